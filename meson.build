@@ -1,0 +1,19 @@
+project(
+  'kersur', 'c', 'cython',
+  version: '0.1.0',
+  license: 'BSD-3-Clause',
+  meson_version: '>=1.3',
+  default_options: ['buildtype=release', 'c_std=c11'],
+)
+
+py = import('python').find_installation(pure: false)
+cc = meson.get_compiler('c')
+
+subdir('src/kersur/_core')
+
+install_subdir(
+  'src/kersur',
+  install_dir: py.get_install_dir(),
+  install_tag: 'python-runtime',
+  exclude_directories: ['_core', '__pycache__', 'matlab/__pycache__'],
+)

@@ -1,0 +1,1 @@
+# Lets the Cython modules cimport each other.

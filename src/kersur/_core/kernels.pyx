@@ -1,0 +1,276 @@
+"""Built-in kernels and their combinations, as a small stack program that runs on one panel."""
+
+import numpy as np
+
+from libc.math cimport pow, tanh
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy, memset
+
+from .primitives cimport (
+    KS_CUBIC,
+    KS_GAUSS,
+    KS_IMQ,
+    KS_MATERN,
+    KS_MULTIQUADRIC,
+    KS_THIN_PLATE,
+    KS_WENDLAND,
+    MAX_LANES,
+    PANEL,
+    ceil_div,
+    ks_terms,
+)
+from .runtime cimport simd
+
+from .runtime import empty, pack
+
+
+cdef enum:
+    RADIAL, POLYNOMIAL, SIGMOID, BROWNIAN_BRIDGE, SUM, PRODUCT, SCALE
+
+cdef dict PROFILES = {
+    "gauss": KS_GAUSS, "matern": KS_MATERN, "wendland": KS_WENDLAND, "imq": KS_IMQ,
+    "thin_plate": KS_THIN_PLATE, "cubic": KS_CUBIC, "multiquadric": KS_MULTIQUADRIC,
+}
+cdef dict OPERATIONS = {
+    "polynomial": POLYNOMIAL, "sigmoid": SIGMOID, "brownian_bridge": BROWNIAN_BRIDGE,
+    "sum": SUM, "product": PRODUCT, "scale": SCALE,
+}
+
+
+# A leaf writes its values to out[:PANEL] and, for a gradient, adds the derivative in x[j] to the
+# zeros in row j + 1.
+
+cdef void radial_leaf(
+    const Step *step, const double *x, const double *z, Py_ssize_t d, bint gradient, double *out
+) noexcept nogil:
+    cdef double slope[PANEL]
+    cdef double gamma2, coordinate
+    cdef Py_ssize_t i, j, column
+    simd.radial_row(&step.radial, x, z, d, PANEL, out, &slope[0] if gradient else NULL)
+    for j in range(step.radial.dims if gradient else 0):
+        column = step.radial.columns[j]
+        gamma2 = step.radial.gamma[j] * step.radial.gamma[j]
+        coordinate = x[column]
+        for i in range(PANEL):
+            out[(column + 1) * PANEL + i] += (
+                slope[i] * (coordinate - z[column * PANEL + i]) * gamma2)
+
+
+cdef void dot_product_leaf(
+    const Step *step, const double *x, const double *z, bint gradient, double *out
+) noexcept nogil:
+    cdef double slope[PANEL]
+    cdef double coordinate, power = step.radial.exponent
+    cdef Py_ssize_t i, j, column
+    for i in range(PANEL):
+        out[i] = 0
+    for j in range(step.radial.dims):
+        column = step.radial.columns[j]
+        coordinate = x[column]
+        for i in range(PANEL):
+            out[i] += coordinate * z[column * PANEL + i]
+    for i in range(PANEL):
+        out[i] = step.weight * out[i] + step.shift
+        slope[i] = 1
+    if step.operation == SIGMOID:
+        for i in range(PANEL):
+            out[i] = tanh(out[i])
+            slope[i] = step.weight * (1 - out[i] * out[i])
+    elif power == 0:
+        for i in range(PANEL):
+            out[i], slope[i] = 1, 0
+    else:
+        if power > 8:
+            for i in range(PANEL):
+                slope[i] = pow(out[i], power - 1)
+        else:
+            for j in range(<int>power - 1):
+                for i in range(PANEL):
+                    slope[i] *= out[i]
+        for i in range(PANEL):
+            out[i] *= slope[i]
+            slope[i] *= power * step.weight
+    for j in range(step.radial.dims if gradient else 0):
+        column = step.radial.columns[j]
+        for i in range(PANEL):
+            out[(column + 1) * PANEL + i] += slope[i] * z[column * PANEL + i]
+
+
+cdef void brownian_bridge_leaf(
+    const Step *step, const double *x, const double *z, bint gradient, double *out
+) noexcept nogil:
+    cdef double factor[PANEL]
+    cdef double a, b
+    cdef Py_ssize_t i, j, earlier, column
+    for i in range(PANEL):
+        out[i] = 1
+    for j in range(step.radial.dims):
+        column = step.radial.columns[j]
+        a = x[column]
+        for i in range(PANEL):
+            b = z[column * PANEL + i]
+            factor[i] = min(a, b) * (1 - max(a, b))
+        if gradient:
+            for earlier in range(j):
+                for i in range(PANEL):
+                    out[(step.radial.columns[earlier] + 1) * PANEL + i] *= factor[i]
+            for i in range(PANEL):
+                b = z[column * PANEL + i]
+                # At the kink, the mean of the two one-sided derivatives.
+                out[(column + 1) * PANEL + i] = out[i] * (0.5 * ((a < b) + (a <= b)) - b)
+        for i in range(PANEL):
+            out[i] *= factor[i]
+
+
+cdef void multiply(double *left, const double *right, Py_ssize_t rows) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for j in range(1, rows):
+        for i in range(PANEL):
+            left[j * PANEL + i] = left[j * PANEL + i] * right[i] + left[i] * right[j * PANEL + i]
+    for i in range(PANEL):
+        left[i] *= right[i]
+
+
+cdef class CompiledKernel:
+    """`program` lists instructions in postfix order; see kersur._families.Instruction."""
+
+    def __init__(self, program, Py_ssize_t d):
+        cdef Step *step
+        cdef const ptrdiff_t[::1] columns
+        cdef const double[::1] gamma
+        cdef Py_ssize_t height = 0
+        self.d = d
+        self.arrays = []
+        self.steps = <Step *>calloc(len(program), sizeof(Step))
+        if self.steps == NULL:
+            raise MemoryError
+        for instruction in program:
+            step = &self.steps[self.length]
+            self.length += 1
+            step.operation = OPERATIONS.get(instruction.name, RADIAL)
+            step.weight = instruction.weight
+            step.shift = instruction.shift
+            self.pair_ns += 0.2
+            if step.operation >= SUM:
+                height -= step.operation != SCALE
+                continue
+            height += 1
+            self.depth = max(self.depth, height)
+            columns = np.array(instruction.columns, dtype=np.intp)
+            self.arrays.append(columns)
+            step.radial.dims = columns.shape[0]
+            step.radial.columns = &columns[0]
+            step.radial.exponent = instruction.exponent
+            self.pair_ns += 0.15 + columns.shape[0] * (0.06 if step.operation == RADIAL else 0.4)
+            if step.operation != RADIAL:
+                self.pair_ns += 20 * (step.operation == SIGMOID or instruction.exponent > 8)
+                continue
+            gamma = np.array(instruction.gamma, dtype=float)
+            self.arrays.append(gamma)
+            step.radial.gamma = &gamma[0]
+            step.radial.profile = PROFILES[instruction.name]
+            # Far from 1, the unscaled squares could overflow or vanish.
+            if len(set(instruction.gamma)) == 1 and 1e-60 < gamma[0] < 1e60:
+                step.radial.shared_gamma2 = gamma[0] * gamma[0]
+            step.radial.terms = len(instruction.value)
+            for power, coefficient in enumerate(instruction.value):
+                step.radial.value[power] = coefficient
+            for power, coefficient in enumerate(instruction.slope):
+                step.radial.slope[power] = coefficient
+        if self.length == 1 and self.steps[0].operation == RADIAL:
+            self.radial = &self.steps[0].radial
+
+    def __dealloc__(self):
+        free(self.steps)
+
+    cdef Py_ssize_t scratch_size(self, Py_ssize_t q, bint jacobian) noexcept nogil:
+        """Doubles that `sum` needs for q outputs, or `row` for q = 0."""
+        cdef Py_ssize_t rows = self.d + 1 if jacobian else 1
+        return rows * (q * MAX_LANES if self.radial else self.depth * PANEL + q)
+
+    cdef void panel(
+        self, const double *x, const double *z, bint gradient, double *stack
+    ) noexcept nogil:
+        """Leave the values, then d rows of derivatives if asked, at the bottom of `stack`."""
+        cdef Py_ssize_t i, index, rows = self.d + 1 if gradient else 1, size = rows * PANEL
+        cdef double *top = stack  # the first free place
+        cdef const Step *step
+        for index in range(self.length):
+            step = &self.steps[index]
+            if step.operation == SCALE:
+                for i in range(size):
+                    top[i - size] *= step.weight
+            elif step.operation == SUM:
+                top -= size
+                for i in range(size):
+                    top[i - size] += top[i]
+            elif step.operation == PRODUCT:
+                top -= size
+                multiply(top - size, top, rows)
+            else:
+                memset(top + PANEL, 0, (size - PANEL) * sizeof(double))
+                if step.operation == RADIAL:
+                    radial_leaf(step, x, z, self.d, gradient, top)
+                elif step.operation == BROWNIAN_BRIDGE:
+                    brownian_bridge_leaf(step, x, z, gradient, top)
+                else:
+                    dot_product_leaf(step, x, z, gradient, top)
+                top += size
+
+    cdef void row(
+        self, const double *x, const double *panels, Py_ssize_t count, double *out, double *scratch
+    ) noexcept nogil:
+        """K(x, z) for `count` packed points. It may write up to the end of their last panel."""
+        cdef Py_ssize_t index
+        if self.radial:
+            simd.radial_row(self.radial, x, panels, self.d, count, out, NULL)
+            return
+        for index in range(ceil_div(count, PANEL)):
+            self.panel(x, panels + index * self.d * PANEL, False, scratch)
+            memcpy(out + index * PANEL, scratch, PANEL * sizeof(double))
+
+    cdef void sum(
+        self, const ks_terms *terms, const double *x, double *out, double *jacobian,
+        double *scratch,
+    ) noexcept nogil:
+        """The value of an expansion at x, and its (q, d) Jacobian unless that is NULL."""
+        if self.radial and jacobian:
+            simd.radial_sum_jacobian(self.radial, terms, x, out, jacobian, scratch)
+            return
+        if self.radial:
+            simd.radial_sum(self.radial, terms, x, out, scratch)
+            return
+        cdef Py_ssize_t index, j, c, q = terms.q, d = self.d, rows = d + 1 if jacobian else 1
+        cdef double *sums = scratch + self.depth * rows * PANEL
+        memset(sums, 0, rows * q * sizeof(double))
+        for index in range(ceil_div(terms.count, PANEL)):
+            self.panel(x, terms.centers + index * d * PANEL, jacobian != NULL, scratch)
+            for j in range(rows):
+                simd.add_dots(scratch + j * PANEL, terms.coef + index * q * PANEL, q, sums + j * q)
+        for c in range(q):
+            out[c] = sums[c]
+            for j in range(1, rows):
+                jacobian[c * d + j - 1] = sums[j * q + c]
+
+    def diagonal(self, const double[:, ::1] X):
+        """K(x, x) for each row."""
+        cdef Py_ssize_t i
+        cdef double[::1] stack = empty(self.depth * PANEL)
+        if self.radial:
+            return np.full(X.shape[0], self.profile(np.zeros(1))[0])
+        cdef double[:, :, ::1] panels = pack(np.asarray(X))
+        cdef double[::1] out = np.empty(X.shape[0])
+        with nogil:
+            for i in range(X.shape[0]):
+                self.panel(&X[i, 0], &panels[i // PANEL, 0, 0], False, &stack[0])
+                out[i] = stack[i % PANEL]
+        return np.asarray(out)
+
+    def profile(self, r2):
+        """The radial profile at the squared, scaled distances `r2`."""
+        if self.radial == NULL:
+            raise TypeError("Only a radial kernel has a profile.")
+        cdef double[:, :, ::1] values = pack(r2.reshape(-1, 1))
+        with nogil:
+            simd.profile(self.radial, &values[0, 0, 0], values.shape[0] * PANEL)
+        return np.asarray(values).ravel()[:r2.size].reshape(r2.shape)

@@ -1,0 +1,3 @@
+from numpy import ndarray
+
+def cholesky(A: ndarray) -> bool: ...

@@ -1,0 +1,38 @@
+"""Factorisations that release the GIL and heed Ctrl-C, which SciPy's wrappers don't."""
+
+from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrsm
+from scipy.linalg.cython_lapack cimport dpotrf
+
+from .runtime cimport check_interrupt
+
+
+cdef enum:
+    # Each call on blocks of this size takes a fraction of a second.
+    BLOCK = 2048
+
+
+def cholesky(double[::1, :] A):
+    """Overwrite the lower triangle with L, where A = L Lᵀ. False if A is not positive definite."""
+    cdef int n = A.shape[0], info = 0, k = 0, i, j, depth, rows, columns = BLOCK
+    cdef double one = 1, minus_one = -1
+    with nogil:
+        while k < n:
+            depth = n - k if n - k < 1.5 * BLOCK else BLOCK
+            dpotrf("L", &depth, &A[k, k], &n, &info)
+            if info:
+                break
+            i = k + depth
+            while i < n:
+                rows = min(BLOCK, n - i)
+                dtrsm("R", "L", "T", "N", &rows, &depth, &one, &A[k, k], &n, &A[i, k], &n)
+                dsyrk("L", "N", &rows, &depth, &minus_one, &A[i, k], &n, &one, &A[i, i], &n)
+                check_interrupt()
+                j = k + depth
+                while j < i:
+                    dgemm("N", "T", &rows, &columns, &depth, &minus_one, &A[i, k], &n, &A[j, k], &n,
+                          &one, &A[i, j], &n)
+                    check_interrupt()
+                    j += BLOCK
+                i += BLOCK
+            k += depth
+    return info == 0

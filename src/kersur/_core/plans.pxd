@@ -1,0 +1,26 @@
+from .kernels cimport CompiledKernel
+from .tails cimport Tail
+
+
+cdef struct Batch:
+    void *plan
+    const double *X
+    double *out
+    double *jacobian  # NULL for values alone
+    Py_ssize_t m
+
+
+cdef class Plan:
+    cdef CompiledKernel kernel
+    cdef Py_ssize_t d, q
+    cdef double terms_per_point
+    cdef Tail tail
+    cdef object tail_arrays
+
+    cdef int run(
+        self, const double *X, Py_ssize_t m, double *out, double *jacobian) except -1
+    cdef int run_points(self, Batch *batch) except -1
+    cdef Py_ssize_t scratch_size(self, bint jacobian) noexcept nogil
+    cdef void at_point(
+        self, const double *x, double *out, double *jacobian, double *scratch) noexcept nogil
+    cdef void finish(self, const double *x, double *out, double *jacobian) noexcept nogil

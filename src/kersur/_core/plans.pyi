@@ -1,0 +1,11 @@
+from typing import Any
+
+from numpy import ndarray
+
+from .kernels import CompiledKernel
+
+class Plan:
+    def fill(self, X: ndarray, out: ndarray, jacobian: ndarray | None) -> None: ...
+
+class ExpansionPlan(Plan):
+    def __init__(self, kernel: CompiledKernel, centers: ndarray, coef: ndarray, tail: Any) -> None: ...

@@ -1,0 +1,205 @@
+"""A plan holds a model's numbers packed for evaluation, and picks the loop for each batch."""
+
+import numpy as np
+
+from libc.math cimport NAN
+
+from .kernels cimport CompiledKernel
+from .primitives cimport MAX_LANES, PANEL, ceil_div, ks_terms
+from .runtime cimport parallel_for, simd, thread_count
+from .tails cimport Tail, add_tail
+from .tiles cimport Centers
+
+from .runtime import empty, pack
+
+
+cdef enum:
+    # With more outputs, a tile and a matrix product beat the fused sum.
+    FUSED_OUTPUTS = 12
+    TILE_ROWS = 192
+    TILE_CENTERS = 4 * PANEL
+    # Keeps the rows of a tile out of each other's cache sets.
+    TILE_STRIDE = TILE_CENTERS + MAX_LANES
+    # Shorter calls keep the GIL: handing it over would cost more than it gives.
+    HOLD_GIL_NS = 2000
+
+
+cdef class Plan:
+    """Subclasses give `at_point`, which gets `scratch_size` doubles to work in."""
+
+    def __init__(self, CompiledKernel kernel, Py_ssize_t q, tail):
+        self.kernel = kernel
+        self.d = kernel.d
+        self.q = q
+        if tail is None:
+            return
+        self.tail_arrays = tail
+        cdef const Py_ssize_t[:, ::1] powers = tail.powers
+        cdef const double[::1] shift = tail.shift, scale = tail.scale
+        cdef const double[:, ::1] coef = tail.coef
+        self.tail = Tail(
+            powers.shape[0], self.d, q, &powers[0, 0], &shift[0], &scale[0], &coef[0, 0])
+
+    def fill(self, const double[:, ::1] X, double[:, ::1] out, double[:, :, ::1] jacobian):
+        if X.shape[0]:
+            self.run(&X[0, 0], X.shape[0], &out[0, 0],
+                     <double *>NULL if jacobian is None else &jacobian[0, 0, 0])
+
+    cdef int run(self, const double *X, Py_ssize_t m, double *out, double *jacobian) except -1:
+        cdef Batch batch = Batch(<void *>self, X, out, jacobian, m)
+        return self.run_points(&batch)
+
+    cdef int run_points(self, Batch *batch) except -1:
+        cdef bint jacobian = batch.jacobian != NULL
+        cdef double sums = self.q * (self.d + 1 if jacobian else 1)
+        cdef double point_ns = (
+            20 + self.terms_per_point * (self.kernel.pair_ns + 0.04 * sums)
+            + self.tail.terms * (sums + self.d))
+        cdef Py_ssize_t scratch = self.scratch_size(jacobian)
+        if batch.m * point_ns < HOLD_GIL_NS:
+            return parallel_for(evaluate_points, batch, 0, batch.m, point_ns, scratch)
+        with nogil:
+            return parallel_for(evaluate_points, batch, 0, batch.m, point_ns, scratch)
+
+    cdef Py_ssize_t scratch_size(self, bint jacobian) noexcept nogil:
+        return self.kernel.scratch_size(self.q, jacobian)
+
+    cdef void at_point(
+        self, const double *x, double *out, double *jacobian, double *scratch
+    ) noexcept nogil:
+        pass
+
+    cdef void finish(self, const double *x, double *out, double *jacobian) noexcept nogil:
+        """Add the tail, and make the row NaN if the point is not finite."""
+        cdef Py_ssize_t j
+        cdef bint finite = True
+        if self.tail.terms:
+            add_tail(&self.tail, x, out, jacobian)
+        for j in range(self.d):
+            finite &= x[j] - x[j] == 0
+        if finite:
+            return
+        for j in range(self.q):
+            out[j] = NAN
+        for j in range(self.q * self.d if jacobian else 0):
+            jacobian[j] = NAN
+
+
+cdef void evaluate_points(
+    void *context, Py_ssize_t begin, Py_ssize_t end, double *scratch
+) noexcept nogil:
+    cdef Batch *batch = <Batch *>context
+    cdef Py_ssize_t i, d = (<Plan>batch.plan).d, q = (<Plan>batch.plan).q
+    cdef double *jacobian
+    for i in range(begin, end):
+        jacobian = batch.jacobian + i * q * d if batch.jacobian else NULL
+        (<Plan>batch.plan).at_point(batch.X + i * d, batch.out + i * q, jacobian, scratch)
+        (<Plan>batch.plan).finish(batch.X + i * d, batch.out + i * q, jacobian)
+
+
+cdef struct TiledBatch:
+    Batch batch
+    Py_ssize_t rows, groups  # a task is this many points by one of this many groups of outputs
+
+
+cdef class ExpansionPlan(Plan):
+    """Few outputs: the fused sum. Many outputs or inputs: tiles and a matrix product."""
+
+    cdef Centers centers
+    cdef object coef
+    cdef ks_terms terms
+    cdef const double[:, :, ::1] by_center  # (panels of centres, q, 64), for the fused sum
+    cdef const double[:, :, ::1] by_output  # (panels of outputs, N, width), for the product
+
+    def __init__(self, CompiledKernel kernel, centers, coef, tail):
+        super().__init__(kernel, coef.shape[1], tail)
+        self.centers = Centers(kernel, centers)
+        self.coef = coef
+        self.terms_per_point = len(coef)
+        self.terms = ks_terms(&self.centers.panels[0, 0, 0], NULL, len(coef), self.d, self.q)
+        if len(coef) and (self.q > FUSED_OUTPUTS or self.centers.has_products):
+            self.by_output = pack_outputs(coef)
+
+    cdef int run(self, const double *X, Py_ssize_t m, double *out, double *jacobian) except -1:
+        cdef TiledBatch tiled = TiledBatch(Batch(<void *>self, X, out, jacobian, m), 0, 0)
+        if not jacobian and self.terms.count and (
+            self.q > FUSED_OUTPUTS or self.centers.uses_products(m)
+        ):
+            return self.run_tiles(&tiled)
+        if self.terms.coef == NULL:
+            self.pack_for_sum()
+        return self.run_points(&tiled.batch)
+
+    cdef int pack_for_sum(self) except -1:
+        cdef const double[:, :, ::1] packed = pack(self.coef, 0)
+        # Packing can let another thread in, and that one's array may be in use already.
+        if self.terms.coef == NULL:
+            self.by_center = packed
+            self.terms.coef = &packed[0, 0, 0]
+        return 0
+
+    cdef void at_point(
+        self, const double *x, double *out, double *jacobian, double *scratch
+    ) noexcept nogil:
+        self.kernel.sum(&self.terms, x, out, jacobian, scratch)
+
+    cdef int run_tiles(self, TiledBatch *tiled) except -1:
+        cdef Py_ssize_t i, m = tiled.batch.m, team = thread_count()
+        cdef Py_ssize_t blocks = ceil_div(m, TILE_ROWS), panels = self.by_output.shape[0]
+        cdef double product_ns = self.q * (0.03 + 0.3 / min(m, TILE_ROWS))
+        tiled.groups = 1
+        # Threads that share points compute the same tile; those that don't, read the same coef.
+        if blocks < 4 * team and (m < team or product_ns > 8 * self.kernel.pair_ns):
+            tiled.groups = min(team, panels)
+        else:
+            blocks = ceil_div(blocks, team) * team
+        tiled.rows = min(m, ceil_div(ceil_div(m, blocks), 6) * 6)
+        cdef double task_ns = tiled.rows * (
+            self.terms.count * self.kernel.pair_ns
+            + (self.terms.count + 20) * product_ns / tiled.groups)
+        with nogil:
+            parallel_for(
+                evaluate_tiles, tiled, 0, ceil_div(m, tiled.rows) * tiled.groups, task_ns,
+                tiled.rows * TILE_STRIDE + self.centers.scratch_size(tiled.rows))
+            for i in range(m if tiled.groups > 1 else 0):
+                self.finish(tiled.batch.X + i * self.d, tiled.batch.out + i * self.q, NULL)
+        return 0
+
+    cdef void tile_task(self, const TiledBatch *tiled, Py_ssize_t task, double *tile) noexcept nogil:
+        cdef Py_ssize_t top = task // tiled.groups * tiled.rows, group = task % tiled.groups
+        cdef Py_ssize_t rows = min(tiled.rows, tiled.batch.m - top)
+        cdef Py_ssize_t panels = self.by_output.shape[0], width = self.by_output.shape[2]
+        cdef Py_ssize_t i, panel, count, first = 0, last = panels * (group + 1) // tiled.groups
+        cdef const double *X = tiled.batch.X + top * self.d
+        cdef double *out = tiled.batch.out + top * self.q
+        while first < self.terms.count:
+            count = min(TILE_CENTERS, self.terms.count - first)
+            self.centers.tile(X, rows, first, count, self.centers.uses_products(tiled.batch.m),
+                              tile, TILE_STRIDE, tile + rows * TILE_STRIDE)
+            for panel in range(panels * group // tiled.groups, last):
+                simd.product(
+                    rows, min(PANEL, self.q - panel * PANEL), count, tile, TILE_STRIDE,
+                    &self.by_output[panel, first, 0], width, out + panel * PANEL, self.q, first > 0,
+                    &self.by_output[panel + 1, first, 0] if panel + 1 < last else NULL)
+            first += count
+        for i in range(rows if tiled.groups == 1 else 0):
+            self.finish(X + i * self.d, out + i * self.q, NULL)
+
+
+cdef void evaluate_tiles(
+    void *context, Py_ssize_t begin, Py_ssize_t end, double *scratch
+) noexcept nogil:
+    cdef TiledBatch *tiled = <TiledBatch *>context
+    cdef Py_ssize_t task
+    for task in range(begin, end):
+        (<ExpansionPlan>tiled.batch.plan).tile_task(tiled, task, scratch)
+
+
+cdef pack_outputs(coef):
+    count, q = coef.shape
+    if q > PANEL:
+        return pack(np.asarray(coef).T, 0)
+    packed = empty(1, count, ceil_div(q, MAX_LANES) * MAX_LANES)
+    packed[0, :, :q] = coef
+    packed[0, :, q:] = 0
+    return packed

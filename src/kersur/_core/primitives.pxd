@@ -1,0 +1,73 @@
+# simd/simd.h documents these.
+
+cdef extern from "simd.h" nogil:
+    enum:
+        PANEL "KS_PANEL"
+        MAX_LANES "KS_MAX_LANES"
+
+    enum:
+        KS_GAUSS, KS_MATERN, KS_WENDLAND, KS_IMQ
+        KS_THIN_PLATE, KS_CUBIC, KS_MULTIQUADRIC
+
+    ctypedef struct ks_radial:
+        int profile
+        double exponent
+        int terms
+        double value[8]
+        double slope[8]
+        ptrdiff_t dims
+        const ptrdiff_t *columns
+        const double *gamma
+        double shared_gamma2
+
+    ctypedef struct ks_terms:
+        const double *centers
+        const double *coef
+        ptrdiff_t count, d, q
+
+    ctypedef struct ks_greedy_panel:
+        double *power2
+        double *residual
+        const double *floor
+        ptrdiff_t q
+
+    ctypedef struct ks_smo_state:
+        double *residual
+        const double *beta
+        const double *diagonal
+        ptrdiff_t count
+        double bound, epsilon
+
+    ctypedef struct ks_smo_partner:
+        const double *row
+        double shift, shift_row, curve, curve_row, curve_row2
+        int only_down
+
+    ctypedef struct ks_simd:
+        const char *name
+        void radial_sum(
+            const ks_radial *, const ks_terms *, const double *, double *, double *) nogil
+        void radial_sum_jacobian(
+            const ks_radial *, const ks_terms *, const double *, double *, double *, double *) nogil
+        void radial_row(
+            const ks_radial *, const double *, const double *, ptrdiff_t, ptrdiff_t, double *,
+            double *) nogil
+        void distances(const ks_radial *, const double *, const double *, double *) nogil
+        int distances_from_products(double, const double *, double *) nogil
+        void profile(const ks_radial *, double *, ptrdiff_t) nogil
+        void product(
+            ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, ptrdiff_t, const double *, ptrdiff_t,
+            double *, ptrdiff_t, int, const double *) nogil
+        void add_dots(const double *, const double *, ptrdiff_t, double *) nogil
+        void greedy_update(
+            const ks_greedy_panel *, const double *, double, const double *, double *) nogil
+        void greedy_score(const ks_greedy_panel *, double, double, double, double *, double *) nogil
+        void smo_update(const ks_smo_state *, double, const double *, double, const double *) nogil
+        ptrdiff_t smo_steepest(const ks_smo_state *) nogil
+        ptrdiff_t smo_best_gain(const ks_smo_state *, const ks_smo_partner *) nogil
+
+    const ks_simd *ks_supported(int rank)
+
+
+cdef inline Py_ssize_t ceil_div(Py_ssize_t count, Py_ssize_t size) noexcept nogil:
+    return (count + size - 1) // size

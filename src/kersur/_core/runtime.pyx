@@ -1,0 +1,195 @@
+"""The vector version in use, the threads, and interrupts."""
+
+import os
+import threading
+
+import numpy as np
+
+from .memory import require_memory
+
+from cpython.exc cimport PyErr_CheckSignals
+from cython.parallel cimport prange, threadid
+from libc.stdint cimport uintptr_t
+from libc.stdlib cimport free, malloc
+
+from .primitives cimport MAX_LANES, PANEL, ceil_div, ks_simd, ks_supported
+
+
+cdef extern from "threading.h" nogil:
+    bint KS_HAVE_OPENMP
+    int ks_worker_thread
+    int omp_get_max_threads()
+
+cdef enum:
+    STACK_SCRATCH = 1024
+
+# Estimated times in nanoseconds.
+cdef double WORTH_A_THREAD = 10e3
+cdef double BETWEEN_INTERRUPTS = 40e6
+
+cdef int chosen_threads = 0
+cdef int default_threads = omp_get_max_threads()
+cdef bint forked = False
+cdef object worker = threading.local()
+
+HAVE_OPENMP = bool(KS_HAVE_OPENMP)
+
+
+class Cancelled(BaseException):
+    """Ends a worker thread's task after the main thread has given up on it."""
+
+
+def supported_simd():
+    cdef int rank = 0
+    names = []
+    while ks_supported(rank) != NULL:
+        names.append(ks_supported(rank).name.decode())
+        rank += 1
+    return names
+
+
+def current_simd():
+    return simd.name.decode()
+
+
+def use_simd(name):
+    global simd
+    names = supported_simd()
+    if name not in names:
+        raise ValueError(
+            f"KERSUR_SIMD is {name!r}, but this processor and build support only {names}. "
+            "Choose one of those, or unset it."
+        )
+    simd = ks_supported(names.index(name))
+
+
+cdef int thread_count() noexcept nogil:
+    if forked or ks_worker_thread or not KS_HAVE_OPENMP:
+        return 1
+    cdef int allowed = omp_get_max_threads()
+    if chosen_threads == 0:
+        return allowed
+    # A value other than the one at import is a limit that threadpoolctl has set.
+    return chosen_threads if allowed == default_threads else min(allowed, chosen_threads)
+
+
+def threads():
+    return thread_count()
+
+
+def choose_threads(int count):
+    global chosen_threads
+    previous, chosen_threads = chosen_threads, count
+    return previous
+
+
+def cancellation():
+    return worker.cancelled if ks_worker_thread else None
+
+
+def become_worker(cancelled):
+    """Keep this thread's loops serial and end them once `cancelled` is set; None undoes it."""
+    global ks_worker_thread
+    previous = cancellation()
+    ks_worker_thread = cancelled is not None
+    worker.cancelled = cancelled
+    return previous
+
+
+def _after_fork():
+    # libgomp's threads don't exist in the child, and it would wait for them for ever.
+    global forked
+    forked = True
+
+
+cdef int check_interrupt() except -1 nogil:
+    with gil:
+        PyErr_CheckSignals()
+        if ks_worker_thread and worker.cancelled.is_set():
+            raise Cancelled
+    return 0
+
+
+def poll():
+    check_interrupt()
+
+
+cdef inline double *aligned(void *memory) noexcept nogil:
+    return <double *>((<uintptr_t>memory + 63) & ~<uintptr_t>63)
+
+
+cdef void run_slice(
+    Task task, void *context, Py_ssize_t begin, Py_ssize_t end, double item_ns, int team,
+    double *scratch, Py_ssize_t scratch_size,
+) noexcept nogil:
+    cdef Py_ssize_t piece, count = end - begin, pieces = team
+    # Long jobs come in more pieces than threads, so that a busy core holds nobody up.
+    if team > 1 and count * item_ns > 1e6:
+        pieces = min(count, 16 * team)
+        for piece in prange(pieces, num_threads=team, schedule="dynamic"):
+            task(context, begin + count * piece // pieces, begin + count * (piece + 1) // pieces,
+                 scratch + threadid() * scratch_size)
+    elif team > 1:
+        for piece in prange(pieces, num_threads=team, schedule="static"):
+            task(context, begin + count * piece // pieces, begin + count * (piece + 1) // pieces,
+                 scratch + threadid() * scratch_size)
+    else:
+        task(context, begin, end, scratch)
+
+
+cdef int parallel_for(
+    Task task, void *context, Py_ssize_t begin, Py_ssize_t end, double item_ns,
+    Py_ssize_t scratch_size,
+) except -1 nogil:
+    cdef double stack[STACK_SCRATCH + MAX_LANES]
+    cdef double worth = min(<double>(end - begin), (end - begin) * item_ns / WORTH_A_THREAD)
+    cdef int team = 1 if worth < 2 else <int>min(worth, thread_count())
+    cdef Py_ssize_t stop, step = team * <Py_ssize_t>(1 + BETWEEN_INTERRUPTS / (1 + item_ns))
+    cdef void *heap = NULL
+    scratch_size = ceil_div(scratch_size, 2 * MAX_LANES) * 2 * MAX_LANES
+    if team * scratch_size > STACK_SCRATCH:
+        heap = malloc((team * scratch_size + MAX_LANES) * sizeof(double))
+        if heap == NULL:
+            with gil:
+                raise MemoryError("There is no memory left for kersur's work space.")
+    cdef double *scratch = aligned(heap if heap else <void *>stack)
+    try:
+        while begin < end:
+            stop = min(end, begin + step)
+            run_slice(task, context, begin, stop, item_ns, min(team, stop - begin), scratch,
+                      scratch_size)
+            begin = stop
+            if begin < end:
+                check_interrupt()
+    finally:
+        free(heap)
+    return 0
+
+
+def empty(*shape):
+    """An array that starts on a cache line."""
+    cdef Py_ssize_t size = 1
+    for extent in shape:
+        size *= extent
+    require_memory(8.0 * size, "The next array")
+    memory = np.empty(size + MAX_LANES)
+    cdef double[::1] view = memory
+    cdef Py_ssize_t skip = aligned(&view[0]) - &view[0]
+    return memory[skip:skip + size].reshape(shape)
+
+
+def pack(rows, fill=None):
+    """Rows (n, k) as panels (ceil(n / 64), k, 64), padded with `fill` or else the last row."""
+    count, width = rows.shape
+    whole, rest = divmod(count, PANEL)
+    panels = empty(max(1, ceil_div(count, PANEL)), width, PANEL)
+    panels[:whole] = rows[:whole * PANEL].reshape(whole, PANEL, width).transpose(0, 2, 1)
+    if rest or not count:
+        panels[whole] = rows[count - 1, :, None] if fill is None and count else fill or 0
+        panels[whole, :, :rest] = rows[whole * PANEL:].T
+    return panels
+
+
+use_simd(os.environ.get("KERSUR_SIMD", "").strip().lower() or supported_simd()[0])
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

@@ -1,0 +1,22 @@
+/* Compiled once per instruction set; vec.h names the table. */
+#include "greedy.h"
+#include "product.h"
+#include "radial.h"
+#include "smo.h"
+
+const ks_simd KS_TABLE = {
+    .name = KS_NAME,
+    .radial_sum = radial_sum,
+    .radial_sum_jacobian = radial_sum_jacobian,
+    .radial_row = radial_row,
+    .distances = distances,
+    .distances_from_products = distances_from_products,
+    .profile = profile_in_place,
+    .product = product,
+    .add_dots = add_dots,
+    .greedy_update = greedy_update,
+    .greedy_score = greedy_score,
+    .smo_update = smo_update,
+    .smo_steepest = smo_steepest,
+    .smo_best_gain = smo_best_gain,
+};

@@ -1,0 +1,119 @@
+/* The vector primitives that Cython calls.
+ *
+ * primitives.c is compiled once per instruction set, and each build exports one ks_simd table.
+ * Points are stored in panels: KS_PANEL points, transposed, so that coordinate j of point i is
+ * panel[j * KS_PANEL + i]. Unused lanes hold finite numbers. */
+#ifndef KERSUR_SIMD_H
+#define KERSUR_SIMD_H
+
+#include <stddef.h>
+
+#define KS_PANEL 64
+#define KS_MAX_LANES 8
+#define KS_MAX_TERMS 8
+
+enum ks_profile {
+    KS_GAUSS,
+    KS_MATERN,
+    KS_WENDLAND,
+    KS_IMQ,
+    KS_THIN_PLATE,
+    KS_CUBIC,
+    KS_MULTIQUADRIC
+};
+
+/* A radial kernel phi(r) with r = |gamma * (x - z)|. Its "slope" is phi'(r) / r. */
+typedef struct {
+    int profile;
+    double exponent;            /* of (1 + r^2) for KS_IMQ, of (1 - r) for KS_WENDLAND */
+    int terms;                  /* length of value[]; slope[] is one shorter, if it can be */
+    double value[KS_MAX_TERMS]; /* the polynomial factor in r, lowest power first */
+    double slope[KS_MAX_TERMS];
+    ptrdiff_t dims;
+    const ptrdiff_t *columns;
+    const double *gamma;
+    double shared_gamma2; /* gamma^2 if it can be applied after the sum, else 0 */
+} ks_radial;
+
+/* Centres with their coefficients, both in panels. */
+typedef struct {
+    const double *centers;
+    const double *coef;
+    ptrdiff_t count, d, q;
+} ks_terms;
+
+/* One panel of a greedy run. A point is out of the run when its floor is infinite. */
+typedef struct {
+    double *power2;
+    double *residual; /* q rows */
+    const double *floor;
+    ptrdiff_t q;
+} ks_greedy_panel;
+
+/* The variables of an SMO run, padded to whole vectors with NaN residuals. */
+typedef struct {
+    double *residual;
+    const double *beta, *diagonal;
+    ptrdiff_t count;
+    double bound, epsilon;
+} ks_smo_state;
+
+/* How a move of the first SMO index changes the problem that the second one sees:
+ * residual - shift - shift_row * row, and diagonal + curve + row * (curve_row + curve_row2 * row). */
+typedef struct {
+    const double *row;
+    double shift, shift_row, curve, curve_row, curve_row2;
+    int only_down;
+} ks_smo_partner;
+
+typedef struct {
+    const char *name;
+
+    /* out[q] = sum of coef * phi. Scratch: q vectors. */
+    void (*radial_sum)(const ks_radial *, const ks_terms *, const double *x, double *out,
+                       double *scratch);
+    /* Also jacobian[q][d]. Scratch: q * (dims + 1) vectors. */
+    void (*radial_sum_jacobian)(const ks_radial *, const ks_terms *, const double *x, double *out,
+                                double *jacobian, double *scratch);
+    /* One point against `count` points in consecutive panels, rounded up to whole vectors.
+     * slope may be NULL. */
+    void (*radial_row)(const ks_radial *, const double *x, const double *panels, ptrdiff_t d,
+                       ptrdiff_t count, double *value, double *slope);
+    /* Squared distances to one panel. */
+    void (*distances)(const ks_radial *, const double *x, const double *panel, double *r2);
+    /* Turns one panel of inner products into squared distances. Pairs that lose digits become -1,
+     * and the result tells whether there are any. */
+    int (*distances_from_products)(double x_norm2, const double *z_norm2, double *products);
+    /* r^2 -> phi in place, for a whole number of panels. */
+    void (*profile)(const ks_radial *, double *r2, ptrdiff_t count);
+
+    /* c[m][n] (+)= a[m][k] b[k][n] with n <= KS_PANEL, each sum taken in the order of k. The rows
+     * of b are padded to whole vectors. `ahead` is the b of the next call, to prefetch. */
+    void (*product)(ptrdiff_t m, ptrdiff_t n, ptrdiff_t k, const double *a, ptrdiff_t lda,
+                    const double *b, ptrdiff_t ldb, double *c, ptrdiff_t ldc, int accumulate,
+                    const double *ahead);
+
+    /* out[c] += the inner product of `row` with coef[c], over one panel, for c < q. */
+    void (*add_dots)(const double *row, const double *coef, ptrdiff_t q, double *out);
+
+    /* basis = column * scale, then the power function and residual lose that basis function. */
+    void (*greedy_update)(const ks_greedy_panel *, const double *column, double scale,
+                          const double *coef, double *basis);
+    /* Scores that rank as |r|^beta P^(1 - beta), or -inf for points that can't be chosen.
+     * largest[3] receives the largest score, squared residual and squared power. */
+    void (*greedy_score)(const ks_greedy_panel *, double beta, double floor_factor,
+                         double min_power2, double *score, double *largest);
+
+    /* residual -= step_i * row_i + step_j * row_j. */
+    void (*smo_update)(const ks_smo_state *, double step_i, const double *row_i, double step_j,
+                       const double *row_j);
+    /* The index with the steepest upward slope, or -1. */
+    ptrdiff_t (*smo_steepest)(const ks_smo_state *);
+    /* The index whose move gains most, or -1. */
+    ptrdiff_t (*smo_best_gain)(const ks_smo_state *, const ks_smo_partner *);
+} ks_simd;
+
+/* The tables that this processor can run, best first; NULL past the last. */
+const ks_simd *ks_supported(int rank);
+
+#endif

@@ -1,0 +1,71 @@
+/* One vector type and its operations, for the instruction set being built.
+ *
+ * Each version defines LANES (doubles per vector), GROUP (vectors kept in flight to hide latency)
+ * and TILE (vectors across a register tile of the matrix product). vmin and vmax return their
+ * second argument when either is NaN. */
+#ifndef KERSUR_VEC_H
+#define KERSUR_VEC_H
+
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#include "simd.h"
+
+#if defined(__GNUC__) && !defined(KS_PLAIN_C)
+#define KS_GNU 1
+#define INLINE static inline __attribute__((always_inline))
+#ifdef __clang__
+#define UNROLL _Pragma("clang loop unroll(full)")
+#else
+#define UNROLL _Pragma("GCC unroll 16")
+#endif
+#define PREFETCH(address) __builtin_prefetch(address, 0, 2)
+#else
+#define INLINE static inline
+#define UNROLL
+#define PREFETCH(address) ((void)(address))
+#endif
+
+#define EACH(u, count) UNROLL for (int u = 0; u < (count); u++)
+
+#if defined(KS_AVX512)
+#include "vec_avx512.h"
+#elif defined(KS_AVX2)
+#include "vec_avx2.h"
+#else
+#include "vec_portable.h"
+#endif
+
+#ifndef KS_AVX512
+INLINE double vsum(vec a)
+{
+    double lanes[LANES], total = 0;
+    vstore(lanes, a);
+    EACH(u, LANES) total += lanes[u];
+    return total;
+}
+
+INLINE double vlargest(vec a)
+{
+    double lanes[LANES], largest = -INFINITY;
+    vstore(lanes, a);
+    EACH(u, LANES) largest = lanes[u] > largest ? lanes[u] : largest;
+    return largest;
+}
+
+INLINE vec vrsqrt(vec a) { return vdiv(vset(1), vsqrt(a)); }
+INLINE vec vrough_inverse(vec a) { return vdiv(vset(1), a); }
+#endif
+
+INLINE vec vzero(void) { return vset(0); }
+INLINE vec vneg(vec a) { return vsub(vzero(), a); }
+
+INLINE vec vbits(uint64_t bits)
+{
+    double value;
+    memcpy(&value, &bits, sizeof value);
+    return vset(value);
+}
+
+#endif

@@ -1,0 +1,3 @@
+from numpy import ndarray
+
+def monomials(X: ndarray, powers: ndarray, shift: ndarray, scale: ndarray) -> ndarray: ...

@@ -1,0 +1,132 @@
+"""The kernel expansion, which every trainer but `partition` returns."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Array, finite_array, frozen
+from ._core.plans import ExpansionPlan, Plan
+from ._exceptions import NumericalError
+from ._kernel_values import compiled, finite_mask, matrix, row_blocks
+from ._kernels import Kernel, check_kernel
+from ._local_support import local_plan
+from ._model import Model, check_model
+from ._samples import Layout, paired
+from ._tail import Tail
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Expansion(Model):
+    """The model s(x) = Σⱼ coef[j] K(x, centers[j]), plus a polynomial if it was given one.
+
+    Make one with a trainer or with `expansion`. It has the attributes of `Model`, and:
+
+    Attributes
+    ----------
+    coef : ndarray, shape (N, q)
+    degree : int
+        The polynomial's degree, or −1 if there is none.
+    offset : ndarray, shape (q,)
+        The polynomial if that is a constant, and zeros if there is none.
+    """
+
+    kernel: Kernel
+    centers: Array
+    _coef: Array
+    _layout: Layout
+    _tail: Tail | None = None
+    # The regularisation that `power` uses.
+    _reg: float = 0.0
+    # Whether (A + reg I) coef gave the training values at the centres, so they can be recovered.
+    _collocated: bool = True
+
+    def __post_init__(self) -> None:
+        if not np.isfinite(self._coef).all():
+            raise NumericalError(
+                "The coefficients overflow. Rescale the outputs, or raise reg or gamma."
+            )
+        object.__setattr__(self, "centers", frozen(self.centers))
+        object.__setattr__(self, "_coef", frozen(self._coef))
+        plan: Plan | None = None
+        if self.kernel._is_builtin:
+            parts = self.centers, self._coef, self._tail
+            plan = local_plan(self.kernel, *parts) or ExpansionPlan(
+                compiled(self.kernel, self.d), *parts
+            )
+        super().__init__(plan, self._layout.scalar)
+
+    @property
+    def coef(self) -> Array:
+        return self._coef
+
+    @property
+    def degree(self) -> int:
+        return -1 if self._tail is None else self._tail.degree
+
+    @property
+    def offset(self) -> Array:
+        if self.degree > 0:
+            raise AttributeError(f"This model has a polynomial of degree {self.degree}, no offset.")
+        return np.zeros(self.q) if self._tail is None else self._tail.coef[0]
+
+    def __repr__(self) -> str:
+        tail = f", degree={self.degree}" if self._tail else ""
+        return f"Expansion({self.kernel!r}, N={len(self.centers)}, d={self.d}, q={self.q}{tail})"
+
+    def _fill(self, X: Array, out: Array, jacobian: Array | None) -> None:
+        if self._plan is not None:
+            super()._fill(X, out, jacobian)
+            return
+        out[:] = np.nan
+        for block in row_blocks(len(X), len(self.centers)):
+            finite = finite_mask(X[block])
+            points = X[block][finite]
+            values = matrix(self.kernel, points, self.centers) @ self._coef
+            out[block][finite] = values + self._tail.values(points) if self._tail else values
+
+    def _kernel_part(self, X: Array) -> Array:
+        """The values without the polynomial."""
+        return (dataclasses.replace(self, _tail=None) if self._tail else self)._values(X)
+
+
+def expansion(k: Kernel, centers: Any, coef: Any, *, offset: Any = None) -> Expansion:
+    """Build the model s(x) = Σⱼ coef[j] K(x, centers[j]) + offset from its parts, which it copies.
+
+    Parameters
+    ----------
+    k : Kernel
+    centers : array_like, shape (N, d)
+    coef : array_like, shape (N, q) or (N,)
+        If 1-D, results have no q axis.
+    offset : float or array_like of shape (q,), optional
+
+    Returns
+    -------
+    Expansion
+
+    Examples
+    --------
+    >>> ks.expansion(ks.kernel("gauss"), [[0, 0], [1, 1]], [1.0, -1.0])
+    Expansion(kernel('gauss', gamma=1.0), N=2, d=2, q=1)
+    """
+    objects = check_kernel(k)._takes_objects
+    points, rows, layout = paired(centers, coef, objects, ("centers", "coef"), allow_empty=True)
+    tail = None
+    if offset is not None:
+        constant, q = finite_array("offset", offset), rows.shape[1]
+        if constant.shape not in ((), (q,)):
+            raise ValueError(f"offset must be a number or have shape ({q},), not {constant.shape}.")
+        tail = Tail.constant(np.broadcast_to(constant, q), points)
+    return Expansion(k, points, rows, layout, tail)
+
+
+def check_expansion(model: object, function: str, name: str = "model") -> Expansion:
+    if not isinstance(checked := check_model(model, name), Expansion):
+        raise TypeError(
+            f"{function} needs a single kernel expansion, but {name} is a partition of unity, "
+            "which blends many. Train with interpolate, vkoga, svr or fit."
+        )
+    return checked
