@@ -19,21 +19,23 @@ from libc.string cimport memcpy, memset
 
 from .kernels cimport CompiledKernel
 from .primitives cimport PANEL, ceil_div, ks_greedy_panel
-from .runtime cimport parallel_for, simd
+from .runtime cimport parallel_for, simd, thread_count
 
 from .runtime import empty, pack
 
 
 cdef enum:
     PROBES = 8
-    MOST_GUESSES = 96
+    # Up to this many columns, a pass waits for memory and not for arithmetic.
+    FREE_GUESSES = 12
+    MOST_GUESSES = 36
+    # A basis of this many numbers stays in one core's cache, where plain steps are quickest.
+    CORE_CACHE = 200_000
 
 # A squared power below this share of what went into it is rounding noise.
 cdef double NOISE = 16 * DBL_EPSILON
 # `advance` returns after about this much work, for progress bars and Ctrl-C.
 cdef double SLICE_NS = 30e6
-
-TUNE = dict(guesses=36, pool=50, small=2e5, minpool=128, share=8)
 
 
 cdef struct Chunk:
@@ -90,6 +92,8 @@ cdef class NewtonBasis:
     cdef double[:, :, ::1] cache
     cdef Py_ssize_t cached[MOST_GUESSES]
     cdef Py_ssize_t cached_count, cached_size
+    cdef double mean_hits
+    cdef object pool_memory
     cdef const Py_ssize_t[::1] queue
     cdef Py_ssize_t queue_next
 
@@ -144,9 +148,8 @@ cdef class NewtonBasis:
 
     # ---- Storage
 
-    cdef int add_chunk(self, Py_ssize_t rows) except -1:
-        cdef Py_ssize_t first_panel = self.front // PANEL
-        cdef double[:, :, ::1] data = empty(self.panels - first_panel, rows, PANEL)
+    cdef int add_chunk(self, double[:, :, ::1] data) except -1:
+        cdef Py_ssize_t rows = data.shape[1], first_panel = self.panels - data.shape[0]
         cdef void *table = realloc(self.chunks, (self.chunk_count + 1) * sizeof(Chunk))
         if table == NULL:
             raise MemoryError
@@ -168,7 +171,8 @@ cdef class NewtonBasis:
         cdef Py_ssize_t rows = max(4, self.size // 14, 1024 // self.panels)
         if self.size == self.capacity:
             with gil:
-                self.add_chunk(min(rows, self.limit - self.size))
+                self.add_chunk(empty(
+                    self.panels - self.front // PANEL, min(rows, self.limit - self.size), PANEL))
         return 0
 
     cdef void gather(self, Py_ssize_t position, Py_ssize_t slot) noexcept nogil:
@@ -367,22 +371,26 @@ cdef class NewtonBasis:
         while self.slot >= 0 and self.cached[self.slot] != self.sample[position]:
             self.slot -= 1
 
+    cdef Py_ssize_t guesses_that_pay(self) noexcept nogil:
+        cdef Py_ssize_t count, left = self.n - self.front
+        if self.is_pool or self.kernel is None or 0.05 * self.size < self.kernel.pair_ns:
+            return 0
+        if left < 4 * PANEL or <double>left * self.size < CORE_CACHE * thread_count():
+            return 0
+        if self.cached_count:
+            self.mean_hits += (self.size - self.cached_size - self.mean_hits) / 4
+        count = min(max(FREE_GUESSES, <Py_ssize_t>(2 * self.mean_hits) + 3), MOST_GUESSES)
+        # The cache counts towards the memory bound, so it grows with the basis.
+        count = min(count, max(self.size // 8, 512 // self.panels))
+        return min(count - count % 6 if count >= 6 else count, self.limit - self.size)
+
     cdef int guess(self, Py_ssize_t position) except -1 nogil:
         """Cache the columns of this point and its likely successors, if that pays."""
         cdef Py_ssize_t positions[MOST_GUESSES]
-        cdef Py_ssize_t slot, count, left = self.n - self.front
-        if self.kernel is None or 0.05 * self.size < self.kernel.pair_ns:
+        cdef Py_ssize_t slot, count = self.guesses_that_pay()
+        if count < 2:
             return 0
         with gil:
-            if <double>left * self.size < TUNE['small'] or left < 4 * TUNE['minpool']:
-                return 0
-            # The cache counts towards the memory bound, so it grows with the basis.
-            count = min(TUNE['guesses'], max(self.size // TUNE['share'], 512 // self.panels),
-                        self.limit - self.size)
-            if count >= 6:
-                count -= count % 6
-            if count < 2:
-                return 0
             self.cached_count = 0
             if count > self.cache.shape[1]:
                 self.cache = empty(1, 1, 1)
@@ -404,13 +412,25 @@ cdef class NewtonBasis:
         upcoming = np.asarray(self.queue)[self.queue_next:self.queue_next + count]
         return [position for sample in upcoming if (position := self.position_of(sample)) >= 0]
 
+    cdef pool_members(self, Py_ssize_t position):
+        # Guesses for f/P go astray soon whatever the pool, so a large one is wasted on it.
+        cdef Py_ssize_t share = 64 if self.beta > 1 else 24
+        cdef Py_ssize_t size = max(1, (self.n - self.front) // (share * PANEL)) * PANEL
+        state = np.asarray(self.state)
+        priority = state[:, SCORE].copy()
+        if self.beta == 1:
+            # A residual can still grow by P times the size of the coming coefficients.
+            coming2 = np.square(self.newton_coef[self.size - 4:self.size]).sum() / 16
+            with np.errstate(invalid="ignore"):
+                np.sqrt(priority, out=priority)
+                priority += np.sqrt(coming2 * state[:, POWER2])
+            np.fmax(priority, -1, out=priority)
+        priority = priority.ravel()[self.front:self.n]
+        priority[position - self.front] = np.inf
+        return self.front + np.sort(np.argpartition(priority, -size)[-size:])
+
     cdef list pool_choices(self, Py_ssize_t position, Py_ssize_t count):
-        cdef Py_ssize_t size = max(TUNE['minpool'], (self.n - self.front) // TUNE['pool'])
-        size -= size % PANEL
-        scores = np.asarray(self.state)[:, SCORE].flatten()[self.front:self.n]
-        scores[position - self.front] = np.inf
-        members = self.front + np.sort(np.argpartition(scores, -size)[-size:])
-        del scores
+        members = self.pool_members(position)
         cdef NewtonBasis pool = self.make_pool(members, count)
         while pool.advance(count, -1, -1) and pool.size < pool.limit:
             pass
@@ -426,7 +446,11 @@ cdef class NewtonBasis:
         pool.points = pack(np.asarray(self.points)[panels, :, lanes])
         pool.residual = pack(np.asarray(self.residual)[panels, :, lanes])
         pool.start(pack(np.asarray(self.state)[panels, :, lanes]), np.asarray(self.sample)[members])
-        pool.add_chunk(pool.limit)
+        needed = pool.panels * pool.limit * PANEL
+        if self.pool_memory is None or len(self.pool_memory) < needed:
+            self.pool_memory = None
+            self.pool_memory = empty(needed + needed // 4)
+        pool.add_chunk(self.pool_memory[:needed].reshape(pool.panels, pool.limit, PANEL))
         cdef const Py_ssize_t[::1] positions = members
         cdef CopyJob job = CopyJob(
             self.chunks, self.chunk_count, self.size, pool.chunks, &positions[0])
@@ -562,7 +586,7 @@ cdef void copy_panels(
     cdef CopyJob *job = <CopyJob *>context
     cdef Py_ssize_t panel, index, lane, row, position
     cdef const Chunk *chunk
-    cdef const double *source
+    cdef const double *sources[PANEL]
     cdef double *target
     for panel in range(begin, end):
         for index in range(job.chunk_count):
@@ -570,6 +594,7 @@ cdef void copy_panels(
             target = chunk_row(job.target, panel, chunk.first)
             for lane in range(PANEL):
                 position = job.positions[panel * PANEL + lane]
-                source = chunk_row(chunk, position // PANEL, chunk.first) + position % PANEL
-                for row in range(min(chunk.rows, job.size - chunk.first)):
-                    target[row * PANEL + lane] = source[row * PANEL]
+                sources[lane] = chunk_row(chunk, position // PANEL, chunk.first) + position % PANEL
+            for row in range(min(chunk.rows, job.size - chunk.first)):
+                for lane in range(PANEL):
+                    target[row * PANEL + lane] = sources[lane][row * PANEL]

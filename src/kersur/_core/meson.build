@@ -29,7 +29,7 @@ numpy = declare_dependency(compile_args: '-I' + run_command(
   py, '-c', 'import numpy; print(numpy.get_include())', check: true).stdout().strip())
 
 py.extension_module(
-  'runtime', 'runtime.pyx', 'simd/dispatch.c',
+  'runtime', 'runtime.pyx', 'simd/dispatch.c', 'team.c',
   c_args: c_args + dispatch_args, cython_args: cython_args, include_directories: 'simd',
   dependencies: [libm, dependency('openmp', required: get_option('openmp'))],
   link_with: primitives, install: true, subdir: 'kersur/_core',

@@ -16,6 +16,7 @@ from .runtime import empty, pack
 cdef enum:
     # With more outputs, a tile and a matrix product beat the fused sum.
     FUSED_OUTPUTS = 12
+    FEW_CENTERS = 16
     TILE_ROWS = 192
     TILE_CENTERS = 4 * PANEL
     # Keeps the rows of a tile out of each other's cache sets.
@@ -154,6 +155,9 @@ cdef class ExpansionPlan(Plan):
         else:
             blocks = ceil_div(blocks, team) * team
         tiled.rows = min(m, ceil_div(ceil_div(m, blocks), 6) * 6)
+        if self.terms.count <= FEW_CENTERS and self.q > PANEL:
+            # Writing the result is the whole cost, and that is quickest a few rows at a time.
+            tiled.rows = min(m, 6)
         cdef double task_ns = tiled.rows * (
             self.terms.count * self.kernel.pair_ns
             + (self.terms.count + 20) * product_ns / tiled.groups)

@@ -8,31 +8,34 @@ import numpy as np
 from .memory import require_memory
 
 from cpython.exc cimport PyErr_CheckSignals
-from cython.parallel cimport prange, threadid
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport free, malloc
 
 from .primitives cimport MAX_LANES, PANEL, ceil_div, ks_simd, ks_supported
 
 
-cdef extern from "threading.h" nogil:
-    bint KS_HAVE_OPENMP
-    int ks_worker_thread
-    int omp_get_max_threads()
+cdef extern from "team.h" nogil:
+    void ks_run_team(
+        Task task, void *context, ptrdiff_t begin, ptrdiff_t count, int team, bint is_short,
+        double *scratch, ptrdiff_t scratch_size)
+    bint ks_have_openmp()
+    int ks_allowed_threads()
+    int *ks_worker_flag()
 
 cdef enum:
     STACK_SCRATCH = 1024
 
 # Estimated times in nanoseconds.
 cdef double WORTH_A_THREAD = 10e3
+cdef double LONG_JOB = 2e6
 cdef double BETWEEN_INTERRUPTS = 40e6
 
 cdef int chosen_threads = 0
-cdef int default_threads = omp_get_max_threads()
+cdef int default_threads = ks_allowed_threads()
 cdef bint forked = False
 cdef object worker = threading.local()
 
-HAVE_OPENMP = bool(KS_HAVE_OPENMP)
+HAVE_OPENMP = ks_have_openmp()
 
 
 class Cancelled(BaseException):
@@ -64,9 +67,9 @@ def use_simd(name):
 
 
 cdef int thread_count() noexcept nogil:
-    if forked or ks_worker_thread or not KS_HAVE_OPENMP:
+    if forked or ks_worker_flag()[0] or not ks_have_openmp():
         return 1
-    cdef int allowed = omp_get_max_threads()
+    cdef int allowed = ks_allowed_threads()
     if chosen_threads == 0:
         return allowed
     # A value other than the one at import is a limit that threadpoolctl has set.
@@ -84,14 +87,13 @@ def choose_threads(int count):
 
 
 def cancellation():
-    return worker.cancelled if ks_worker_thread else None
+    return worker.cancelled if ks_worker_flag()[0] else None
 
 
 def become_worker(cancelled):
     """Keep this thread's loops serial and end them once `cancelled` is set; None undoes it."""
-    global ks_worker_thread
     previous = cancellation()
-    ks_worker_thread = cancelled is not None
+    ks_worker_flag()[0] = cancelled is not None
     worker.cancelled = cancelled
     return previous
 
@@ -105,7 +107,7 @@ def _after_fork():
 cdef int check_interrupt() except -1 nogil:
     with gil:
         PyErr_CheckSignals()
-        if ks_worker_thread and worker.cancelled.is_set():
+        if ks_worker_flag()[0] and worker.cancelled.is_set():
             raise Cancelled
     return 0
 
@@ -116,25 +118,6 @@ def poll():
 
 cdef inline double *aligned(void *memory) noexcept nogil:
     return <double *>((<uintptr_t>memory + 63) & ~<uintptr_t>63)
-
-
-cdef void run_slice(
-    Task task, void *context, Py_ssize_t begin, Py_ssize_t end, double item_ns, int team,
-    double *scratch, Py_ssize_t scratch_size,
-) noexcept nogil:
-    cdef Py_ssize_t piece, count = end - begin, pieces = team
-    # Long jobs come in more pieces than threads, so that a busy core holds nobody up.
-    if team > 1 and count * item_ns > 1e6:
-        pieces = min(count, 16 * team)
-        for piece in prange(pieces, num_threads=team, schedule="dynamic"):
-            task(context, begin + count * piece // pieces, begin + count * (piece + 1) // pieces,
-                 scratch + threadid() * scratch_size)
-    elif team > 1:
-        for piece in prange(pieces, num_threads=team, schedule="static"):
-            task(context, begin + count * piece // pieces, begin + count * (piece + 1) // pieces,
-                 scratch + threadid() * scratch_size)
-    else:
-        task(context, begin, end, scratch)
 
 
 cdef int parallel_for(
@@ -156,8 +139,11 @@ cdef int parallel_for(
     try:
         while begin < end:
             stop = min(end, begin + step)
-            run_slice(task, context, begin, stop, item_ns, min(team, stop - begin), scratch,
-                      scratch_size)
+            if team == 1 or stop - begin == 1:
+                task(context, begin, stop, scratch)
+            else:
+                ks_run_team(task, context, begin, stop - begin, min(team, stop - begin),
+                            (stop - begin) * item_ns < LONG_JOB, scratch, scratch_size)
             begin = stop
             if begin < end:
                 check_interrupt()

@@ -30,7 +30,7 @@ cdef class Centers:
         cdef const ks_radial *radial = kernel.radial
         self.has_products = (
             radial != NULL and radial.dims >= PRODUCT_DIMS and largest_batch >= PRODUCT_ROWS
-            and self.count > 0
+            and self.count > PANEL // 2
         )
         if self.has_products:
             scaled = points[:, [radial.columns[j] for j in range(radial.dims)]]

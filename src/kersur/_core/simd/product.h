@@ -5,11 +5,14 @@
 #include "vec.h"
 
 #define TILE_ROWS 6
+/* The next block is prefetched in several places at once, which memory serves faster than one. */
+#define ROW_STREAMS (GROUP * LANES > 8 ? GROUP * LANES / 8 : 1)
+#define TILE_STREAMS (TILE * LANES > 8 ? TILE * LANES / 8 : 1)
 
 typedef struct {
     ptrdiff_t k, lda, ldb;
     const char *ahead;
-    ptrdiff_t ahead_step;
+    ptrdiff_t ahead_step, stream_gap;
     int accumulate;
 } product_shape;
 
@@ -18,16 +21,16 @@ INLINE void register_tile(product_shape *shape, const double *a, const double *b
 {
     vec sum[TILE_ROWS][GROUP];
     const ptrdiff_t lda = shape->lda, ldb = shape->ldb, step = shape->ahead_step;
+    const ptrdiff_t gap = shape->stream_gap;
     const char *ahead = shape->ahead;
-    /* Fewer rows mean fewer tiles per call, so each has to fetch more. */
-    const int lines = rows == 1 ? (width * LANES + 7) / 8 : 2;
+    const int streams = rows == 1 ? ROW_STREAMS : TILE_STREAMS;
     if (shape->accumulate)
         EACH(i, rows) EACH(u, width) sum[i][u] = vload(c + i * ldc + u * LANES);
     else
         EACH(i, rows) EACH(u, width) sum[i][u] = vzero();
     for (const double *end = a + shape->k; a < end; a++, b += ldb, ahead += step) {
         vec row[GROUP];
-        EACH(line, lines) PREFETCH(ahead + 64 * line);
+        EACH(stream, streams) PREFETCH(ahead + stream * gap);
         EACH(u, width) row[u] = vload(b + u * LANES);
         EACH(i, rows) {
             vec factor = vset(a[i * lda]);
@@ -63,11 +66,13 @@ static void product(ptrdiff_t m, ptrdiff_t n, ptrdiff_t k, const double *a, ptrd
                     const double *b, ptrdiff_t ldb, double *c, ptrdiff_t ldc, int accumulate,
                     const double *ahead)
 {
-    product_shape shape = {k, lda, ldb, (const char *)(ahead ? ahead : b), 0, accumulate};
+    product_shape shape = {k, lda, ldb, (const char *)(ahead ? ahead : b), 0, 0, accumulate};
     if (ahead && n == KS_PANEL) {
         int tiles = m == 1 ? KS_PANEL / (GROUP * LANES)
                            : (int)(m + TILE_ROWS - 1) / TILE_ROWS * (KS_PANEL / (TILE * LANES));
-        shape.ahead_step = KS_PANEL * (int)sizeof(double) / tiles;
+        int stream_bytes = KS_PANEL * (int)sizeof(double) / (m == 1 ? ROW_STREAMS : TILE_STREAMS);
+        shape.stream_gap = k * stream_bytes;
+        shape.ahead_step = stream_bytes / tiles;
     }
     ptrdiff_t i = 0;
     for (; i + TILE_ROWS <= m; i += TILE_ROWS)
