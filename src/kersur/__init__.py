@@ -9,3 +9,4 @@ from ._power import power, native_norm
 from ._threads import set_threads, show_config
 from ._vkoga import vkoga
 from ._exceptions import *
+from ._svr.trainer import svr

@@ -12,7 +12,7 @@ from cpython.pythread cimport (
 
 from .kernels cimport CompiledKernel
 from .primitives cimport PANEL, ceil_div
-from .runtime cimport parallel_for
+from .runtime cimport heed_interrupts, parallel_for
 
 from .runtime import empty, pack
 
@@ -132,3 +132,30 @@ cdef class RowCache:
             parallel_for(fill_row, &job, 0, self.panels.shape[0], PANEL * self.kernel.pair_ns,
                          self.kernel.scratch_size(0, False))
         return 0
+
+    def combine(self, const Py_ssize_t[::1] indices, const double[::1] weights):
+        """The sum of these rows with these weights."""
+        cdef double[::1] total = np.zeros(self.n)
+        cdef double work_ns = 0
+        cdef Py_ssize_t i, j
+        cdef const double *row
+        with nogil:
+            for i in range(indices.shape[0]):
+                row = self.borrow(indices[i], &work_ns)
+                for j in range(self.n):
+                    total[j] += weights[i] * row[j]
+                self.give_back(row)
+                heed_interrupts(&work_ns, self.n)
+        return np.asarray(total)
+
+    def fill_block(self, const Py_ssize_t[::1] members, double[:, ::1] block):
+        cdef double work_ns = 0
+        cdef Py_ssize_t i, j
+        cdef const double *row
+        with nogil:
+            for i in range(members.shape[0]):
+                row = self.borrow(members[i], &work_ns)
+                for j in range(members.shape[0]):
+                    block[i, j] = row[members[j]]
+                self.give_back(row)
+                heed_interrupts(&work_ns, self.n)

@@ -8,6 +8,7 @@ cdef const ks_simd *simd
 
 cdef int thread_count() noexcept nogil
 cdef int check_interrupt() except -1 nogil
+cdef int heed_interrupts(double *work_ns, double more_ns) except -1 nogil
 cdef int parallel_for(
     Task task, void *context, Py_ssize_t begin, Py_ssize_t end, double item_ns,
     Py_ssize_t scratch_size) except -1 nogil

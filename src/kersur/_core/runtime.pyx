@@ -112,6 +112,15 @@ cdef int check_interrupt() except -1 nogil:
     return 0
 
 
+cdef int heed_interrupts(double *work_ns, double more_ns) except -1 nogil:
+    """For a serial loop: count its work, and check now and then."""
+    work_ns[0] += more_ns
+    if work_ns[0] > BETWEEN_INTERRUPTS:
+        work_ns[0] = 0
+        check_interrupt()
+    return 0
+
+
 def poll():
     check_interrupt()
 

@@ -10,12 +10,9 @@ from libc.math cimport NAN
 
 from .primitives cimport ks_smo_partner, ks_smo_state
 from .rows cimport RowCache
-from .runtime cimport check_interrupt, simd
+from .runtime cimport heed_interrupts, simd
 
 from .runtime import pack
-
-
-cdef double BETWEEN_INTERRUPTS_NS = 30e6
 
 
 cdef struct Move:
@@ -167,8 +164,5 @@ cdef class SMO:
         with nogil:
             while taken < steps and self.step():
                 taken += 1
-                self.work_ns += 100 + 2 * self.rows.n
-                if self.work_ns > BETWEEN_INTERRUPTS_NS:
-                    self.work_ns = 0
-                    check_interrupt()
+                heed_interrupts(&self.work_ns, 100 + 2 * self.rows.n)
         return taken

@@ -134,9 +134,10 @@ cdef void fill_tiles(
                    columns * sizeof(double))
 
 
-def matrix(CompiledKernel kernel, const double[:, ::1] X, Z):
+def matrix(CompiledKernel kernel, const double[:, ::1] X, Z, result=None):
     cdef Py_ssize_t m = X.shape[0], n = len(Z)
-    result = np.empty((m, n))
+    if result is None:
+        result = np.empty((m, n))
     if result.size == 0:
         return result
     cdef double[:, ::1] out = result
