@@ -6,7 +6,10 @@ from ._interpolate import interpolate
 from ._kernel_values import kernel_matrix
 from ._kernels import kernel
 from ._power import power, native_norm
-from ._threads import set_threads, show_config
+from ._threads import set_threads
 from ._vkoga import vkoga
 from ._exceptions import *
 from ._svr.trainer import svr
+from ._fit.trainer import fit
+from ._partition.trainer import partition
+from ._selection.search import *

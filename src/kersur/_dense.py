@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from ._arrays import Array
-from ._core.lapack import cholesky
+from ._core.lapack import cholesky, invert_cholesky
 from ._core.memory import require_memory
 from ._exceptions import NumericalError
 from ._kernel_values import finite_values, matrix
@@ -82,14 +82,16 @@ class DenseSystem:
 
     def inverse(self) -> Array:
         """The matrix that takes y to c. It takes the place of the factor."""
-        inverse, _ = lapack.dpotri(self.L, lower=True, overwrite_c=True)
+        inverse = self.L
         del self.L
-        for top in range(0, len(inverse), 128):
-            end = top + 128
-            corner = np.tril(inverse[top:end, top:end])
-            inverse[top:end, top:end] = corner + np.tril(corner, -1).T
-            inverse[top:end, end:] = inverse[end:, top:end].T
-        return inverse - self.Q @ self.Q.T / self.size if self.R.size else inverse
+        invert_cholesky(inverse)
+        if self.R.size:
+            blas.dgemm(-1 / self.size, self.Q, self.Q, 1.0, inverse, trans_b=True, overwrite_c=True)
+        return inverse
+
+    def log_determinant(self) -> float:
+        """Of A + reg I, on the vectors that are orthogonal to the polynomials."""
+        return float(2 * np.log(self.L.diagonal()).sum() - len(self.R) * np.log(self.size))
 
     def explained(self, K: Array, P: Array | None) -> Array:
         """What the centres take from K(x, x) in the squared power function; K is (n, m)."""

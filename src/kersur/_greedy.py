@@ -141,7 +141,11 @@ class GreedyRun:
 
     def basis_values(self) -> Array:
         """The Newton basis at all samples, shape (n, size)."""
-        return self._by_sample(self._basis.values())
+        return self._by_sample(self._basis.values(len(self._basis.samples())))
+
+    def center_factor(self) -> Array:
+        """The lower Cholesky factor of A + reg I on the centres."""
+        return self._basis.values(self.size)
 
     def newton_coefficients(self) -> Array:
         return self._basis.newton_coefficients() * self._unit

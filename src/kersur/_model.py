@@ -165,6 +165,14 @@ def check_model(model: object, name: str = "model") -> Model:
     return model
 
 
+def renamed(model: Any, layout: Layout) -> Any:
+    """A model that was trained on bare arrays, with the column names of the frames they came from."""
+    model = check_model(model, "The trainer's first result")
+    if layout.input_names or layout.output_names:
+        model = dataclasses.replace(model, _layout=layout._replace(scalar=model._scalar))
+    return model
+
+
 def require_derivatives(model: Model, function: str) -> None:
     if model._plan is None:
         raise TypeError(

@@ -39,7 +39,7 @@ def set_threads(n: int | None) -> int | None:
 
 
 @functools.cache
-def _blas() -> Any:
+def blas_pools() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
@@ -58,7 +58,7 @@ class _SerialBlas:
     def __enter__(self) -> None:
         with self._lock:
             if self._users == 0:
-                self._limit = _blas().limit(limits=1)
+                self._limit = blas_pools().limit(limits=1)
             self._users += 1
 
     def __exit__(self, *exception: object) -> None:
@@ -87,10 +87,9 @@ def in_threads(
     function: Callable[[Item], Result],
     items: Sequence[Item],
     done: Callable[[], object] = lambda: None,
-    most: int = sys.maxsize,
 ) -> list[Result]:
     """Map over whole tasks, one core each. An error or Ctrl-C ends the other tasks too."""
-    count = min(runtime.threads(), len(items), most)
+    count = min(runtime.threads(), len(items))
     if count <= 1:
         results = []
         for item in items:
@@ -119,34 +118,10 @@ def in_threads(
             pool.shutdown(cancel_futures=True)
 
 
-def show_config() -> dict[str, Any]:
-    """Print the vector version, the threads and the BLAS in use.
+def run_tasks(shared: Any, tasks: Sequence[Any], executor: Any, done: Callable[[], object]) -> list[Any]:
+    """`shared.run(task)` for each task: on the executor, or else on this process's threads."""
+    if executor is None:
+        return in_threads(shared.run, tasks, done)
+    from ._executors import on_executor
 
-    Returns
-    -------
-    dict
-        The same facts.
-
-    Examples
-    --------
-    >>> config = ks.show_config()  # doctest: +ELLIPSIS
-    kersur: ...
-    """
-    from importlib.metadata import version
-
-    config = {
-        "kersur": version("kersur"),
-        "vector version": runtime.current_simd(),
-        "supported": ", ".join(runtime.supported_simd()),
-        "OpenMP": runtime.HAVE_OPENMP,
-        "threads": runtime.threads(),
-        "BLAS": "; ".join(
-            f"{blas['internal_api']} {blas['version']} ({blas['num_threads']} threads)"
-            for blas in _blas().info()
-        )
-        or "unknown",
-        "NumPy": version("numpy"),
-        "SciPy": version("scipy"),
-    }
-    print("\n".join(f"{name}: {value}" for name, value in config.items()))
-    return config
+    return on_executor(executor, shared, tasks, done)

@@ -513,15 +513,15 @@ cdef class NewtonBasis:
     def newton_coefficients(self):
         return np.array(self.newton_coef[:self.size])
 
-    def values(self):
-        """The basis at every point, shape (n, size), in the order of `samples`."""
-        out = np.zeros((self.panels * PANEL, self.size))
+    def values(self, Py_ssize_t count):
+        """The basis at the first `count` of `samples`, shape (count, size)."""
+        cdef Py_ssize_t first, first_panel, panels = ceil_div(count, PANEL)
+        out = np.zeros((panels, PANEL, self.size))
         for index, data in enumerate(self.chunk_arrays):
-            first = self.chunks[index].first
-            block = np.asarray(data)[:, :max(0, self.size - first)].transpose(0, 2, 1)
-            out[self.chunks[index].first_panel * PANEL:, first:first + block.shape[2]] = (
-                block.reshape(len(block) * PANEL, block.shape[2]))
-        return np.tril(out[:self.n])
+            first, first_panel = self.chunks[index].first, self.chunks[index].first_panel
+            block = np.asarray(data)[:max(0, panels - first_panel), :max(0, self.size - first)]
+            out[first_panel:, :, first:first + block.shape[1]] = block.transpose(0, 2, 1)
+        return np.tril(out.reshape(panels * PANEL, self.size)[:count])
 
     def coefficients(self, Py_ssize_t size):
         """The kernel coefficients of the first `size` steps, by back substitution in the basis."""

@@ -1,7 +1,7 @@
 """Factorisations that release the GIL and heed Ctrl-C, which SciPy's wrappers don't."""
 
 from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrsm
-from scipy.linalg.cython_lapack cimport dpotrf
+from scipy.linalg.cython_lapack cimport dpotrf, dpotri
 
 from .runtime cimport check_interrupt
 
@@ -36,3 +36,15 @@ def cholesky(double[::1, :] A):
                 i += BLOCK
             k += depth
     return info == 0
+
+
+def invert_cholesky(double[::1, :] L):
+    """Overwrite the factor L, held in the lower triangle, with all of (L Lᵀ)⁻¹."""
+    cdef int n = L.shape[0], info = 0
+    cdef Py_ssize_t i, j, strip
+    with nogil:
+        dpotri("L", &n, &L[0, 0], &n, &info)
+        for strip in range((n + 15) // 16):
+            for j in range(16 * strip, n):
+                for i in range(16 * strip, min(16 * strip + 16, j)):
+                    L[i, j] = L[j, i]

@@ -15,6 +15,7 @@ from scipy import linalg
 from .._arrays import Array
 from .._core.lapack import cholesky
 from .._core.runtime import poll
+from .._threads import serial_loops
 from .gram import Workspace
 from .problem import EPS, Point, Problem, dot
 
@@ -34,10 +35,26 @@ def _root(increasing: Callable[[float], float], low: float, high: float) -> floa
 
 
 class _ProximalStep:
+    """Works on the `members`: the free samples, and those nearest to becoming free."""
+
     def __init__(self, problem: Problem, start: Point, sigma: float, workspace: Workspace) -> None:
-        self.problem, self.center, self.sigma = problem, start.beta, sigma
-        self.w, self.residual, self.offset = start.beta, start.residual, start.offset
-        self.noise, self.workspace = start.noise, workspace
+        self.problem, self.start, self.sigma, self.workspace = problem, start, sigma, workspace
+        pull, free = np.maximum(*problem.pulls(start)), problem.is_free(start.beta)
+        count = min(len(pull), 2 * free.sum() + 1000)
+        lowest = min(np.partition(pull, -count)[-count], -2 * abs(pull.max()))
+        self.members = np.flatnonzero(free | (pull >= lowest))
+        self.center = self.w = start.beta[self.members]
+        self.residual, self.offset = start.residual[self.members], start.offset
+        self.total = self.center.sum() - start.beta.sum()  # what an offset makes w sum to
+
+    def spread(self, values: Array, others: Array) -> Array:
+        whole = others.copy()
+        whole[self.members] = values
+        return whole
+
+    def times(self, step: Array, rows: Array | slice = slice(None)) -> Array:
+        whole = self.spread(step, np.zeros(len(self.start.beta)))
+        return self.problem.gram.times(whole, self.members[rows])
 
     def shrink(self, u: Array) -> Array:
         width, bound = self.sigma * self.problem.epsilon, self.problem.bound
@@ -49,17 +66,19 @@ class _ProximalStep:
     def balance(self) -> None:
         """Move the offset until the coefficients sum to zero."""
         u = self.argument()
-        self.offset += _root(lambda t: -self.shrink(u - t).sum(), u.min(), u.max()) / self.sigma
+        reach = self.sigma * self.problem.epsilon + min(self.problem.bound, abs(self.total))
+        low, high = u.min() - reach, u.max() + reach
+        self.offset += _root(lambda t: self.total - self.shrink(u - t).sum(), low, high) / self.sigma
 
     def direction(self, target: Array, free: Array) -> tuple[Array, float] | None:
         """The Newton step in w and in the offset."""
-        gram, step = self.problem.gram, target - self.w
+        step = target - self.w
         if len(free) == 0:
             return step, 0.0
         right = step[free] / self.sigma
         step[free] = 0
-        right -= gram.times(step, free)
-        A = gram.block(free, self.workspace)
+        right -= self.times(step, free)
+        A = self.problem.gram.block(self.members[free], self.workspace)
         A[np.diag_indices(len(free))] += 1 / self.sigma
         if not cholesky(A):
             return None
@@ -68,7 +87,7 @@ class _ProximalStep:
         ).T
         shift = 0.0
         if self.problem.has_offset:
-            shift = (self.w.sum() + step.sum() + solved.sum()) / of_ones.sum()
+            shift = (self.w.sum() + step.sum() + solved.sum() - self.total) / of_ones.sum()
         step[free] = solved - shift * of_ones
         return step, shift
 
@@ -78,7 +97,7 @@ class _ProximalStep:
         pieces[free] = 0
         signs = np.sign(target[free]) if self.problem.epsilon else np.sign(w[free])
         inside = (signs * w[free] >= 0).all() and (np.abs(w[free]) <= self.problem.bound).all()
-        return bool(inside and np.abs(pieces).max() <= self.sigma * self.noise)
+        return bool(inside and np.abs(pieces).max() <= self.sigma * self.start.noise)
 
     def newton(self) -> Array | bool:
         """One step. Return the solution, or else whether it is worth going on."""
@@ -91,12 +110,13 @@ class _ProximalStep:
         if len(free) > MAX_FREE or (direction := self.direction(target, free)) is None:
             return False
         step, shift = direction
-        change = self.problem.gram.times(step)
+        change = self.times(step)
         w = target.copy()
         w[free] = self.w[free] + step[free]
         if self.is_solution(w, self.residual - change - self.offset - shift, target, free):
-            return w
-        along, curvature, motion = dot(change, self.w), dot(change, step), change + shift
+            return self.spread(w, self.start.beta)
+        along = dot(change, self.w) + shift * self.total
+        curvature, motion = dot(change, step), change + shift
         length = _root(
             lambda t: along + t * curvature - dot(motion, self.shrink(u - t * self.sigma * motion)),
             0.0,
@@ -111,7 +131,7 @@ class _ProximalStep:
 
 def step_seconds(n: int, free: int) -> float:
     """A rough cost of one Newton step."""
-    return free**3 / 1.2e11 + 2e-9 * free**2 + 5e-10 * n * free + 2e-4 if free <= MAX_FREE else np.inf
+    return free**3 / 1.2e11 + 2e-9 * free**2 + 5e-10 * min(n, 3 * free) * free + 2e-4 if free <= MAX_FREE else np.inf
 
 
 def proximal_points(problem: Problem, point: Point, caution: float) -> Iterator[tuple[Point, int]]:
@@ -128,7 +148,8 @@ def proximal_points(problem: Problem, point: Point, caution: float) -> Iterator[
         proximal, steps = _ProximalStep(problem, point, sigma, workspace), 0
         outcome: Array | bool = True
         while outcome is True and steps < _STEPS_PER_CENTER:
-            outcome, steps = proximal.newton(), steps + 1
+            with serial_loops():  # BLAS has the cores
+                outcome, steps = proximal.newton(), steps + 1
         if isinstance(outcome, bool):
             yield point, steps
             return

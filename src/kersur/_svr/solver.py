@@ -13,7 +13,7 @@ from .problem import Point, Problem, dot
 from .second_order import proximal_points, step_seconds
 
 # SMO gets the time of this many Newton steps before they take over.
-_SMO_HEAD_START = 20
+_SMO_HEAD_START = 35
 # With steps this cheap, Newton's method goes on past the tolerance to the exact solution.
 _POLISH_SECONDS = 4e-3
 _EXACT = 1e-12
@@ -113,14 +113,15 @@ class _Solver:
                 return "max_iter"
             due = _SMO_HEAD_START * 4**attempts
             waiting = settings.second_order and attempts < 6
-            steps = self.smo(min(left, 4000 + self.iterations // 2 if waiting else 300_000))
+            steps = self.smo(min(left // 2 + 1, 4000 + self.iterations // 2 if waiting else 300_000))
             dual, gap = self.point.objective - self.point.gap, self.point.gap
             idle_rounds = 0 if dual > best_dual or gap < least_gap else idle_rounds + 1
             best_dual, least_gap = max(dual, best_dual), min(gap, least_gap)
             stuck = steps == 0 or idle_rounds > _STALLED_ROUNDS
             if self.is_solved(self.point) or self.iterations >= settings.max_iterations:
                 continue
-            if waiting and (stuck or self.rounds.seconds > due * self.newton_seconds()):
+            running_out = attempts == 0 and 2 * self.iterations >= settings.max_iterations
+            if waiting and (stuck or running_out or self.rounds.seconds > due * self.newton_seconds()):
                 self.newton(10.0**attempts)
                 attempts += 1
                 if self.is_solved(self.point):

@@ -1,0 +1,1 @@
+"""asv benchmarks (`bench_*.py`), and scripts that compare kersur with its peers."""

@@ -1,0 +1,170 @@
+"""The restricted likelihood of a Gaussian process with a constant mean, and steps that improve it.
+
+The unknowns are log γ per input and log reg. Each output's variance is profiled out. Steps use the
+average information matrix, which costs O(n²) per unknown and converges in a few iterations.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .._core.runtime import poll
+from .._dense import DenseSystem, square_matrix
+from .._exceptions import NumericalError
+from .._kernels import Kernel
+
+# On inputs of deviation 1.
+LOG_GAMMA_RANGE = np.log([1e-7, 1e3])
+LARGEST_REG = 1e3
+# The deviation of a weak prior on log γ, which matters only when samples are very few.
+_PRIOR_WIDTH = 5.0
+_LONGEST_STEP = np.array([1.5, 5.0])  # in log γ and in log reg
+
+
+def least_reg(n: int) -> float:
+    """Below this, rounding in the kernel matrix outweighs reg."""
+    return REG * np.sqrt(n)
+
+REG = 2e-15
+
+
+def _slope_kernel(k: Kernel) -> tuple[float, Kernel]:
+    """φ'(r)/r is a multiple of a kernel of the same family."""
+    if k.name == "matern":
+        return -1 / (2 * k.k - 1), k.replace(k=k.k - 1)
+    if k.name == "imq":
+        return 2 * k.beta, k.replace(beta=k.beta - 1)
+    return -2.0, k
+
+
+class Candidate(NamedTuple):
+    family: Kernel  # with gamma 1
+    theta: Array  # log γ, then log reg
+    cost: float = np.inf  # minus the log likelihood
+    loo: float = np.inf  # the leave-one-out RMSE
+
+    @property
+    def gamma(self) -> Array:
+        return np.exp(self.theta[:-1])
+
+    @property
+    def reg(self) -> float:
+        return float(np.exp(self.theta[-1]))
+
+
+class Trial:
+    """One candidate, factorised on standardised samples. Raises NumericalError if it can't be."""
+
+    def __init__(self, candidate: Candidate, X: Array, Y: Array) -> None:
+        poll()
+        self.U, n = X * candidate.gamma, len(X)
+        self._system = DenseSystem(square_matrix(candidate.family, self.U, 3), candidate.reg, np.ones((n, 1)))
+        self.coef, (self.offset,) = self._system.solve(Y)
+        self.variances = np.maximum(np.sum(Y * self.coef, axis=0) / (n - 1), 1e-300)
+        cost = (n - 1) * np.log(self.variances).sum() + Y.shape[1] * self._system.log_determinant()
+        prior = np.sum(self._prior_offsets(candidate) ** 2) / _PRIOR_WIDTH**2
+        self.candidate = candidate._replace(cost=(cost + prior) / 2, loo=np.inf)
+        self._W: Array | None = None
+
+    @staticmethod
+    def _prior_offsets(candidate: Candidate) -> Array:
+        return candidate.theta[:-1] + np.log(2 * np.sqrt(len(candidate.theta)))
+
+    @property
+    def W(self) -> Array:
+        if self._W is None:
+            self._W = self._system.inverse()
+        return self._W
+
+    def left_out_errors(self) -> Array:
+        return self.coef / self.W.diagonal()[:, None]
+
+    def scored(self) -> Candidate:
+        return self.candidate._replace(loo=float(np.sqrt(np.mean(self.left_out_errors() ** 2))))
+
+    def derivatives(self) -> tuple[Array, Array]:
+        """The cost's gradient, and the average information matrix."""
+        U, W, (n, q), reg = self.U, self.W, self.coef.shape, self.candidate.reg
+        factor, slope_kernel = _slope_kernel(self.candidate.family)
+        S = square_matrix(slope_kernel, U)
+        S[np.diag_indices(n)] = 0  # it meets zero distances, and would only add rounding
+        powers = np.hstack([np.ones((n, 1)), U, U * U])
+        d = U.shape[1]
+        gradient, information = np.zeros(d + 1), np.zeros((d + 1, d + 1))
+        for alpha in (self.coef / np.sqrt(self.variances)).T:
+            # ∂A/∂log γⱼ is factor · S · (uⱼ − uⱼᵀ)², so its product with α needs no n×n×d array.
+            sums = factor * (S @ (alpha[:, None] * powers))
+            moved = U * (U * sums[:, :1] - 2 * sums[:, 1 : d + 1]) + sums[:, d + 1 :]
+            moved = np.column_stack([moved, reg * alpha])
+            gain = alpha @ moved
+            gradient -= gain / 2
+            information += (moved.T @ (W @ moved) - np.outer(gain, gain) / (n - 1)) / 2
+        S *= W
+        sums = factor * (S @ powers[:, : d + 1])
+        gradient[:-1] += q * np.sum(U * (U * sums[:, :1] - sums[:, 1:]), axis=0)
+        gradient[-1] += q * reg * np.trace(W) / 2
+        gradient[:-1] += self._prior_offsets(self.candidate) / _PRIOR_WIDTH**2
+        information[np.arange(d), np.arange(d)] += 1 / _PRIOR_WIDTH**2
+        return gradient, information
+
+
+def first_trial(candidate: Candidate, X: Array, Y: Array) -> Trial:
+    """Raises reg until the matrix can be factorised."""
+    theta = candidate.theta.copy()
+    theta[-1] = max(theta[-1], np.log(least_reg(len(X))))
+    while True:
+        try:
+            return Trial(candidate._replace(theta=theta), X, Y)
+        except NumericalError:
+            if theta[-1] > 0:
+                raise
+            theta[-1] += 1.5
+
+
+def _step(theta: Array, gradient: Array, information: Array, n: int, reach: float) -> Array:
+    """A damped Newton step within the limits, and no longer than `reach` times the longest."""
+    counts = [len(theta) - 1, 1]
+    low = np.repeat([LOG_GAMMA_RANGE[0], np.log(least_reg(n))], counts)
+    high = np.repeat([LOG_GAMMA_RANGE[1], np.log(LARGEST_REG)], counts)
+    longest = reach * np.repeat(_LONGEST_STEP, counts)
+    free = ~((theta <= low + 1e-9) & (gradient > 0) | (theta >= high - 1e-9) & (gradient < 0))
+    step = np.zeros(len(theta))
+    while free.any():
+        scale = longest[free]
+        curvatures, axes = np.linalg.eigh(information[np.ix_(free, free)] * np.outer(scale, scale))
+        pull = axes.T @ (scale * (gradient + information @ (step * ~free))[free])
+        for damping in np.geomspace(1e-3, 1e9, 60):
+            step[free] = -scale * (axes @ (pull / (np.maximum(curvatures, 0) + damping)))
+            if np.all(np.abs(step[free]) <= scale):
+                break
+        outside = free & ((theta + step < low) | (theta + step > high))
+        if not outside.any():
+            break
+        step[outside] = (np.clip(theta + step, low, high) - theta)[outside]
+        free &= ~outside
+    return step
+
+
+def improved(candidate: Candidate, X: Array, Y: Array, trials: int, enough: float) -> Candidate:
+    """Take steps until one promises to gain less than `enough`, or the trials are used up."""
+    current, reach, derivatives = first_trial(candidate, X, Y), 1.0, None
+    for _ in range(trials):
+        gradient, information = derivatives = derivatives or current.derivatives()
+        theta = current.candidate.theta
+        step = _step(theta, gradient, information, len(X), reach)
+        promised = -gradient @ step - step @ information @ step / 2
+        if not promised > enough:
+            break
+        try:
+            trial = Trial(candidate._replace(theta=theta + step), X, Y)
+            gained = current.candidate.cost - trial.candidate.cost
+        except NumericalError:
+            gained = -np.inf
+        if gained > 0:
+            current, derivatives = trial, None
+        length = np.abs(step / np.repeat(_LONGEST_STEP, [len(step) - 1, 1])).max()
+        reach = min(1.0, 2 * reach) if gained > promised / 4 else length / 3
+    return current.scored()

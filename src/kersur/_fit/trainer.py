@@ -1,0 +1,231 @@
+"""`fit`: units, the error estimate, and the report."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, magnitude
+from .._errors import measure
+from .._exceptions import ConvergenceWarning
+from .._expansion import Expansion
+from .._kernels import Kernel, kernel
+from .._options import integer, number, random_generator
+from .._progress import Progress
+from .._samples import Layout, Samples, paired
+from .._tail import Tail
+from .._warm_start import locate
+from .likelihood import Candidate
+from .sizing import DENSE_SAMPLES, Wishes, sized_model
+from .tuning import race, refined
+
+# Up to here, the error estimate repeats the whole search in each of several folds.
+_NESTED_SAMPLES = 300
+_FOLDS = 5
+_MOST_HELD_OUT = 2000
+# The gamma, per deviation, of an input that has no effect.
+_NO_EFFECT = 1e-12
+
+
+@dataclasses.dataclass(frozen=True)
+class FitInfo:
+    """What `fit` chose, and how good the model is likely to be.
+
+    Attributes
+    ----------
+    kernel : Kernel
+        With one gamma per input, in the user's units. A tiny gamma marks an input without effect.
+    reg : float
+        The regularisation: the variance of the noise over that of the signal.
+    size : int
+        The number of centres.
+    rmse, max : float
+        Errors on samples that played no part in choosing or training the model that predicted
+        them. They include the data's noise, and are NaN if there is only one distinct sample.
+    estimate : str
+        How those were measured.
+    converged : bool
+        False if `tol` was given and `rmse` exceeds it.
+    """
+
+    kernel: Kernel
+    reg: float
+    size: int
+    rmse: float
+    max: float
+    estimate: str
+    converged: bool
+
+
+class _Units:
+    """Takes the columns that vary to mean 0 and deviation 1."""
+
+    def __init__(self, rows: Array) -> None:
+        sizes = np.array([magnitude(column) for column in rows.T])
+        scaled = rows / sizes
+        self.varies = np.ptp(scaled, axis=0) > 4 * np.finfo(float).eps
+        self.mean = np.where(self.varies, scaled.mean(axis=0) * sizes, rows[0])
+        self.deviation = np.where(self.varies, scaled.std(axis=0), 1) * sizes
+
+    def standard(self, rows: Array) -> Array:
+        return np.ascontiguousarray(((rows - self.mean) / self.deviation)[:, self.varies])
+
+
+class _Attempt:
+    """The whole procedure on one set of distinct samples in random order."""
+
+    def __init__(self, X: Array, Y: Array, max_centers: int | None, tol: float | None) -> None:
+        self._inputs, self._outputs = _Units(X), _Units(Y)
+        self._is_flat = not (self._inputs.varies.any() and self._outputs.varies.any())
+        weights = self._outputs.deviation[self._outputs.varies]
+        if tol is None or self._is_flat:
+            self._wishes = Wishes(max_centers, None, np.ones(len(weights)))
+        else:
+            self._wishes = Wishes(max_centers, tol / weights.max(), weights / weights.max())
+        self._X, self._Y = X, Y
+        self._ranked: list[Candidate] = []
+
+    def _standard(self) -> tuple[Array, Array]:
+        return self._inputs.standard(self._X), self._outputs.standard(self._Y)
+
+    def tune(self) -> None:
+        if not self._is_flat:
+            self._ranked = race(*self._standard())
+
+    def refine(self, X: Array, Y: Array) -> None:
+        """Go on with more samples. Those must vary in the same columns."""
+        self._X, self._Y = X, Y
+        if not self._is_flat:
+            self._ranked = refined(self._ranked, *self._standard())
+
+    def suits(self, X: Array, Y: Array) -> bool:
+        pairs = (self._inputs, _Units(X)), (self._outputs, _Units(Y))
+        return all(np.array_equal(own.varies, other.varies) for own, other in pairs)
+
+    def model(self, layout: Layout, rng: np.random.Generator) -> Expansion:
+        inputs, outputs, X = self._inputs, self._outputs, self._X
+        gamma, offset = _NO_EFFECT / inputs.deviation, outputs.mean.copy()
+        if self._is_flat:
+            k = kernel("gauss", gamma=gamma)
+            return Expansion(k, X[:0], self._Y[:0], layout, Tail.constant(offset, X))
+        U, V = self._standard()
+        standard = sized_model(self._ranked, U, V, self._wishes, rng)
+        gamma[inputs.varies] = standard.kernel.gamma / inputs.deviation[inputs.varies]
+        coef = np.zeros((len(standard.coef), len(offset)))
+        coef[:, outputs.varies] = standard.coef * outputs.deviation[outputs.varies]
+        offset[outputs.varies] += standard.offset * outputs.deviation[outputs.varies]
+        return dataclasses.replace(
+            standard,
+            kernel=standard.kernel.replace(gamma=gamma),
+            centers=X[locate(standard.centers, standard.coef, Samples(U, V, layout))],
+            _coef=coef,
+            _layout=layout,
+            _tail=Tail.constant(offset, X),
+        )
+
+
+def _distinct(X: Array, Y: Array) -> tuple[Array, Array]:
+    """Average repeated points, which could otherwise stand on both sides of a split."""
+    _, first, labels, counts = np.unique(
+        X + 0.0, axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    labels, means = labels.ravel(), Y[first]
+    np.add.at(means, labels, (Y - Y[first][labels]) / counts[labels, None])
+    # The user's order, unlike the sorted one, doesn't change with the units.
+    order = np.argsort(first)
+    return X[first[order]], means[order]
+
+
+def fit(
+    X: Any,
+    Y: Any,
+    *,
+    max_centers: int | None = None,
+    tol: float | None = None,
+    seed: Any = 0,
+    progress: bool | None = None,
+) -> tuple[Expansion, FitInfo]:
+    """Train s(x) = b + Σⱼ αⱼ K(x, xⱼ), choosing the kernel, its gammas, reg and the size itself.
+
+    Gaussian, inverse multiquadric and Matérn kernels compete. Each gets a gamma per input and a reg
+    by maximum likelihood, on at most 2000 samples. Greedy selection and least squares then drop the
+    centres that add nothing. Units don't matter, noise is found, and repeated points are averaged.
+
+    Parameters
+    ----------
+    X : array_like, shape (n, d)
+    Y : array_like, shape (n, q) or (n,)
+    max_centers : int, optional
+        The most centres. With more than 4000 samples, the default is 2000.
+    tol : float, optional
+        A target RMSE, in the outputs' units. The model is made only as large as that needs. If the
+        estimate exceeds it, there is a warning.
+    seed : int
+        For the subsamples.
+    progress : bool, optional
+        Show a bar. By default only long runs in a terminal or notebook do.
+
+    Returns
+    -------
+    model : Expansion
+    info : FitInfo
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).random((80, 2)) * [1e-3, 500]
+    >>> model, info = ks.fit(X, np.sin(3000 * X[:, 0]) + X[:, 1] / 500)
+    >>> info.rmse < 1e-3
+    True
+    """
+    X, Y, layout = paired(X, Y, objects=False)
+    if max_centers is not None:
+        max_centers = integer("max_centers", max_centers, 1)
+    if tol is not None:
+        tol = number("tol", tol, at_least=0)
+    rng = random_generator(seed)
+    X, Y = _distinct(X, Y)
+    n, order = len(X), rng.permutation(len(X))
+    X, Y = X[order], Y[order]
+    if n <= _NESTED_SAMPLES:
+        folds = np.array_split(np.arange(n), min(n, _FOLDS)) if n > 1 else []
+        estimate = f"{len(folds)}-fold cross validation of the whole search"
+    else:
+        folds = [np.arange(n - min(n // 6, _MOST_HELD_OUT), n)]
+        estimate = f"{len(folds[0])} samples that were held out"
+
+    predicted = np.full(Y.shape, np.nan)
+    with Progress(progress, "fit", 2 * len(folds) + 2, " stages") as bar:
+        attempt = model = None
+        for rows in folds:
+            kept = np.delete(X, rows, axis=0), np.delete(Y, rows, axis=0)
+            attempt = _Attempt(*kept, max_centers, tol)
+            attempt.tune()
+            bar.advance()
+            if len(kept[0]) > DENSE_SAMPLES:
+                attempt.refine(*kept)
+            model = attempt.model(layout, rng)
+            predicted[rows] = model._values(X[rows])
+            bar.advance()
+        # With many samples, the few that were held out are not worth a second fit.
+        if model is None or len(kept[0]) <= DENSE_SAMPLES:
+            if attempt is None or len(folds) > 1 or not attempt.suits(X, Y):
+                attempt = _Attempt(X, Y, max_centers, tol)
+                attempt.tune()
+            attempt.refine(X, Y)
+            bar.advance()
+            model = attempt.model(layout, rng)
+        bar.update(2 * len(folds) + 2)
+
+    tested = np.concatenate(folds) if folds else np.arange(n)
+    errors = measure(predicted[tested], Y[tested])
+    converged = tol is None or errors.rmse <= tol
+    if not converged:
+        warnings.warn(
+            f"fit did not reach tol={tol:g}: the estimated RMSE is {errors.rmse:.3g}. That takes "
+            "more samples, more centres, or less noise.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    size = len(model.centers)
+    return model, FitInfo(model.kernel, model._reg, size, errors.rmse, errors.max, estimate, converged)

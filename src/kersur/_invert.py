@@ -1,0 +1,267 @@
+"""State estimation: the input that gives an output."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Array, finite_array, frozen, in_training_order, row_norms
+from ._bounds import box_or_centers
+from ._core.entry import value_and_jacobian
+from ._model import Model, check_model, require_derivatives
+from ._options import integer, number, random_generator
+from ._progress import Progress
+
+_SEEDS = 2000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class InversionInfo:
+    """What `invert` found. Each has one entry per target, or is a single value for one target.
+
+    Attributes
+    ----------
+    cost : ndarray
+        The cost C at the result.
+    residual : ndarray
+        ‖s(x) − y‖₂, unweighted.
+    converged : ndarray of bool
+        Whether the target was reached, to `tol`. If not, x is the nearest that was found.
+    stop : tuple of str
+        A sentence that starts with "reached", "unreachable" (the search ended at a minimum above
+        `tol`) or "max_evaluations".
+    """
+
+    cost: Any
+    residual: Any
+    converged: Any
+    stop: Any
+
+
+def _targets(model: Model, y: Any) -> tuple[Array, bool]:
+    """Rows, and whether there is one target with no batch axis."""
+    array, q = in_training_order("y", y, finite_array("y", y), model.output_names), model.q
+    if array.ndim == 2 and array.shape[1] == q:
+        return array, False
+    if array.shape == (q,) or (array.ndim <= 1 and q == 1):
+        return array.reshape(-1, q), array.ndim == 0 or (array.shape == (q,) and not model._scalar)
+    hint = " It looks transposed: pass y.T." if array.ndim == 2 and len(array) == q else ""
+    raise ValueError(f"y has shape {array.shape}, but must be ({q},) or (m, {q}).{hint}")
+
+
+def _weights(model: Model, weights: Any) -> Array:
+    if weights is None:
+        return np.ones(model.q)
+    array = np.atleast_1d(finite_array("weights", weights))
+    array = in_training_order("weights", weights, array, model.output_names)
+    if array.shape != (model.q,) or array.min() < 0 or not array.any():
+        raise ValueError(f"weights must be {model.q} numbers >= 0, one per output, not all zero.")
+    return array
+
+
+def _norms(targets: Array, weights: Array) -> Array:
+    """What the paper's cost divides by, with 1 for a target of zero."""
+    norms = row_norms(targets * weights)
+    return np.where(norms > 0, norms, 1.0)
+
+
+def inversion_cost(model: Model, x: Any, y: Any, *, weights: Any = None) -> tuple[Any, Array]:
+    """Give C(x) = ‖w ⊙ (s(x) − y)‖² / (2‖w ⊙ y‖²) and its gradient, for other optimisers.
+
+    For y = 0, the denominator is 2.
+
+    Parameters
+    ----------
+    model : Model
+    x : array_like, shape (d,) or (m, d)
+    y : array_like, shape (q,), or (m, q) for a target per point
+    weights : array_like, shape (q,), optional
+        w; ones by default.
+
+    Returns
+    -------
+    cost : float or ndarray of shape (m,)
+    gradient : ndarray, shape (d,) or (m, d)
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize
+    >>> model = ks.expansion(ks.kernel("linear"), [1.0], [2.0])
+    >>> minimize(lambda x: ks.inversion_cost(model, x, 3.0), [0.0], jac=True).x.round(4)
+    array([1.5])
+    """
+    require_derivatives(check_model(model), "inversion_cost")
+    points, single = model._points(x, "x")
+    targets, w = _targets(model, y)[0], _weights(model, weights)
+    if len(targets) not in (1, len(points)):
+        raise ValueError(f"y has {len(targets)} targets, but x has {len(points)} points.")
+    values, slopes = value_and_jacobian(model, points)
+    factors = w / _norms(targets, w)[:, None]
+    misfit = (values.reshape(-1, model.q) - targets) * factors
+    slopes = slopes.reshape(-1, model.q, model.d)
+    cost, gradient = (misfit**2).sum(axis=1) / 2, np.einsum("mq,mqd->md", misfit * factors, slopes)
+    # With one input, optimisers pass a point as an array of length 1.
+    return (float(cost[0]), gradient[0]) if single or np.shape(x) == (1,) else (cost, gradient)
+
+
+class _Box:
+    """The inputs that may move, in units of about the box's size."""
+
+    def __init__(self, model: Model, bounds: Any, rng: np.random.Generator) -> None:
+        self.low, self.high = low, high = box_or_centers(model, bounds, finite=False)
+        centers = model.centers if len(model.centers) else np.zeros((1, model.d))
+        spread = np.ptp(centers, axis=0)
+        spread[spread == 0] = 1
+        near_low = np.where(np.isfinite(low), low, np.minimum(centers.min(axis=0), high - spread))
+        near_high = np.where(np.isfinite(high), high, np.maximum(centers.max(axis=0), near_low + spread))
+        self.free = low < high
+        self.origin, self.unit = near_low - (near_high - near_low), (near_high - near_low)[self.free]
+        # Centres come first: away from them, a surrogate may hit the target by accident.
+        picked = centers[rng.permutation(len(centers))[:_SEEDS]]
+        self.seeds = np.unique(np.clip(picked, low, high), axis=0)
+        self.spare_seeds = rng.uniform(near_low, near_high, (_SEEDS // 4, model.d))
+
+    def to_unit(self, x: Array) -> Array:
+        return np.asarray((x - self.origin)[self.free] / self.unit)
+
+    def from_unit(self, u: Array) -> Array:
+        x = self.origin.copy()
+        x[self.free] += u * self.unit
+        return np.asarray(np.clip(x, self.low, self.high))
+
+
+def _descend(model: Model, box: _Box, start: Array, target: Array, factors: Array) -> tuple[Array, bool]:
+    """A local minimum of the cost, and whether the solver finished."""
+    from scipy.optimize import least_squares
+
+    if not box.free.any():
+        return box.low, True
+    last: dict[bytes, tuple[Array, Array]] = {}
+
+    def both(u: Array) -> tuple[Array, Array]:
+        if u.tobytes() not in last:
+            value, slope = value_and_jacobian(model, box.from_unit(u)[None])
+            slope = slope.reshape(model.q, model.d)[:, box.free] * box.unit
+            last.clear()
+            last[u.tobytes()] = (value.ravel() - target) * factors, slope * factors[:, None]
+        return last[u.tobytes()]
+
+    limits = box.to_unit(box.low), box.to_unit(box.high)
+    result = least_squares(
+        lambda u: both(u)[0].copy(),
+        np.clip(box.to_unit(start), *limits),
+        lambda u: both(u)[1].copy(),
+        bounds=limits,
+        ftol=1e-10,
+        xtol=1e-14,
+        gtol=1e-15,
+        max_nfev=300 * model.d,
+    )
+    return box.from_unit(result.x), result.status > 0
+
+
+def _given_starts(model: Model, x0: Any, count: int) -> Array:
+    """Shape (targets, starts, d)."""
+    if x0 is None:
+        return np.zeros((count, 0, model.d))
+    points = finite_array("x0", model._points(x0, "x0")[0])
+    if count > 1 and len(points) == count:
+        return points[:, None]
+    if count > 1 and len(points) != 1:
+        raise ValueError(f"x0 has {len(points)} points for {count} targets. Give one, or one each.")
+    return np.broadcast_to(points, (count, *points.shape))
+
+
+def invert(
+    model: Model,
+    y: Any,
+    x0: Any = None,
+    bounds: Any = None,
+    *,
+    weights: Any = None,
+    starts: int | None = None,
+    tol: float = 1e-6,
+    seed: Any = 0,
+    progress: bool | None = None,
+) -> tuple[Array, InversionInfo]:
+    """Find the x in a box that minimises C(x) = ‖w ⊙ (s(x) − y)‖² / (2‖w ⊙ y‖²).
+
+    For y = 0, the denominator is 2. SciPy's trust-region least-squares solver does the work, with
+    the analytic Jacobian. If several inputs reach the target, as they do for q < d, it gives one.
+
+    Parameters
+    ----------
+    model : Model
+    y : array_like, shape (q,) or (m, q)
+        One target or a batch. For a model with no q axis: a number, or shape (m,).
+    x0 : array_like, optional
+        A first guess for all targets, one for each, or several for a single target.
+    bounds : sequence of (low, high), optional
+        One pair per input; by default the box of the centres. None or infinity leaves a side open,
+        and low = high fixes the input.
+    weights : array_like, shape (q,), optional
+        w; ones by default.
+    starts : int, optional
+        The most starts per target: `x0`, then the centres whose outputs are nearest to y, and
+        random points. It ends at the first that reaches the target. By default, 8, or just `x0`.
+    tol : float
+        A target is reached once ‖w ⊙ (s(x) − y)‖ ≤ tol · ‖w ⊙ y‖. For a y below a hundredth of the
+        model's typical output, that hundredth takes its place.
+    seed : int
+    progress : bool, optional
+        Show a bar. By default only long runs in a terminal or notebook do.
+
+    Returns
+    -------
+    x : ndarray, shape (d,) or (m, d)
+    info : InversionInfo
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 2, 15)
+    >>> model, _ = ks.interpolate(x, x**2, ks.kernel("gauss"))
+    >>> found, info = ks.invert(model, [2.0, 9.0])
+    >>> found.ravel().round(4), info.converged
+    (array([1.4142, 2.    ]), array([ True, False]))
+    """
+    require_derivatives(check_model(model), "invert")
+    (targets, single), w = _targets(model, y), _weights(model, weights)
+    guesses, tol = _given_starts(model, x0, len(targets)), number("tol", tol, at_least=0)
+    starts = guesses.shape[1] or 8 if starts is None else integer("starts", starts, 1)
+    box = _Box(model, bounds, random_generator(seed))
+    pools = [(seeds, model._values(seeds) * w) for seeds in (box.seeds, box.spare_seeds)]
+    typical = float(np.median(row_norms(pools[0][1])))
+    scales = np.maximum(row_norms(targets * w), typical / 100)
+    scales[scales == 0] = 1
+
+    def candidates(index: int) -> list[Array]:
+        extra = max(0, starts - guesses.shape[1])
+        near, spare = (
+            seeds[np.argsort(row_norms(values - targets[index] * w), kind="stable")]
+            for seeds, values in (pools if extra else [(seeds[:0], values[:0]) for seeds, values in pools])
+        )
+        near = near[: (extra + 1) // 2]
+        # Spaced out in rank, so that they don't all lie in one valley.
+        return [*guesses[index], *near, *spare[:: max(1, min(5, len(spare) // starts))][: extra - len(near)]]
+
+    found, misfits, stops = np.empty((len(targets), model.d)), np.full(len(targets), np.inf), []
+    with Progress(progress, "invert", len(targets), " targets") as bar:
+        for index, target in enumerate(targets):
+            factors, finished = w / scales[index], True
+            for start in candidates(index):
+                x, ended = _descend(model, box, start, target, factors)
+                misfit = row_norms((model._values(x[None]) - target) * factors)[0]
+                if not misfit >= misfits[index]:
+                    found[index], misfits[index], finished = x, misfit, ended
+                if misfit <= tol:
+                    break
+            reason = "reached" if misfits[index] <= tol else "unreachable" if finished else "max_evaluations"
+            stops.append(f"{reason}: the relative misfit is {misfits[index]:.2g}")
+            bar.advance()
+
+    difference = model._values(found) - targets
+    cost = (row_norms(difference * w) / _norms(targets, w)) ** 2 / 2
+    residual, reached = row_norms(difference), misfits <= tol
+    if single:
+        return found[0], InversionInfo(float(cost[0]), float(residual[0]), bool(reached[0]), stops[0])
+    return found, InversionInfo(frozen(cost), frozen(residual), frozen(reached), tuple(stops))

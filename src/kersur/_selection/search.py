@@ -1,0 +1,199 @@
+"""`validate` and `crossval`."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, frozen
+from .._exceptions import NumericalError
+from .._kernels import Kernel
+from .._model import Model, renamed
+from .._progress import Progress
+from .._samples import Samples, paired, paired_like
+from .._threads import run_tasks, serial_blas
+from .folds import Fold, make_folds
+from .grid import Grid, Index, Trainer
+from .tasks import NUMERICAL_FAILURES, Score, Search
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SelectionInfo:
+    """What `validate` or `crossval` found.
+
+    Attributes
+    ----------
+    best : dict
+        The grid's values at the chosen point.
+    error : float
+        Its validation error. Having been minimised, that is optimistic.
+    errors : ndarray
+        The error at every point, with one axis per key of the grid. Failures are infinite.
+    failures : dict
+        From the index in `errors` of each point that failed, to the reason.
+    grid : dict
+        The values that were tried.
+    folds : tuple of ndarray
+        The validation rows of each fold.
+    training : object
+        The trainer's `info` from the final fit.
+    """
+
+    best: dict[str, Any]
+    error: float
+    errors: Array = dataclasses.field(repr=False)
+    failures: dict[Index, str] = dataclasses.field(repr=False)
+    grid: dict[str, list[Any]] = dataclasses.field(repr=False)
+    folds: tuple[Array, ...] = dataclasses.field(repr=False)
+    training: Any = dataclasses.field(repr=False)
+
+
+def _select(search: Search, executor: Any, progress: bool | None) -> tuple[Model, SelectionInfo]:
+    grid, tasks = search.grid, search.tasks()
+    # BLAS rounds differently on several threads, and no result may depend on where it was made.
+    with (
+        Progress(progress, "search", len(tasks), " tasks") as bar,
+        serial_blas if len(tasks) > 1 else contextlib.nullcontext(),
+    ):
+        results = run_tasks(search, tasks, executor, bar.advance)
+    scores: dict[Index, list[Score]] = {index: [] for index in np.ndindex(grid.shape)}
+    for result in results:
+        for index, part in result.items():
+            scores[index] += part
+    errors, failures = np.full(grid.shape, np.inf), {}
+    for index, values in scores.items():
+        if reasons := [value for value in values if isinstance(value, str)]:
+            failures[index] = reasons[0]
+        else:
+            errors[index] = np.mean(np.array(values))
+
+    for index in sorted((i for i in scores if i not in failures), key=errors.__getitem__):
+        try:
+            model, training = search.train(search.samples, index)
+        except NUMERICAL_FAILURES as failure:
+            errors[index], failures[index] = np.inf, f"In the final fit on all samples: {failure}"
+            continue
+        folds = tuple(frozen(fold.test) for fold in search.folds)
+        info = SelectionInfo(
+            grid.values(index), float(errors[index]), frozen(errors), failures, grid.axes, folds, training
+        )
+        return renamed(model, search.samples.layout), info
+    index, reason = next(iter(failures.items()))
+    raise NumericalError(f"Every point of the grid failed. At {grid.values(index)}: {reason}")
+
+
+def _samples(X: Any, Y: Any, grid: Grid) -> Samples:
+    return paired(X, Y, all(k._takes_objects for k in grid.kernels))
+
+
+def validate(
+    trainer: Trainer,
+    X: Any,
+    Y: Any,
+    Xval: Any,
+    Yval: Any,
+    k: Kernel | None,
+    grid: dict[str, Any],
+    *,
+    error: str | Callable[..., Any] = "max",
+    executor: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> tuple[Model, SelectionInfo]:
+    """Choose p = argmin E(s_p, Xval, Yval) over a grid, then train with p on both sets together.
+
+    Parameters
+    ----------
+    trainer, k, grid, error, executor, progress, **options
+        As for `crossval`.
+    X, Y : array_like
+        The training set.
+    Xval, Yval : array_like
+        The validation set.
+
+    Returns
+    -------
+    model : Model
+    info : SelectionInfo
+
+    Examples
+    --------
+    >>> x, z = np.linspace(0, 1, 9), np.linspace(0.05, 0.95, 4)
+    >>> model, info = ks.validate(
+    ...     ks.vkoga, x, np.sin(x), z, np.sin(z), ks.kernel("gauss"), {"gamma": [1, 100]}
+    ... )
+    >>> info.best
+    {'gamma': 1}
+    """
+    points = Grid(grid, k, trainer, options)
+    training = _samples(X, Y, points)
+    samples = training.joined(paired_like(Xval, Yval, training, ("Xval", "Yval")))
+    fold = Fold(np.arange(len(training.X), len(samples.X)))
+    return _select(Search(trainer, samples, points, [fold], error), executor, progress)
+
+
+def crossval(
+    trainer: Trainer,
+    X: Any,
+    Y: Any,
+    k: Kernel | None,
+    grid: dict[str, Any],
+    *,
+    folds: Any = 5,
+    error: str | Callable[..., Any] = "max",
+    seed: Any = 0,
+    executor: Any = None,
+    groups: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> tuple[Model, SelectionInfo]:
+    """Choose p = argmin meanⱼ E(s_p without fold j, fold j) over a grid, then train on all samples.
+
+    Each fold is trained from its own samples alone, scaling included. A point that fails
+    numerically scores infinity; any other error is raised. Ties go to the first point.
+
+    Parameters
+    ----------
+    trainer : callable
+        `interpolate`, `vkoga`, `svr`, `partition`, or any ``f(X, Y, k, **options) -> model, info``.
+        It may be called from several threads at once.
+    X : array_like, shape (n, d)
+    Y : array_like, shape (n, q) or (n,)
+    k : Kernel
+        May be None if the grid has the key "kernel".
+    grid : dict
+        From a kernel parameter, a trainer option or "kernel", to the values to try.
+    folds : int, "loo", sequence of (train, validation) rows, or scikit-learn splitter
+        With "loo", each fold has one sample, so "max" and "rmse" are both the mean error.
+    error : {"max", "rmse", "max_rel"} or callable
+        As in `errors`, or ``f(Y_true, Y_predicted)``, or ``f(model, X, Y)``. Lower is better.
+    seed : int
+        For dividing the samples when `folds` is a count.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where the fits run. By default, side by side on this process's threads.
+    groups : array_like, shape (n,), optional
+        Samples with the same label share a fold. "loo" then leaves out one group at a time.
+    progress : bool, optional
+        Show a bar. By default only long searches in a terminal or notebook do.
+    **options
+        Passed to the trainer.
+
+    Returns
+    -------
+    model : Model
+    info : SelectionInfo
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 40)
+    >>> grid = {"gamma": [3, 300], "reg": [1e-10, 1.0]}
+    >>> model, info = ks.crossval(ks.interpolate, x, np.sin(6 * x), ks.kernel("gauss"), grid)
+    >>> info.best, info.errors.shape
+    ({'gamma': 3, 'reg': 1e-10}, (2, 2))
+    """
+    points = Grid(grid, k, trainer, options)
+    samples = _samples(X, Y, points)
+    search = Search(trainer, samples, points, make_folds(folds, samples, groups, seed), error)
+    return _select(search, executor, progress)
