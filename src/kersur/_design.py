@@ -67,7 +67,7 @@ def design(
         raise ValueError(
             f"start has shape {known.shape} and candidates {X.shape}: they need the same columns."
         )
-    m, X = len(X), np.ascontiguousarray(np.concatenate([X, known]))
+    m, X = len(X), np.concatenate([X, known])
     check_trainable(k, X, "design")
     run = GreedyRun(k, X, np.zeros((len(X), 1)), limit=len(known) + n, reg=reg, beta=RULES["P"])
     with Progress(progress, "design", run.limit, " points") as bar:

@@ -61,7 +61,7 @@ def _call_function(k: Kernel, X: Array, Z: Array) -> Array:
 def matrix(k: Kernel, X: Array, Z: Array) -> Array:
     """A new array K(X, Z), for checked points."""
     if k._is_builtin:
-        return tiles.matrix(compiled(k, X.shape[1]), X, Z)
+        return tiles.matrix(compiled(k, X.shape[1]), np.ascontiguousarray(X), Z)
     if len(X) == 0 or len(Z) == 0:
         return np.zeros((len(X), len(Z)))
     if not k.parts:
@@ -83,7 +83,7 @@ def finite_values(values: Array) -> Array:
 def diagonal(k: Kernel, X: Array) -> Array:
     """K(x, x) for a positive definite kernel. If that is finite, so is every other entry."""
     if k._is_builtin:
-        return finite_values(compiled(k, X.shape[1]).diagonal(X))
+        return finite_values(compiled(k, X.shape[1]).diagonal(np.ascontiguousarray(X)))
     step = 1 if X.dtype == object else 32
     blocks = (X[top : top + step] for top in range(0, len(X), step))
     values = finite_values(np.concatenate([[], *(matrix(k, B, B).diagonal() for B in blocks)]))
@@ -144,7 +144,7 @@ def kernel_matrix(k: Kernel, X: Any, Z: Any = None) -> Array:
     """
     left = _points("X", X, check_kernel(k))
     right = left if Z is None else _points("Z", Z, k)
-    right = np.ascontiguousarray(in_training_order("Z", Z, right, column_names(X)))
+    right = in_training_order("Z", Z, right, column_names(X))
     if left.shape[1:] != right.shape[1:]:
         raise ValueError(
             f"X and Z must have the same number of columns, but their shapes are {left.shape} and "

@@ -81,7 +81,7 @@ class _Solver:
                 self.point = point
             self.report(self.point.relative_gap)
             solved = self.is_solved(self.point)
-            if solved and (point.relative_gap < _EXACT or self.newton_seconds() > _POLISH_SECONDS):
+            if solved and (self.point.relative_gap < _EXACT or self.newton_seconds() > _POLISH_SECONDS):
                 return
             if setbacks > (1 if solved else 8) or self.iterations >= self.settings.max_iterations:
                 return

@@ -1,0 +1,118 @@
+"""Between KerMor's expansions and native models."""
+
+import functools
+import operator
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._expansion import Expansion, check_expansion, expansion
+from .._kernel_values import matrix, program
+from .._kernels import Kernel, kernel
+from .._model import Model
+from . import _kernels
+from ._expansions import KernelExpansion
+from ._kernels import BaseKernel, InputMap
+from ._records import check_type
+from ._vkoga_package import VKOGAModel
+
+
+def _mapped_matrix(k: Kernel, mapping: InputMap, X: Array, Z: Array) -> Array:
+    return matrix(k, mapping(X), mapping(Z))
+
+
+def _on_raw_inputs(source: BaseKernel, mapping: InputMap, columns: Array | None) -> Kernel:
+    """The kernel with P as its columns and, where that can be done, G as its gammas."""
+    rows, root = np.arange(mapping.d) if mapping.rows is None else mapping.rows, mapping.root
+    if len(set(rows.tolist())) == len(rows):
+        unchanged = columns is None and mapping.rows is None
+        k = source._native(columns=None if unchanged else rows if columns is None else columns[rows])
+        if root is None:
+            return k
+        (leaf,) = k._leaves()
+        if "gamma" in leaf.parameters and (root > 0).tolist() == np.eye(len(root), dtype=bool).tolist() and root.min() >= 0:
+            return k.replace(gamma=leaf.gamma * root.diagonal())
+    return kernel(functools.partial(_mapped_matrix, source._native(), mapping), columns=columns)
+
+
+def to_model(kexp: KernelExpansion | VKOGAModel) -> Expansion:
+    """Give the native model s(x) = Σⱼ coefⱼ K(x, centerⱼ) of a KerMor expansion; rows are samples.
+
+    Times and parameters become further inputs, after the state, unless their kernel is `NoKernel`.
+    A `G` that gammas can't express becomes a wrapped function, which can't be saved.
+
+    Parameters
+    ----------
+    kexp : KernelExpansion, or the result of `vkoga`
+
+    Returns
+    -------
+    kersur.Expansion
+
+    Examples
+    --------
+    >>> kexp = ks.matlab.kernels.KernelExpansion(Centers={"xi": [0, 1]}, Ma=[1, -1])
+    >>> ks.matlab.to_model(kexp)
+    Expansion(kernel('gauss', gamma=1.0), N=2, d=1, q=1)
+    """
+    if isinstance(kexp, VKOGAModel):
+        return kexp._model()
+    native = check_type("kexp", kexp, KernelExpansion, "a KernelExpansion")._native()
+    factors, first = [], 0
+    for position, mapping in native.space.maps.items():
+        columns = np.arange(first, first + mapping.d) if len(native.space.maps) > 1 else None
+        factors.append(_on_raw_inputs(getattr(kexp, kexp._parts[position][0]), mapping, columns))
+        first += mapping.d
+    centers = np.vstack([kexp._center_parts()[position] for position in native.space.maps]).T
+    return expansion(functools.reduce(operator.mul, factors), centers, native.model.coef)
+
+
+def _kermor_kernel(k: Kernel, d: int) -> BaseKernel:
+    fields: dict[str, Any] = {"P": k.columns}
+    if k.name in ("gauss", "wendland", "imq"):
+        (leaf,) = program(k, d)
+        fields |= {"Gamma": 1 / k.gamma} if isinstance(k.gamma, float) else {"G": np.diag(np.square(k.gamma))}
+        if k.name == "wendland":
+            return _kernels.Wendland(k=k.k, d=k.d or len(leaf.columns), **fields)
+        return _kernels.GaussKernel(**fields) if k.name == "gauss" else _kernels.InvMultiquadrics(k.beta, **fields)
+    if k.name == "linear":
+        return _kernels.LinearKernel(**fields)
+    if k.name == "sigmoid":
+        return _kernels.SigmoidKernel(k.kappa, k.nu, **fields)
+    if k.name == "polynomial" and (k.a == 0 or k.p == 0):
+        return _kernels.PolyKernel(k.p, **fields) if k.p else _kernels.NoKernel()
+    raise ValueError(
+        f"KerMor has no kernel like {k!r}. It has gauss, wendland, imq, linear, sigmoid, and "
+        "polynomial with a=0. Use kersur.save to take other models to MATLAB."
+    )
+
+
+def from_model(model: Model) -> KernelExpansion:
+    """Give the KerMor expansion f(x) = Ma · K(centres, x) of a native model; columns are samples.
+
+    Parameters
+    ----------
+    model : kersur.Expansion
+        With a kernel that KerMor has, and no offset or polynomial.
+
+    Returns
+    -------
+    KernelExpansion
+
+    Examples
+    --------
+    >>> model = ks.expansion(ks.kernel("gauss", gamma=4), [0, 1], [1, -1])
+    >>> ks.matlab.from_model(model).Kernel.Gamma
+    0.25
+    """
+    model = check_expansion(model, "from_model")
+    if model._tail and model._tail.coef.any():
+        raise ValueError(
+            "KerMor's expansions have no offset or polynomial, but this model has one. Use "
+            "kersur.save to take it to MATLAB."
+        )
+    k, factor = model.kernel, 1.0
+    if k.name == "scaled":
+        k, factor = k.parts[0], k.factor
+    return KernelExpansion(Kernel=_kermor_kernel(k, model.d), Centers={"xi": model.centers.T}, Ma=factor * model.coef.T)

@@ -1,0 +1,311 @@
+"""KerMor's kernel expansions, each served by a native model that is rebuilt after a change."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from scipy import linalg
+
+from .._arrays import Array, indices, row_norms
+from .._core.entry import evaluate, jacobian
+from .._exceptions import NumericalError
+from .._expansion import Expansion, expansion
+from .._files.paths import PathLike
+from .._kernel_values import kernel_matrix
+from .._kernels import Kernel as NativeKernel
+from .._options import integer
+from ._kernels import BaseKernel, GaussKernel, InputMap, NoKernel
+from ._records import Changes, Matrix, Record, check_type, columns, state
+
+
+class Centers(Record):
+    """The centres, in columns: states `xi`, times `ti` and parameters `mui`."""
+
+    xi: Matrix = Matrix()
+    ti: Matrix = Matrix()
+    mui: Matrix = Matrix()
+
+
+class Space(NamedTuple):
+    """A native kernel, and how its inputs come from those of x, t and mu that matter."""
+
+    kernel: NativeKernel
+    maps: dict[int, InputMap]  # by position among x, t and mu
+
+    def points(self, *parts: Any, names: tuple[str, ...] = ("x", "t", "mu")) -> Array:
+        """Rows for the native kernel. One time or parameter serves all states."""
+        blocks = []
+        for position, mapping in self.maps.items():
+            given = columns(names[position], parts[position])
+            if given.shape == (1, mapping.d):
+                given = given.T  # one point, written as a row
+            if len(given) != mapping.d:
+                hint = " It looks transposed." if given.shape[1] == mapping.d else ""
+                raise ValueError(
+                    f"Columns are samples, so {names[position]} must have {mapping.d} rows, but its "
+                    f"shape is {given.shape}.{hint}"
+                )
+            blocks.append(mapping(given.T))
+        counts = {len(block) for block in blocks}
+        if len(counts - {1}) > 1:
+            raise ValueError(f"{', '.join(names)} must have the same number of columns, or one.")
+        count = min(counts - {1}, default=1)
+        blocks = [np.broadcast_to(block, (count, block.shape[1])) for block in blocks]
+        return np.ascontiguousarray(np.hstack(blocks))
+
+
+class _Native(NamedTuple):
+    token: object
+    inputs: tuple[Any, ...]
+    space: Space
+    model: Expansion
+    is_direct: bool  # whether xᵀ is the model's input as it is
+
+
+def _same(a: Any, b: Any) -> bool:
+    """Snapshots are the same only if they are one object."""
+    return a is b or (not isinstance(a, np.ndarray) and not isinstance(b, np.ndarray) and a == b)
+
+
+def _same_kernel(a: BaseKernel, b: BaseKernel, d: int) -> bool:
+    identity = np.eye(d)
+    return a._native() == b._native() and np.array_equal(a._map(d)(identity), b._map(d)(identity))
+
+
+def translate_coefficients(Ma: Array, Base: Any) -> Array:
+    """Ma · Base⁻¹."""
+    Base, N = columns("Base", Base, finite=True), Ma.shape[1]
+    if Base.size != 1 and Base.shape != (N, N):
+        raise ValueError(f"Base must be 1 or {N}x{N}, as there are {N} centres, not {Base.shape}.")
+    try:
+        if Base.size <= 1:
+            return np.linalg.solve(Base.reshape(-1, 1, 1), Ma.reshape(1, 1, -1)).reshape(Ma.shape)
+        # Interpolation sorts the rows of its factor; unsorted, the triangular solve is more accurate.
+        order = np.argsort((Base[:, ::-1] != 0).argmax(axis=1))[::-1]
+        if np.triu(Base[order], 1).any():
+            return np.linalg.solve(Base.T, Ma.T).T
+        return linalg.solve_triangular(Base[order], Ma.T, lower=True, trans="T").T[:, np.argsort(order)]
+    except np.linalg.LinAlgError as error:
+        raise NumericalError("Base is singular, so Ma / Base doesn't exist.") from error
+
+
+class KernelExpansion(Record):
+    """f(x) = Ma · Base⁻¹ · K(Centers.xi, x), with samples in columns.
+
+    Assigning an array to a field copies it. Edits in place, such as ``kexp.Ma[0, 0] = 1``, count.
+
+    Examples
+    --------
+    >>> kexp = ks.matlab.kernels.KernelExpansion()
+    >>> kexp.Centers.xi = [[0, 1]]
+    >>> kexp.Ma = [[1, -1]]
+    >>> ks.matlab.evaluate(kexp, [0, 0.5]).round(4)
+    array([[0.6321, 0.    ]])
+    """
+
+    Kernel: BaseKernel
+    Centers: Centers
+    Ma: Matrix = Matrix()
+    Base: Matrix = Matrix(1.0)
+
+    # The kernel and the centres of x, t and mu.
+    _parts: ClassVar[tuple[tuple[str, str], ...]] = (("Kernel", "xi"),)
+    _cached: _Native | None = None
+
+    def __init__(self, **fields: Any) -> None:
+        super().__init__(**{"Kernel": GaussKernel(), "Centers": Centers(), **fields})
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "Centers":
+            value = Centers(**value) if isinstance(value, Mapping) else value
+            value = check_type(name, value, Centers, "a dict such as {'xi': x}").clone()
+        elif name in dict(self._parts):
+            check_type(name, value, BaseKernel, "a kernel from kersur.matlab.kernels")
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_cached"}
+
+    def _center_parts(self) -> list[Array]:
+        return [columns(f"Centers.{name}", state(self.Centers, name), True) for _, name in self._parts]
+
+    def _space(self, parts: list[Array]) -> Space:
+        """For samples shaped like `parts`."""
+        kernels = [getattr(self, name) for name, _ in self._parts]
+        used = [i for i, k in enumerate(kernels) if i == 0 or not isinstance(k, NoKernel)]
+        for i in used:
+            if len(parts[i]) == 0:
+                raise ValueError(f"{self._parts[i][1]} is empty, but {self._parts[i][0]} needs it.")
+        maps = {i: kernels[i]._map(len(parts[i])) for i in used}
+        if len(used) == 1:
+            return Space(kernels[0]._native(), maps)
+        ends = np.cumsum([maps[i].width for i in used])
+        factors = [
+            kernels[i]._native(columns=range(end - maps[i].width, end)) for i, end in zip(used, ends, strict=True)
+        ]
+        return Space(functools.reduce(operator.mul, factors), maps)
+
+    def _center_points(self) -> tuple[Space, Array]:
+        parts = self._center_parts()
+        space = self._space(parts)
+        return space, space.points(*parts, names=("Centers.xi", "Centers.ti", "Centers.mui"))
+
+    def _native(self) -> _Native:
+        cached, token = self._cached, Changes.token
+        if cached is not None and cached.token is token:
+            return cached
+        inputs = (state(self, "Ma"), state(self, "Base"))
+        for kernel_name, center_name in self._parts:
+            inputs += (state(self.Centers, center_name), *getattr(self, kernel_name)._state())
+        if cached is None or len(inputs) != len(cached.inputs) or not all(map(_same, inputs, cached.inputs)):
+            space, centers = self._center_points()
+            Ma = columns("Ma", inputs[0], finite=True)
+            if Ma.shape[1] != len(centers) or len(Ma) == 0:
+                raise ValueError(
+                    f"Ma must have a row per output and a column for each of the {len(centers)} "
+                    f"centres, but its shape is {Ma.shape}."
+                )
+            model = expansion(space.kernel, centers, translate_coefficients(Ma, inputs[1]).T)
+            cached = _Native(token, inputs, space, model, len(space.maps) == 1 and space.maps[0].is_identity)
+        self._cached = cached = cached._replace(token=token)
+        return cached
+
+    def evaluate(self, x: Any, t: Any = None, mu: Any = None) -> Array:
+        """The q×m values at the columns of x."""
+        native = self._cached
+        if native is None or native.token is not Changes.token:
+            native = self._native()
+        if native.is_direct and type(x) is np.ndarray and x.ndim == 2 and len(x) == native.space.maps[0].d:
+            return evaluate(native.model, x.T).T  # type: ignore[no-any-return]
+        return np.asarray(evaluate(native.model, native.space.points(x, t, mu)).T)
+
+    def getStateJacobian(self, x: Any, t: Any = None, mu: Any = None) -> Array:
+        """The q×d derivative in the state, at one point."""
+        native = self._native()
+        point, mapping = native.space.points(x, t, mu), native.space.maps[0]
+        if len(point) != 1:
+            raise ValueError(f"x must be one point, a single column, but it has {len(point)}.")
+        return mapping.pull_back(jacobian(native.model, point)[0, :, : mapping.width])
+
+    def getKernelVector(self, x: Any, t: Any = None, mu: Any = None) -> Array:
+        """The m×N values of the kernel between the columns of x and the centres."""
+        space, centers = self._center_points()
+        return kernel_matrix(space.kernel, space.points(x, t, mu), centers)
+
+    def getKernelMatrix(self) -> Array:
+        """The N×N kernel matrix of the centres."""
+        space, centers = self._center_points()
+        return kernel_matrix(space.kernel, centers)
+
+    def _with(self, parts: list[Array], Ma: Array, Base: Any = 1.0) -> Self:
+        kernels = {name: getattr(self, name).clone() for name, _ in self._parts}
+        centers = {name: part for (_, name), part in zip(self._parts, parts, strict=True)}
+        return type(self)(Centers=centers, Ma=Ma, Base=Base, **kernels)
+
+    def toTranslateBase(self) -> Self:
+        """The same function with Base = 1."""
+        return self._with(self._center_parts(), self._native().model.coef.T)
+
+    def getSubExpansion(self, selection: Any) -> Self:
+        """The first so many centres, or those at the given indices, with their part of Ma and Base."""
+        N = len(self._native().model.centers)
+        if np.ndim(selection) == 0:
+            selection = np.arange(integer("The count", selection, 0, N))
+        used = indices("The indices, which count from 0,", np.ravel(selection), N)
+        Base = state(self, "Base")
+        return self._with(
+            [part[:, used] if part.size else part for part in self._center_parts()],
+            columns("Ma", state(self, "Ma"))[:, used],
+            Base if np.size(Base) == 1 else Base[np.ix_(used, used)],
+        )
+
+    def _check_same_space(self, other: KernelExpansion) -> None:
+        check_type("The other operand", other, KernelExpansion, "a KernelExpansion")
+        own, theirs = self._native(), other._native()
+        dimensions = [{i: m.d for i, m in native.space.maps.items()} for native in (own, theirs)]
+        if type(self) is not type(other) or dimensions[0] != dimensions[1] or own.model.q != theirs.model.q or not all(
+            _same_kernel(getattr(self, self._parts[i][0]), getattr(other, self._parts[i][0]), d)
+            for i, d in dimensions[0].items()
+        ):
+            raise ValueError("The two expansions must have the same kernels, inputs and outputs.")
+
+    def _products(self, other: KernelExpansion) -> Array:
+        own = self._native().model
+        return np.asarray(np.sum(own.coef * other._native().model._values(own.centers), axis=0))
+
+    def scalarProductWith(self, other: KernelExpansion) -> float:
+        """The native-space inner product, summed over the outputs."""
+        self._check_same_space(other)
+        return float(self._products(other).sum())
+
+    def normalize(self) -> Self:
+        """Scale this expansion, in place, to a native norm of 1, and return it."""
+        if (norm := self.NativeNorm) == 0:
+            raise ValueError("This expansion is zero, so it can't be normalised.")
+        self.Ma = state(self, "Ma") / norm
+        return self
+
+    def __neg__(self) -> Self:
+        return self._with(self._center_parts(), -state(self, "Ma"), state(self, "Base"))
+
+    def __add__(self, other: KernelExpansion) -> Self:
+        self._check_same_space(other)
+        pairs = zip(self._center_parts(), other._center_parts(), strict=True)
+        parts = [np.hstack([a, b]) if len(a) == len(b) else np.zeros((0, 0)) for a, b in pairs]
+        return self._with(parts, np.vstack([k._native().model.coef for k in (self, other)]).T)
+
+    def __sub__(self, other: KernelExpansion) -> Self:
+        self._check_same_space(other)
+        return self + -other
+
+    def exportToDirectory(self, directory: PathLike) -> None:
+        """Write kernel.bin, centers.bin and coeffs.bin, for a Gaussian or Wendland kernel."""
+        from ._binary import export_to_directory
+
+        export_to_directory(self, directory)
+
+    @property
+    def Size(self) -> int:
+        """The number of centres."""
+        return int(self._center_parts()[0].shape[1])
+
+    @property
+    def HasCustomBase(self) -> bool:
+        """Whether Base is anything but 1."""
+        return not np.array_equal(np.ravel(state(self, "Base")), [1])
+
+    @property
+    def ComponentNorms(self) -> Array:
+        """The native norm of each output, as a column."""
+        return np.sqrt(np.maximum(self._products(self), 0))[:, None]  # type: ignore[no-any-return]
+
+    @property
+    def NativeNorm(self) -> float:
+        """The 2-norm of `ComponentNorms`."""
+        return float(np.linalg.norm(self.ComponentNorms))
+
+    @property
+    def Ma_norms(self) -> Array:
+        """The 2-norm of each column of Ma, as a row."""
+        return row_norms(columns("Ma", state(self, "Ma")).T)[None]
+
+    @property
+    def MBnd(self) -> float:
+        """The largest 1-norm of a row of the translate coefficients."""
+        return float(np.abs(self._native().model.coef).sum(axis=0).max())
+
+
+class ParamTimeKernelExpansion(KernelExpansion):
+    """An expansion in the product of a state, a time and a parameter kernel: f(x, t, mu)."""
+
+    TimeKernel: BaseKernel
+    ParamKernel: BaseKernel
+
+    _parts = (("Kernel", "xi"), ("TimeKernel", "ti"), ("ParamKernel", "mui"))
+
+    def __init__(self, **fields: Any) -> None:
+        super().__init__(**{"TimeKernel": NoKernel(), "ParamKernel": NoKernel(), **fields})

@@ -1,0 +1,219 @@
+"""KerMor's kernels: each is a native kernel on linearly mapped inputs."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, finite_array, float_array, indices
+from .._core.entry import jacobian
+from .._expansion import expansion
+from .._kernel_values import kernel_matrix
+from .._kernels import Kernel, kernel
+from .._options import integer, number
+from ._records import Matrix, Record, columns, state
+
+_GRADIENTS_AT_ONCE = 32
+
+
+class InputMap(NamedTuple):
+    """x ↦ x[rows] · root, for points in rows, where G = root · rootᵀ. None means no change."""
+
+    d: int
+    rows: Array | None
+    root: Array | None
+
+    @property
+    def width(self) -> int:
+        return self.d if self.rows is None else len(self.rows)
+
+    @property
+    def is_identity(self) -> bool:
+        return self.rows is None and self.root is None
+
+    def __call__(self, X: Array) -> Array:
+        X = X if self.rows is None else X[:, self.rows]
+        return X if self.root is None else np.einsum("ij,jk->ik", X, self.root)
+
+    def pull_back(self, gradients: Array) -> Array:
+        """From gradients in the mapped inputs, along the last axis, to those in x."""
+        return gradients if self.is_identity else np.asarray(gradients @ self(np.eye(self.d)).T)
+
+
+class BaseKernel(Record):
+    """`G` is the matrix of the inner product. `P` lists the rows used, from 0, before `G` acts."""
+
+    G: Matrix = Matrix(1.0)
+    P: Matrix = Matrix((), int)
+
+    def _native(self, **columns: Any) -> Kernel:
+        """The kernel of the mapped inputs."""
+        raise NotImplementedError
+
+    def _state(self) -> tuple[Any, ...]:
+        numbers = [getattr(self, name) for name in self._fields if name not in ("G", "P")]
+        return type(self), state(self, "G"), state(self, "P"), *map(repr, numbers)
+
+    def _map(self, d: int) -> InputMap:
+        P = state(self, "P")
+        rows = indices("P, which counts from 0,", P, d) if P.size else None
+        width, G = len(P) or d, finite_array("G", state(self, "G"))
+        if G.size == 0 or (G.size == 1 and G == 1):
+            return InputMap(d, rows, None)
+        G = G * np.eye(width) if G.size == 1 else G
+        if G.shape != (width, width):
+            raise ValueError(f"G must be {width}x{width}, for the rows in use, not {G.shape}.")
+        values, vectors = np.linalg.eigh(G)
+        if max(np.abs(G - G.T).max(), -values[0]) > 1e-12 * np.abs(values).max():
+            raise ValueError("G must be symmetric and positive semidefinite.")
+        if not (G - np.diag(G.diagonal())).any():
+            values, vectors = G.diagonal(), np.eye(width)
+        return InputMap(d, rows, vectors * np.sqrt(np.maximum(values, 0)))
+
+    def _mapped(self, x: Any, y: Any) -> tuple[InputMap, Array, Array]:
+        left, right = columns("x", x), columns("y", y)
+        right = left if right.shape == (0, 0) else right
+        if len(left) == 1 and left.size == len(right):
+            left = left.T  # one point, written as a row
+        if len(left) != len(right):
+            raise ValueError(
+                f"Columns are samples, so x and y need the same number of rows, but their shapes "
+                f"are {left.shape} and {right.shape}. Does one need a transpose?"
+            )
+        mapping = self._map(len(left))
+        return mapping, mapping(left.T), mapping(right.T)
+
+    def evaluate(self, x: Any, y: Any = None) -> Array:
+        """The n×m matrix K(xᵢ, yⱼ), for points in columns. An empty y means x."""
+        return kernel_matrix(self._native(), *self._mapped(x, y)[1:])
+
+    def getNabla(self, x: Any, y: Any) -> Array:
+        """The d×m gradients of K(x, yⱼ) in the one point x."""
+        mapping, point, centers = self._mapped(x, y)
+        if len(point) != 1:
+            raise ValueError(f"x must be one point, a single column, but it has {len(point)}.")
+        blocks = np.array_split(centers, 1 + len(centers) // _GRADIENTS_AT_ONCE)
+        slopes = [jacobian(expansion(self._native(), Z, np.eye(len(Z))), point)[0] for Z in blocks]
+        return mapping.pull_back(np.concatenate(slopes)).T
+
+
+class ARBFKernel(BaseKernel):
+    """A radial kernel. `Gamma` is a width: the inverse of kersur's gamma."""
+
+    Gamma: float = 1.0
+
+    @property
+    def _gamma(self) -> float:
+        return 1 / number("Gamma", scalar(self.Gamma), above=0)
+
+    def evaluateScalar(self, r: Any) -> Array:
+        """The kernel's value at the distances r."""
+        radii = float_array("r", r)
+        return kernel_matrix(self._native(), radii.ravel(), [0.0]).reshape(radii.shape)[()]
+
+
+def scalar(value: Any) -> Any:
+    """MATLAB doesn't tell a number from a 1×1 matrix."""
+    return np.ravel(value)[0] if isinstance(value, np.ndarray | list) and np.size(value) == 1 else value
+
+
+class GaussKernel(ARBFKernel):
+    """exp(−r²/Γ²).
+
+    Examples
+    --------
+    >>> ks.matlab.kernels.GaussKernel(2).evaluate([0, 2], [0]).round(4)
+    array([[1.    ],
+           [0.3679]])
+    """
+
+    def __init__(self, Gamma: float = 1.0, **fields: Any) -> None:
+        super().__init__(**{"Gamma": Gamma, **fields})
+
+    def _native(self, **columns: Any) -> Kernel:
+        return kernel("gauss", gamma=self._gamma, **columns)
+
+    def evaluateD1(self, r: Any) -> Array:
+        """The first derivative in r."""
+        return -2 * self._gamma**2 * float_array("r", r) * self.evaluateScalar(r)
+
+    def evaluateD2(self, r: Any) -> Array:
+        """The second derivative in r."""
+        gamma2 = self._gamma**2
+        return 2 * gamma2 * (2 * gamma2 * float_array("r", r) ** 2 - 1) * self.evaluateScalar(r)
+
+    def getGlobalLipschitz(self) -> float:
+        """The largest slope, √(2/e)/Γ."""
+        return math.sqrt(2 / math.e) * self._gamma
+
+    def setGammaForDistance(self, dist: float, ep: float = np.finfo(float).eps.item()) -> float:
+        """Set and return Γ = dist/√(−ln ep), at which the kernel has fallen to ep at dist."""
+        decay = -math.log(number("ep", scalar(ep), above=0, below=1))
+        self.Gamma = number("dist", scalar(dist), above=0) / math.sqrt(decay)
+        return self.Gamma
+
+
+class Wendland(ARBFKernel):
+    """Wendland's function of r/Γ for dimension `d` and smoothness `k`, with value 1 at 0."""
+
+    d: int = 1
+    k: int = 0
+
+    def _native(self, **columns: Any) -> Kernel:
+        return kernel("wendland", gamma=self._gamma, k=scalar(self.k), d=integer("d", scalar(self.d), 1), **columns)
+
+
+class InvMultiquadrics(ARBFKernel):
+    """(c² + r²/Γ²)^β."""
+
+    beta: float = -1.0
+    c: float = 1.0
+
+    def __init__(self, beta: float = -1.0, c: float = 1.0, **fields: Any) -> None:
+        super().__init__(**{"beta": beta, "c": c, **fields})
+
+    def _native(self, **columns: Any) -> Kernel:
+        c = number("|c|", abs(scalar(self.c)), above=0)
+        k = kernel("imq", gamma=self._gamma / c, beta=scalar(self.beta), **columns)
+        return k if c == 1 else k * c ** (2 * k.beta)
+
+
+class PolyKernel(BaseKernel):
+    """⟨x, y⟩^Degree."""
+
+    Degree: int = 2
+
+    def __init__(self, Degree: int = 2, **fields: Any) -> None:
+        super().__init__(**{"Degree": Degree, **fields})
+
+    def _native(self, **columns: Any) -> Kernel:
+        return kernel("polynomial", a=0, p=integer("Degree", scalar(self.Degree)), **columns)
+
+
+class LinearKernel(BaseKernel):
+    """⟨x, y⟩."""
+
+    def _native(self, **columns: Any) -> Kernel:
+        return kernel("linear", **columns)
+
+
+class SigmoidKernel(BaseKernel):
+    """tanh(κ⟨x, y⟩ + ν)."""
+
+    kappa: float = 1.0
+    nu: float = -1.0
+
+    def __init__(self, kappa: float = 1.0, nu: float = -1.0, **fields: Any) -> None:
+        super().__init__(**{"kappa": kappa, "nu": nu, **fields})
+
+    def _native(self, **columns: Any) -> Kernel:
+        return kernel("sigmoid", kappa=scalar(self.kappa), nu=scalar(self.nu), **columns)
+
+
+class NoKernel(BaseKernel):
+    """The constant 1."""
+
+    def _native(self, **columns: Any) -> Kernel:
+        return kernel("polynomial", p=0, **columns)

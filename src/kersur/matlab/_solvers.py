@@ -1,0 +1,219 @@
+"""KerMor's solvers for the coefficients of given centres."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from .._arrays import Array, magnitude, row_norms
+from .._greedy import GreedyRun
+from .._interpolate import interpolate
+from .._kernels import kernel
+from .._options import flag, integer, number
+from .._samples import check_trainable
+from .._svr.gram import Gram
+from .._svr.solver import Settings
+from .._svr.trainer import CACHE_MB, Output, solve_output
+from ._configs import Config
+from ._constants import StopFlag
+from ._expansions import KernelExpansion, Space, translate_coefficients
+from ._kernels import BaseKernel, scalar
+from ._records import Record, check_type, columns, row
+
+
+class CoefficientSolver(Record):
+    def init(self, kexp: KernelExpansion) -> None:
+        """Take the kernel and the centres of this expansion."""
+        raise NotImplementedError
+
+    def computeKernelCoefficients(self, fx: Any, initial: Any = None) -> tuple[Array, Array, StopFlag]:
+        """The coefficients `ci` of the centres `svidx` for the values fx, and a stop flag."""
+        raise NotImplementedError
+
+
+def _entries(K: Array, rows: Array, other_rows: Array) -> Array:
+    return K[np.ix_(rows[:, 0].astype(np.intp), other_rows[:, 0].astype(np.intp))]
+
+
+class _Regression(CoefficientSolver):
+    """Works on the kernel matrix `K`, which `init` sets, and on one output at a time."""
+
+    K: Any = None
+
+    def init(self, kexp: KernelExpansion) -> None:
+        self.K = check_type("kexp", kexp, KernelExpansion, "a KernelExpansion").getKernelMatrix()
+
+    def _problem(self, fx: Any) -> tuple[Array, Array]:
+        K, y = columns("K", self.K, finite=True), columns("fx", fx, finite=True)
+        if K.size == 0 or K.shape[0] != K.shape[1]:
+            raise ValueError(f"K must be a square matrix, not {K.shape}. Set it, or call init.")
+        if 1 not in y.shape or y.size != len(K):
+            raise ValueError(f"fx must be one row of {len(K)} values, but its shape is {y.shape}.")
+        return K, y.ravel()
+
+    def regress(self, fx: Any, initial: Any = None) -> tuple[Array, StopFlag]:
+        """The coefficients of all centres, as a column, and a stop flag."""
+        raise NotImplementedError
+
+    def computeKernelCoefficients(self, fx: Any, initial: Any = None) -> tuple[Array, Array, StopFlag]:
+        ai, stop = self.regress(fx, initial)
+        return ai, np.arange(len(ai)), stop
+
+
+class KernelLS(_Regression):
+    """Solves (KᵀK + λI)a = Kᵀy, with λ in `lambda_`."""
+
+    lambda_: float = 1.0
+
+    def regress(self, fx: Any, initial: Any = None) -> tuple[Array, StopFlag]:
+        K, y = self._problem(fx)
+        ridge = np.sqrt(number("lambda_", scalar(self.lambda_), at_least=0)) * np.eye(len(K))
+        solution = linalg.lstsq(np.vstack([K, ridge]), np.concatenate([y, 0 * y]), lapack_driver="gelsy")
+        assert solution is not None
+        return solution[0][:, None], StopFlag.SUCCESS
+
+
+class _SVR(_Regression):
+    Lambda: float = 1.0
+
+    @property
+    def C(self) -> float:
+        """The bound on the coefficients, 1/(2·Lambda)."""
+        return 0.5 / number("Lambda", scalar(self.Lambda), above=0)
+
+    def _solve(self, K: Array, y: Array, initial: Any, settings: Settings, **problem: Any) -> Output:
+        if not linalg.issymmetric(K, atol=1e-8 * magnitude(K)):
+            raise ValueError("K must be symmetric.")
+        start = row("initial", initial)
+        if len(start) not in (0, len(y)):
+            raise ValueError(f"initial must be empty or have {len(y)} entries, not {len(start)}.")
+        labels = np.arange(len(y), dtype=float)[:, None]
+        gram = Gram(kernel(functools.partial(_entries, K)), labels, 1e6 * CACHE_MB, 1)
+        return solve_output(gram, y, start if len(start) else 0 * y, settings, **problem)
+
+    def computeKernelCoefficients(self, fx: Any, initial: Any = None) -> tuple[Array, Array, StopFlag]:
+        ai, stop = self.regress(fx, initial)
+        svidx = np.flatnonzero(ai)
+        found = len(svidx) or stop == StopFlag.MAX_ITER
+        return ai[svidx], svidx, stop if found else StopFlag.NO_SUPPORT_VECTORS_FOUND
+
+    def directCompute(self, kernel: BaseKernel, x: Any, fx: Any) -> KernelExpansion:
+        """Train on the columns of x, and return the expansion of the support vectors."""
+        check_type("kernel", kernel, BaseKernel, "a kernel from kersur.matlab.kernels")
+        kexp = KernelExpansion(Kernel=kernel.clone(), Centers={"xi": columns("x", x)})
+        self.init(kexp)
+        values = columns("fx", fx)
+        kexp.Ma = np.hstack([self.regress(output)[0] for output in values]).T
+        return kexp.getSubExpansion(np.flatnonzero(kexp.Ma.any(axis=0)))
+
+
+class ScalarEpsSVR(_SVR):
+    """SVR without offset, with C = 1/(2·Lambda), until the duality gap is at most StopEps·C.
+
+    `Version` is the number of indices in an SMO step. `NNk` and `Vis` have no effect.
+    """
+
+    Eps: float = 0.1
+    StopEps: float = 1e-4
+    MaxCount: int = 60000
+    Version: int = 2
+    NNk: int = 10
+    Vis: int = 0
+    LastIterations: int | None = None
+
+    def regress(self, fx: Any, initial: Any = None) -> tuple[Array, StopFlag]:
+        settings = Settings(
+            0.0,
+            integer("MaxCount", scalar(self.MaxCount), 1),
+            pairs=integer("Version", scalar(self.Version), 1, 2) == 2,
+            absolute_tol=number("StopEps", scalar(self.StopEps), at_least=0) * self.C,
+        )
+        epsilon = number("Eps", scalar(self.Eps), at_least=0)
+        result = self._solve(*self._problem(fx), initial, settings, bound=self.C, epsilon=epsilon)
+        self.LastIterations = result.iterations
+        return result.coef[:, None], StopFlag.TOL_OK if result.stop == "tol" else StopFlag.MAX_ITER
+
+
+class ScalarEpsSVR_SMO(ScalarEpsSVR):
+    """The same solver as `ScalarEpsSVR`.
+
+    Examples
+    --------
+    >>> svr = ks.matlab.general.regression.ScalarEpsSVR_SMO(Eps=0.1, Lambda=0.01)
+    >>> x = np.linspace(-3, 3, 50)
+    >>> kexp = svr.directCompute(ks.matlab.kernels.GaussKernel(1), x, np.sin(x))
+    >>> print(np.abs(kexp.evaluate(x) - np.sin(x)).max().round(6))
+    0.1
+    """
+
+
+class ScalarNuSVR(_SVR):
+    """ν-SVR without offset: |aᵢ| ≤ C/n and ‖a‖₁ ≤ C·ν. It leaves its ε in `LastEpsilon`."""
+
+    nu: float = 0.4
+    LastEpsilon: float | None = None
+
+    def regress(self, fx: Any, initial: Any = None) -> tuple[Array, StopFlag]:
+        (K, y), nu = self._problem(fx), number("nu", scalar(self.nu), above=0, at_most=1)
+        settings = Settings(1e-7, 20_000_000)
+        result = self._solve(K, y, initial, settings, bound=self.C / len(y), epsilon=0.0, nu=nu)
+        self.LastEpsilon = result.epsilon
+        return result.coef[:, None], StopFlag.SUCCESS if result.stop == "tol" else StopFlag.MAX_ITER
+
+
+class KernelInterpol(CoefficientSolver):
+    """Interpolation: f-greedy until max ‖r‖²/‖f‖ < RelTol, or a direct solve."""
+
+    UseNewtonBasis: bool = True
+    RelTol: float = 1e-13
+
+    _centers: tuple[Space, Array] | None = None
+
+    def init(self, kexp: KernelExpansion) -> None:
+        self._centers = check_type("kexp", kexp, KernelExpansion, "a KernelExpansion")._center_points()
+
+    def interpolate(self, fx: Any) -> tuple[Array, Any, Array]:
+        """`ai`, `Base` and `used`, where `used` and the rows of `Base` are sorted by index."""
+        if self._centers is None:
+            raise ValueError("Call init(kexp) first, to give the kernel and the centres.")
+        (space, X), Y = self._centers, columns("fx", fx, finite=True).T
+        if len(Y) != len(X):
+            raise ValueError(f"fx must have a column for each of the {len(X)} centres, not {len(Y)}.")
+        if not flag("UseNewtonBasis", scalar(self.UseNewtonBasis)):
+            return interpolate(X, Y, space.kernel)[0].coef.T.copy(), 1.0, np.arange(len(X))
+        check_trainable(space.kernel, X, "KernelInterpol")
+        tolerance, sizes = number("RelTol", scalar(self.RelTol), at_least=0), row_norms(Y)
+        sizes[sizes == 0] = 1
+        run = GreedyRun(space.kernel, X, Y, limit=len(X))
+        run.run(None, None, lambda: "tol" if (row_norms(run.residuals()) ** 2 / sizes).max() < tolerance else None)
+        order = np.argsort(run.indices)
+        return run.newton_coefficients().T, run.center_factor()[order], run.indices[order]
+
+    def computeKernelCoefficients(self, fx: Any, initial: Any = None) -> tuple[Array, Array, StopFlag]:
+        ai, Base, used = self.interpolate(fx)
+        return translate_coefficients(ai, Base), used, StopFlag.SUCCESS
+
+
+class InterpolConfig(Config):
+    """The one configuration of interpolation: its `Prototype`."""
+
+    def __init__(self, **fields: Any) -> None:
+        super().__init__(**{"Prototype": KernelInterpol(), **fields})
+
+
+class EpsSVRConfig(Config):
+    """``EpsSVRConfig([epsilons, lambdas])``: two rows, with one configuration in each column."""
+
+    Epsilons: Any = None
+    Lambdas: Any = None
+
+    def __init__(self, values: Any = None, **fields: Any) -> None:
+        pairs = np.zeros((2, 0)) if values is None else columns("values", values)
+        if len(pairs) != 2 and pairs.shape != (1, 2):
+            raise ValueError(f"values must have two rows, epsilons and lambdas, not {pairs.shape}.")
+        epsilons, lambdas = pairs.reshape(2, -1).copy()
+        super().__init__(**{"Prototype": ScalarEpsSVR_SMO(), "Epsilons": epsilons, "Lambdas": lambdas, **fields})
+
+    def _lists(self) -> dict[str, Array]:
+        return {"Eps": row("Epsilons", self.Epsilons), "Lambda": row("Lambdas", self.Lambdas)}

@@ -1,0 +1,184 @@
+"""The interface of the VKOGA package. Here rows are samples, and the tolerances bound squares."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._core.entry import evaluate
+from .._expansion import Expansion, expansion
+from .._kernel_values import kernel_matrix
+from .._kernels import Kernel, kernel
+from .._options import choice, flag, integer, number
+from .._progress import Progress
+from .._greedy import RULES, GreedyRun
+from .._samples import training_samples
+from ._records import Record, check_type, name_value_pairs
+
+_GREEDY_TYPES = {"p_greedy": "P", "f_greedy": "f", "fp_greedy": "f/P"}
+_DEFAULTS: dict[str, Any] = {
+    "greedy_type": "p_greedy",
+    "reg_par": 0,
+    "restr_par": 0,
+    "tol_f": 1e-10,
+    "tol_p": 1e-10,
+    "maxIter": 100,
+    "verbose": False,
+}
+
+
+def _odd_factorial(k: int) -> int:
+    """(2k − 1)!!"""
+    return math.prod(range(1, 2 * k, 2))
+
+
+class _PackageKernel(Record):
+    def _native(self) -> Kernel:
+        raise NotImplementedError
+
+    def evaluate(self, X: Any, Z: Any = None) -> Array:
+        """The kernel matrix, for points in rows."""
+        return kernel_matrix(self._native(), X, Z)
+
+
+class Gaussian(_PackageKernel):
+    """exp(−(ep·r)²)."""
+
+    ep: float
+
+    def __init__(self, ep: float = 1.0) -> None:
+        super().__init__(ep=ep)
+
+    def _native(self) -> Kernel:
+        return kernel("gauss", gamma=self.ep)
+
+
+class IMQ(Gaussian):
+    """1/√(1 + (ep·r)²)."""
+
+    def _native(self) -> Kernel:
+        return kernel("imq", gamma=self.ep)
+
+
+class Matern(_PackageKernel):
+    """The Matérn function of ep·r with smoothness k + ½, and φ(0) = (2k − 1)!!."""
+
+    ep: float
+    k: int
+
+    def __init__(self, ep: float = 1.0, k: int = 0) -> None:
+        super().__init__(ep=ep, k=k)
+
+    def _native(self) -> Kernel:
+        k = kernel("matern", gamma=self.ep, k=self.k)
+        return k * _odd_factorial(k.k) if k.k > 1 else k
+
+
+class Wendland(_PackageKernel):
+    """Wendland's function of ep·r, with φ(0) = (2k − 1)!! · l!/(l + 2k)! and l = ⌊d/2⌋ + k + 1."""
+
+    ep: float
+    k: int
+    d: int
+
+    def __init__(self, ep: float = 1.0, k: int = 0, d: int = 1) -> None:
+        super().__init__(ep=ep, k=k, d=d)
+
+    def _native(self) -> Kernel:
+        k = kernel("wendland", gamma=self.ep, k=self.k, d=integer("d", self.d, 1))
+        power = k.d // 2 + k.k + 1
+        return k * (_odd_factorial(k.k) / math.perm(power + 2 * k.k, 2 * k.k)) if k.k else k
+
+
+class Polynomial(_PackageKernel):
+    """(⟨x, z⟩ + a)^p."""
+
+    a: float
+    p: int
+
+    def __init__(self, a: float = 0.0, p: int = 1) -> None:
+        super().__init__(a=a, p=p)
+
+    def _native(self) -> Kernel:
+        return kernel("polynomial", a=self.a, p=self.p)
+
+
+class TrainHistory(Record):
+    """The size after each step `n`, and the squared maxima `f` and `p` before it."""
+
+    n: Array
+    f: Array
+    p: Array
+
+    def __getitem__(self, name: str) -> Array:
+        return np.asarray(getattr(self, name))
+
+
+class VKOGAModel(Record):
+    """The result of `vkoga`: centres `ctrs`, `coef`, their rows `indI`, and `train_hist`."""
+
+    kernel: _PackageKernel
+    ctrs: Array
+    coef: Array
+    indI: Array
+    train_hist: TrainHistory
+
+    _built: Expansion | None = None
+
+    def _model(self) -> Expansion:
+        k, built = self.kernel._native(), self._built
+        if not (built and built.kernel == k and np.array_equal(built.centers, self.ctrs) and np.array_equal(built.coef, self.coef)):
+            built = self._built = expansion(k, self.ctrs, self.coef)
+        return built
+
+    def predict(self, X: Any) -> Array:
+        """The m×q values at the rows of X."""
+        model = self._model()
+        return np.reshape(evaluate(model, X), (-1, model.q))
+
+
+def vkoga(X: Any, Y: Any, kernel: Any, *pairs: Any, **keywords: Any) -> VKOGAModel:
+    """Train as the VKOGA package does: each centre maximises P², ‖r‖² or ‖r‖²/P².
+
+    Parameters
+    ----------
+    X : array_like, shape (n, d)
+    Y : array_like, shape (n, q)
+    kernel : Gaussian, IMQ, Matern, Wendland or Polynomial
+    *pairs, **keywords
+        ``greedy_type`` ('p_greedy', 'f_greedy' or 'fp_greedy'), ``reg_par`` = 0, ``restr_par`` = 0,
+        ``tol_f`` = ``tol_p`` = 1e-10, ``maxIter`` = 100 and ``verbose``. Both tolerances bound
+        squares, and ``restr_par`` keeps the points with P² ≥ restr_par · max P².
+
+    Returns
+    -------
+    A record with ``ctrs``, ``coef``, ``indI`` and ``train_hist``.
+
+    Examples
+    --------
+    >>> from kersur.matlab import Gaussian, predict, vkoga
+    >>> X = np.linspace(0, 1, 20)[:, None]
+    >>> model = vkoga(X, X**2, Gaussian(1), "greedy_type", "f_greedy")
+    >>> predict(model, [[0.5]]).round(4)
+    array([[0.25]])
+    """
+    check_type("kernel", kernel, _PackageKernel, "one of kersur.matlab's Gaussian, IMQ, Matern, Wendland, Polynomial")
+    options, k = _DEFAULTS | name_value_pairs(pairs, keywords, list(_DEFAULTS)), kernel._native()
+    X, Y, _ = training_samples(X, Y, k, "vkoga")
+    run = GreedyRun(
+        k,
+        X,
+        Y,
+        limit=integer("maxIter", options["maxIter"], 1),
+        reg=number("reg_par", options["reg_par"], at_least=0),
+        beta=RULES[_GREEDY_TYPES[choice("greedy_type", options["greedy_type"], _GREEDY_TYPES)]],
+        stabilize=math.sqrt(number("restr_par", options["restr_par"], at_least=0, at_most=1)),
+    )
+    tol_f, tol_p = (number(name, options[name], at_least=0) for name in ("tol_f", "tol_p"))
+    with Progress(flag("verbose", options["verbose"]), "vkoga", run.limit, " centres") as bar:
+        run.run(math.sqrt(tol_f), tol_p, progress=bar)
+    residual, power = run.maxima()
+    history = TrainHistory(n=np.arange(1, run.size + 1), f=residual[:-1] ** 2, p=power[:-1] ** 2)
+    coef = run.coefficients(run.size)
+    return VKOGAModel(kernel=kernel.clone(), ctrs=X[run.indices], coef=coef, indI=run.indices, train_hist=history)

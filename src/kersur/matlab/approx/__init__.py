@@ -1,0 +1,5 @@
+"""KerMor's ``approx`` package."""
+
+from . import algorithms
+
+__all__ = ['algorithms']

@@ -1,0 +1,5 @@
+"""KerMor's ``general`` package."""
+
+from . import interpolation, regression
+
+__all__ = ['interpolation', 'regression']

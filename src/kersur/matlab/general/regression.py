@@ -1,0 +1,5 @@
+"""KerMor's ``general.regression`` package."""
+
+from .._solvers import EpsSVRConfig, KernelLS, ScalarEpsSVR, ScalarEpsSVR_SMO, ScalarNuSVR
+
+__all__ = ['EpsSVRConfig', 'KernelLS', 'ScalarEpsSVR', 'ScalarEpsSVR_SMO', 'ScalarNuSVR']

@@ -1,0 +1,330 @@
+"""Pictures of models and of training. Each function takes Matplotlib axes, and returns them.
+
+This module needs the ``plot`` extra.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._arrays import Array, finite_array, row_norms
+from ._bounds import box_or_centers, require_numeric_inputs
+from ._errors import predicted_and_true
+from ._model import Model, check_model
+from ._options import choice, integer
+from ._selection.search import SelectionInfo
+from ._vkoga import GreedyInfo
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["error_magnitude", "grid_errors", "history", "predicted", "slice1d", "slice2d"]
+
+_MOST_CENTERS_SHOWN = 2000
+_MOST_LEGEND_ENTRIES = 10
+_MOST_TICKS = 10
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("kersur.plot needs Matplotlib: install the 'plot' extra.") from error
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _input_label(model: Model, j: int) -> str:
+    return model.input_names[j] if model.input_names else f"input {j}"
+
+
+def _output_label(model: Model, c: int) -> str:
+    return model.output_names[c] if model.output_names else f"output {c}" if model.q > 1 else "output"
+
+
+def _log_if_positive(values: Array) -> Array:
+    return np.where((values > 0) & np.isfinite(values), values, np.nan)
+
+
+def history(info: GreedyInfo, *, ax: Axes | None = None) -> Axes:
+    """Plot the largest residual, the largest power and any validation error against N.
+
+    Parameters
+    ----------
+    info : GreedyInfo
+        From `vkoga`.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 50)
+    >>> model, info = ks.vkoga(x, np.sin(6 * x), ks.kernel("gauss", gamma=3))
+    >>> ks.plot.history(info).get_yscale()
+    'log'
+    """
+    if not isinstance(info, GreedyInfo):
+        raise TypeError(f"info must come from vkoga, not be a {type(info).__name__}.")
+    ax, record = _axes(ax), info.history
+    curves = {
+        "largest residual": record.residual,
+        "largest power": record.power,
+        "validation RMSE": record.validation,
+    }
+    for label, values in curves.items():
+        if values is not None:
+            ax.plot(np.arange(1, len(record) + 1), _log_if_positive(values), label=label)
+    ax.set(xlabel="centres", yscale="log")
+    ax.locator_params(axis="x", integer=True)
+    ax.legend()
+    return ax
+
+
+def _label_ticks(axis: Any, name: str, values: list[Any]) -> None:
+    places = range(0, len(values), -(-len(values) // _MOST_TICKS))
+    labels = [f"{v:.3g}" if isinstance(v := values[i], float) else str(v) for i in places]
+    slant = {"rotation": 30, "ha": "right"} if axis.axis_name == "x" else {}
+    axis.set_ticks(places, [label.removeprefix("kernel") for label in labels], **slant)
+    axis.set_label_text(name)
+
+
+def grid_errors(
+    info: SelectionInfo, *, x: str | None = None, y: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot the validation error over one or two keys of a grid, and mark the chosen point.
+
+    Other keys take their best values at each point. Points that failed are grey, or gaps.
+
+    Parameters
+    ----------
+    info : SelectionInfo
+        From `validate` or `crossval`.
+    x, y : str, optional
+        Keys of the grid; by default the first two with several values. `x` alone gives a curve.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 30)
+    >>> grid = {"gamma": [1, 3, 9], "reg": [1e-8, 1e-2]}
+    >>> model, info = ks.crossval(ks.interpolate, x, np.sin(6 * x), ks.kernel("gauss"), grid)
+    >>> ks.plot.grid_errors(info).get_ylabel()
+    'reg'
+    """
+    if not isinstance(info, SelectionInfo) or not info.grid:
+        raise TypeError("info must come from validate or crossval, with a grid that is not empty.")
+    names = list(info.grid)
+    if x is None:
+        varied = [name for name in names if len(info.grid[name]) > 1 and name != y] or names
+        x, y = varied[0], y or (varied[1] if len(varied) > 1 else None)
+    shown = [names.index(choice("x", x, names))]
+    if y is not None:
+        shown.append(names.index(choice("y", y, [name for name in names if name != x])))
+    errors = np.moveaxis(info.errors, shown, range(len(shown)))
+    errors = errors.min(axis=tuple(range(len(shown), errors.ndim)))
+    best = np.unravel_index(errors.argmin(), errors.shape)
+    scale = "log" if errors.min() > 0 else "linear"
+    ax = _axes(ax)
+    if y is None:
+        ax.plot(np.where(np.isfinite(errors), errors, np.nan), "o-")
+        ax.plot(best[0], errors[best], "r*", markersize=14)
+        ax.set(yscale=scale, ylabel="validation error")
+    else:
+        ax.set_facecolor("0.85")
+        image = ax.imshow(np.ma.masked_invalid(errors.T), norm=scale, origin="lower", aspect="auto")
+        ax.figure.colorbar(image, ax=ax, label="validation error")
+        ax.plot(*best, "r*", markersize=14)
+        _label_ticks(ax.yaxis, y, info.grid[y])
+    _label_ticks(ax.xaxis, x, info.grid[x])
+    return ax
+
+
+def error_magnitude(model: Model, X: Any, Y: Any, *, ax: Axes | None = None) -> Axes:
+    """Plot ‖s(xᵢ) − yᵢ‖ against ‖yᵢ‖, with lines of equal relative error.
+
+    The axes are logarithmic, so samples with no error or no magnitude are left out.
+
+    Parameters
+    ----------
+    model : Model
+    X, Y : array_like
+        Test samples.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> model = ks.expansion(ks.kernel("linear"), [1.0], [2.0])
+    >>> ks.plot.error_magnitude(model, [1, 2, 3], [2.1, 4.01, 6.001]).get_xscale()
+    'log'
+    """
+    values, true = predicted_and_true(model, X, Y)
+    sizes, errors = _log_if_positive(row_norms(true)), _log_if_positive(row_norms(values - true))
+    ax, relative = _axes(ax), np.log10(errors / sizes)
+    ax.set(xscale="log", yscale="log", xlabel="output magnitude", ylabel="error")
+    if np.isnan(relative).all():
+        return ax
+    ax.plot(sizes, errors, ".")
+    span = np.array([np.nanmin(sizes) / 1.5, np.nanmax(sizes) * 1.5])
+    lowest, highest = int(np.floor(np.nanmin(relative))), int(np.ceil(np.nanmax(relative)))
+    for exponent in range(highest, lowest - 1, -1 - (highest - lowest) // 8):
+        ax.plot(span, span * 10.0**exponent, ":", color="0.4", linewidth=1)
+        end = span[1], span[1] * 10.0**exponent
+        ax.annotate(f"$10^{{{exponent}}}$", end, (-2, 2), textcoords="offset points", ha="right")
+    ax.set_xlim(*span)
+    return ax
+
+
+def predicted(model: Model, X: Any, Y: Any, *, output: int | None = None, ax: Axes | None = None) -> Axes:
+    """Plot s(xᵢ) against yᵢ, with the diagonal on which they would agree.
+
+    Parameters
+    ----------
+    model : Model
+    X, Y : array_like
+        Test samples.
+    output : int, optional
+        By default, all.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> model = ks.expansion(ks.kernel("linear"), [1.0], [2.0])
+    >>> ks.plot.predicted(model, [1, 2, 3], [2.1, 3.9, 6.2]).get_xlabel()
+    'true'
+    """
+    values, true = predicted_and_true(model, X, Y)
+    outputs, ax = _outputs(model, output), _axes(ax)
+    for c in outputs:
+        ax.plot(true[:, c], values[:, c], ".", label=_output_label(model, c))
+    ends = true[:, outputs].min(), true[:, outputs].max()
+    ax.plot(ends, ends, color="0.4", linewidth=1, zorder=1)
+    ax.set(xlabel="true", ylabel="predicted")
+    if 1 < len(outputs) <= _MOST_LEGEND_ENTRIES:
+        ax.legend()
+    return ax
+
+
+def _outputs(model: Model, output: int | None) -> list[int]:
+    return list(range(model.q)) if output is None else [integer("output", output, 0, model.q - 1)]
+
+
+def _slice(model: Model, inputs: list[int], at: Any, bounds: Any, points: int) -> tuple[list[Array], Array, Array]:
+    """The grid of each varied input, the values on it, and the centres that are within it."""
+    require_numeric_inputs(check_model(model), "A slice")
+    inputs = [integer("input", j, 0, model.d - 1) for j in inputs]
+    low, high = box_or_centers(model, bounds, finite=True)
+    base = (low + high) / 2 if at is None else finite_array("at", model._points(at, "at")[0])[0]
+    lines = [np.linspace(low[j], high[j], integer("points", points, 2)) for j in inputs]
+    grids = np.meshgrid(*lines)
+    X = np.tile(base, (grids[0].size, 1))
+    X[:, inputs] = np.column_stack([grid.ravel() for grid in grids])
+    centers = model.centers[:: 1 + len(model.centers) // _MOST_CENTERS_SHOWN, inputs]
+    within = ((centers >= low[inputs]) & (centers <= high[inputs])).all(axis=1)
+    return lines, model._values(X).reshape(*grids[0].shape, model.q), centers[within]
+
+
+def slice1d(
+    model: Model,
+    input: int = 0,
+    *,
+    output: int | None = None,
+    at: Any = None,
+    bounds: Any = None,
+    points: int = 400,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the model along one input. Ticks at the bottom show where the centres lie along it.
+
+    Parameters
+    ----------
+    model : Model
+    input : int
+    output : int, optional
+        By default, all.
+    at : array_like, shape (d,), optional
+        Gives the other inputs; by default the middle of the box.
+    bounds : sequence of (low, high), optional
+        One pair per input; by default the box of the centres.
+    points : int
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> model = ks.expansion(ks.kernel("gauss"), [0.0, 3.0], [1.0, -1.0])
+    >>> ks.plot.slice1d(model).get_xlabel()
+    'input 0'
+    """
+    (line,), values, centers = _slice(model, [input], at, bounds, points)
+    outputs, ax = _outputs(model, output), _axes(ax)
+    for c in outputs:
+        ax.plot(line, values[:, c], label=_output_label(model, c))
+    bottom = np.full(len(centers), 0.02)
+    ax.plot(centers[:, 0], bottom, "k|", transform=ax.get_xaxis_transform(), label="centres")
+    ax.set_xlabel(_input_label(model, input))
+    if len(outputs) <= _MOST_LEGEND_ENTRIES:
+        ax.legend()
+    return ax
+
+
+def slice2d(
+    model: Model,
+    inputs: tuple[int, int] = (0, 1),
+    *,
+    output: int = 0,
+    at: Any = None,
+    bounds: Any = None,
+    points: int = 150,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot contours of one output over two inputs, with the centres projected onto that plane.
+
+    Parameters
+    ----------
+    model : Model
+    inputs : (int, int)
+    output : int
+    at, bounds, points, ax
+        As for `slice1d`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> model = ks.expansion(ks.kernel("gauss"), [[0, 0], [2, 3]], [1.0, -1.0])
+    >>> ks.plot.slice2d(model).get_ylabel()
+    'input 1'
+    """
+    if np.shape(inputs) != (2,) or inputs[0] == inputs[1]:
+        raise ValueError(f"inputs must be two different inputs, not {inputs!r}.")
+    lines, values, centers = _slice(model, list(inputs), at, bounds, points)
+    (c,), ax = _outputs(model, output or 0), _axes(ax)
+    contours = ax.contourf(*lines, values[..., c], 20)
+    ax.figure.colorbar(contours, ax=ax, label=_output_label(model, c))
+    ax.plot(*centers.T, "o", color="white", markeredgecolor="black", markeredgewidth=0.5, markersize=3)
+    ax.set(xlabel=_input_label(model, inputs[0]), ylabel=_input_label(model, inputs[1]))
+    return ax

@@ -1,0 +1,150 @@
+"""scikit-learn regressors for `vkoga`, `svr` and `fit`. This module needs the ``sklearn`` extra.
+
+After `fit`, each has the kersur model in ``model_`` and the trainer's report in ``info_``.
+"""
+
+from typing import Any, Self
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as _error:
+    raise ImportError("kersur.sklearn needs scikit-learn 1.6 or later: install the 'sklearn' extra.") from _error
+
+from . import _kernels
+from ._core.entry import evaluate
+from ._fit.trainer import fit
+from ._svr.trainer import svr
+from ._vkoga import vkoga
+
+__all__ = ["FitRegressor", "SVRRegressor", "VKOGARegressor"]
+
+
+class _Regressor(RegressorMixin, BaseEstimator):
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+    def _train(self, X: Any, y: Any, **options: Any) -> tuple[Any, Any]:
+        raise NotImplementedError
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Train on X of shape (n, d) and y of shape (n,) or (n, q)."""
+        X, y = validate_data(self, X, y, dtype=float, multi_output=True, y_numeric=True)
+        self.model_, self.info_ = self._train(X, y, **self.get_params(deep=False))
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """Evaluate the model at X of shape (m, d)."""
+        check_is_fitted(self)
+        return evaluate(self.model_, validate_data(self, X, dtype=float, reset=False))
+
+
+def _with_kernel(options: dict[str, Any]) -> dict[str, Any]:
+    k, gamma = options.pop("kernel"), options.pop("gamma")
+    k = k if isinstance(k, _kernels.Kernel) else _kernels.kernel(k)
+    return {"k": k if gamma is None else k.replace(gamma=gamma), **options}
+
+
+class VKOGARegressor(_Regressor):
+    """Greedy kernel interpolation: `kersur.vkoga` as an estimator.
+
+    Parameters
+    ----------
+    kernel : str or Kernel
+    gamma : float or array_like, optional
+        Replaces the kernel's gamma, so that it can be searched.
+    rule, reg, tol_f, tol_p, max_centers, scale, stabilize, refit
+        As for `kersur.vkoga`.
+
+    Examples
+    --------
+    >>> from kersur.sklearn import VKOGARegressor
+    >>> X = np.linspace(0, 1, 30)[:, None]
+    >>> VKOGARegressor(gamma=2).fit(X, X[:, 0] ** 2).predict([[0.5]]).round(4)
+    array([0.25])
+    """
+
+    def __init__(
+        self,
+        kernel: Any = "gauss",
+        *,
+        gamma: Any = None,
+        rule: str | float = "f",
+        reg: float = 0.0,
+        tol_f: float = 1e-6,
+        tol_p: float = 1e-12,
+        max_centers: int | None = 1000,
+        scale: bool = False,
+        stabilize: float = 0.0,
+        refit: bool = False,
+    ) -> None:
+        self.kernel, self.gamma, self.rule, self.reg = kernel, gamma, rule, reg
+        self.tol_f, self.tol_p, self.max_centers = tol_f, tol_p, max_centers
+        self.scale, self.stabilize, self.refit = scale, stabilize, refit
+
+    def _train(self, X: Any, y: Any, **options: Any) -> tuple[Any, Any]:
+        return vkoga(X, y, **_with_kernel(options))
+
+
+class SVRRegressor(_Regressor):
+    """Support vector regression: `kersur.svr` as an estimator.
+
+    Parameters
+    ----------
+    kernel : str or Kernel
+    gamma : float or array_like, optional
+        Replaces the kernel's gamma. It is kersur's: the root of scikit-learn's.
+    reg, epsilon, tol, offset, nu, solver, scale
+        As for `kersur.svr`.
+
+    Examples
+    --------
+    >>> from kersur.sklearn import SVRRegressor
+    >>> X = np.linspace(0, 1, 30)[:, None]
+    >>> SVRRegressor(epsilon=1e-3).fit(X, X[:, 0] ** 2).predict([[0.5]]).round(2)
+    array([0.25])
+    """
+
+    def __init__(
+        self,
+        kernel: Any = "gauss",
+        *,
+        gamma: Any = None,
+        reg: float = 0.01,
+        epsilon: float = 0.01,
+        tol: float = 1e-4,
+        offset: bool = False,
+        nu: float | None = None,
+        solver: str = "auto",
+        scale: bool = False,
+    ) -> None:
+        self.kernel, self.gamma, self.reg, self.epsilon = kernel, gamma, reg, epsilon
+        self.tol, self.offset, self.nu, self.solver, self.scale = tol, offset, nu, solver, scale
+
+    def _train(self, X: Any, y: Any, **options: Any) -> tuple[Any, Any]:
+        return svr(X, y, **_with_kernel(options))
+
+
+class FitRegressor(_Regressor):
+    """A surrogate that chooses its own parameters: `kersur.fit` as an estimator.
+
+    Parameters
+    ----------
+    max_centers, tol, seed
+        As for `kersur.fit`.
+
+    Examples
+    --------
+    >>> from kersur.sklearn import FitRegressor
+    >>> X = np.linspace(0, 1, 30)[:, None]
+    >>> FitRegressor().fit(X, X[:, 0] ** 2).predict([[0.5]]).round(4)
+    array([0.25])
+    """
+
+    def __init__(self, *, max_centers: int | None = None, tol: float | None = None, seed: Any = 0) -> None:
+        self.max_centers, self.tol, self.seed = max_centers, tol, seed
+
+    def _train(self, X: Any, y: Any, **options: Any) -> tuple[Any, Any]:
+        return fit(X, y, **options)

@@ -1,0 +1,48 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import kersur as ks
+from kersur._core import runtime
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    folder = os.environ.get("KERSUR_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("needs the reference data: set KERSUR_DATA to its folder")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def spine(data_folder):
+    from benchmarks.problems import spine
+
+    return spine
+
+
+@pytest.fixture(params=runtime.supported_simd())
+def simd(request):
+    """Runs a test with each vector version that this processor has."""
+    before = runtime.current_simd()
+    runtime.use_simd(request.param)
+    yield request.param
+    runtime.use_simd(before)
+
+
+@pytest.fixture(autouse=True)
+def _restore_threads():
+    yield
+    ks.set_threads(None)
