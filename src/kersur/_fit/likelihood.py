@@ -26,9 +26,7 @@ _LONGEST_STEP = np.array([1.5, 5.0])  # in log γ and in log reg
 
 def least_reg(n: int) -> float:
     """Below this, rounding in the kernel matrix outweighs reg."""
-    return REG * np.sqrt(n)
-
-REG = 2e-15
+    return float(1e-15 * np.sqrt(n))
 
 
 def _slope_kernel(k: Kernel) -> tuple[float, Kernel]:
@@ -85,30 +83,42 @@ class Trial:
     def scored(self) -> Candidate:
         return self.candidate._replace(loo=float(np.sqrt(np.mean(self.left_out_errors() ** 2))))
 
-    def derivatives(self) -> tuple[Array, Array]:
-        """The cost's gradient, and the average information matrix."""
+    def objective(self, trust: float) -> float:
+        """The cost, plus the log leave-one-out error of each value with the weight `trust`."""
+        if not trust:
+            return self.candidate.cost
+        return self.candidate.cost + trust * self.coef.size * float(np.log(self.scored().loo + 1e-300))
+
+    def derivatives(self, trust: float) -> tuple[Array, Array]:
+        """The objective's gradient, and the average information matrix in place of its Hessian."""
         U, W, (n, q), reg = self.U, self.W, self.coef.shape, self.candidate.reg
         factor, slope_kernel = _slope_kernel(self.candidate.family)
         S = square_matrix(slope_kernel, U)
         S[np.diag_indices(n)] = 0  # it meets zero distances, and would only add rounding
-        powers = np.hstack([np.ones((n, 1)), U, U * U])
-        d = U.shape[1]
+        d, powers = U.shape[1], np.hstack([np.ones((n, 1)), U, U * U])
+        errors = self.left_out_errors()
+        pull = errors / W.diagonal()[:, None] * (trust * n * q / (np.sum(errors**2) + 1e-300))
         gradient, information = np.zeros(d + 1), np.zeros((d + 1, d + 1))
-        for alpha in (self.coef / np.sqrt(self.variances)).T:
+        for alpha, back, variance in zip(self.coef.T, (W @ pull).T, self.variances, strict=True):
             # ∂A/∂log γⱼ is factor · S · (uⱼ − uⱼᵀ)², so its product with α needs no n×n×d array.
             sums = factor * (S @ (alpha[:, None] * powers))
             moved = U * (U * sums[:, :1] - 2 * sums[:, 1 : d + 1]) + sums[:, d + 1 :]
             moved = np.column_stack([moved, reg * alpha])
-            gain = alpha @ moved
-            gradient -= gain / 2
-            information += (moved.T @ (W @ moved) - np.outer(gain, gain) / (n - 1)) / 2
-        S *= W
+            gain = alpha @ moved / variance
+            gradient -= gain / 2 + back @ moved
+            information += (moved.T @ (W @ moved) / variance - np.outer(gain, gain) / (n - 1)) / 2
+        # The rest of the gradient is the trace of this matrix times ∂A.
+        traced = W * (q / 2)
+        if trust:
+            root = W * np.sqrt(np.abs(np.sum(pull * errors, axis=1)))
+            traced += (root @ root.T).T
+        gradient[-1] += reg * np.trace(traced)
+        S *= traced
         sums = factor * (S @ powers[:, : d + 1])
-        gradient[:-1] += q * np.sum(U * (U * sums[:, :1] - sums[:, 1:]), axis=0)
-        gradient[-1] += q * reg * np.trace(W) / 2
+        gradient[:-1] += 2 * np.sum(U * (U * sums[:, :1] - sums[:, 1:]), axis=0)
         gradient[:-1] += self._prior_offsets(self.candidate) / _PRIOR_WIDTH**2
         information[np.arange(d), np.arange(d)] += 1 / _PRIOR_WIDTH**2
-        return gradient, information
+        return gradient, information * (1 + trust / 2)
 
 
 def first_trial(candidate: Candidate, X: Array, Y: Array) -> Trial:
@@ -148,11 +158,11 @@ def _step(theta: Array, gradient: Array, information: Array, n: int, reach: floa
     return step
 
 
-def improved(candidate: Candidate, X: Array, Y: Array, trials: int, enough: float) -> Candidate:
+def improved(candidate: Candidate, X: Array, Y: Array, trials: int, enough: float, trust: float = 0) -> Candidate:
     """Take steps until one promises to gain less than `enough`, or the trials are used up."""
     current, reach, derivatives = first_trial(candidate, X, Y), 1.0, None
     for _ in range(trials):
-        gradient, information = derivatives = derivatives or current.derivatives()
+        gradient, information = derivatives = derivatives or current.derivatives(trust)
         theta = current.candidate.theta
         step = _step(theta, gradient, information, len(X), reach)
         promised = -gradient @ step - step @ information @ step / 2
@@ -160,7 +170,7 @@ def improved(candidate: Candidate, X: Array, Y: Array, trials: int, enough: floa
             break
         try:
             trial = Trial(candidate._replace(theta=theta + step), X, Y)
-            gained = current.candidate.cost - trial.candidate.cost
+            gained = current.objective(trust) - trial.objective(trust)
         except NumericalError:
             gained = -np.inf
         if gained > 0:

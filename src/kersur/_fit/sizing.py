@@ -13,7 +13,7 @@ from .._least_squares import leading_coefficients, triangular_factor
 from .._samples import Layout
 from .._tail import Tail
 from .._threads import in_threads
-from .likelihood import Candidate, first_trial, least_reg
+from .likelihood import Candidate, Trial, first_trial, least_reg
 from .tuning import MOST_SAMPLES
 
 # Up to here, the model with all samples as centres is the reference.
@@ -21,8 +21,8 @@ DENSE_SAMPLES = 4000
 DEFAULT_CENTERS = 2000
 _SELECTION_SAMPLES = 30_000
 _PROBES = 2000
-# Thinning may change the model by this share of its own error, which adds 2% to the RMSE.
-_THINNING = 0.2
+# Thinning may change the model by this share of its own error; new points feel a few times that.
+_THINNING = 0.08
 # Estimates scatter, so a target is approached only this far.
 _MARGIN = 0.7
 
@@ -31,6 +31,7 @@ class Wishes(NamedTuple):
     max_centers: int | None
     tol: float | None
     weights: Array  # take errors to the units of `tol`; ones without it
+    thin: bool = True  # whether to look for a smaller model
 
 
 class _Nested:
@@ -66,14 +67,17 @@ class _Nested:
         }
 
 
+def _model_of(trial: Trial, X: Array) -> Expansion:
+    family, gamma, reg = trial.candidate.family, trial.candidate.gamma, trial.candidate.reg
+    return Expansion(family.replace(gamma=gamma), X, trial.coef, Layout(), Tail.constant(trial.offset, X), reg)
+
+
 def _full_model(candidate: Candidate, X: Array, Y: Array, weights: Array) -> tuple[Expansion, float, float]:
     """Also its leave-one-out RMSE, with and without the part that is noise in the data."""
     trial = first_trial(candidate, X, Y)
-    k, reg = candidate.family.replace(gamma=candidate.gamma), trial.candidate.reg
     errors = trial.left_out_errors() * weights
-    share = np.clip(1 - reg * trial.W.diagonal(), 0, 1)
-    model = Expansion(k, X, trial.coef, Layout(), Tail.constant(trial.offset, X), reg)
-    return model, rms(errors), rms(errors * np.sqrt(share)[:, None])
+    share = np.clip(1 - trial.candidate.reg * trial.W.diagonal(), 0, 1)
+    return _model_of(trial, X), rms(errors), rms(errors * np.sqrt(share)[:, None])
 
 
 def _probes(X: Array, gamma: Array, rng: np.random.Generator) -> Array:
@@ -83,7 +87,7 @@ def _probes(X: Array, gamma: Array, rng: np.random.Generator) -> Array:
     origins = X[rng.integers(len(X), size=_PROBES)]
     near = cKDTree(X * gamma).query(origins * gamma, list(range(1, min(len(X), 8) + 1)))[1]
     others = X[near[np.arange(_PROBES), rng.integers(1, near.shape[1], size=_PROBES)]]
-    points = origins + rng.uniform(-0.6, 0.6, origins.shape) * (others - origins)
+    points = origins + rng.uniform(-1, 1, origins.shape) * (others - origins)
     return np.asarray(np.clip(points, X.min(axis=0), X.max(axis=0)))
 
 
@@ -92,10 +96,16 @@ def _thinned(
 ) -> Expansion:
     """The smallest model that is close enough to the one with all samples as centres."""
     weights, limit = wishes.weights, min(wishes.max_centers or len(X), len(X))
+    if not wishes.thin:
+        return _model_of(first_trial(candidates[0], X, Y), X)
     full, total_error, own_error = _full_model(candidates[0], X, Y, weights)
     allowed = _THINNING * own_error
     if wishes.tol is not None and _MARGIN * wishes.tol > total_error:
         allowed = max(allowed, _MARGIN * wishes.tol * np.sqrt(1 - (total_error / (_MARGIN * wishes.tol)) ** 2))
+    # A model with nearly all the centres is not worth the search.
+    is_optional = limit == len(X)
+    if is_optional:
+        limit = max(1, len(X) * 3 // 4)
     probes = _probes(X, candidates[0].gamma, rng)
     reference, smooth = full._values(probes), Y - full._reg * full.coef
 
@@ -107,7 +117,7 @@ def _thinned(
         return size, deviations[size], nested.model(size)
 
     size, deviation, model = best_of(full)
-    if limit == len(X) and (deviation > allowed or size > 0.9 * len(X)):
+    if is_optional and deviation > allowed:
         return full
     if deviation <= allowed and (wishes.tol is None or size > len(X) / 4):
         return model
@@ -128,7 +138,7 @@ def _thinned(
 def _grown(candidate: Candidate, X: Array, Y: Array, wishes: Wishes) -> Expansion:
     """For many samples: the smallest model that does about as well as any on samples set aside."""
     weights, kept = wishes.weights, len(X) - min(len(X) // 10, 2 * _PROBES)
-    base = _full_model(candidate, X[:MOST_SAMPLES], Y[:MOST_SAMPLES], weights)[0]
+    base = _model_of(first_trial(candidate, X[:MOST_SAMPLES], Y[:MOST_SAMPLES]), X[:MOST_SAMPLES])
     limit = wishes.max_centers or DEFAULT_CENTERS
     guide = (Y[: min(kept, max(_SELECTION_SAMPLES, 2 * limit))] - base.offset) * weights
     nested = _Nested(base, X[:kept], Y[:kept], guide, limit, "f*P", _MARGIN * (wishes.tol or 0) / 4)

@@ -16,13 +16,14 @@ from .._progress import Progress
 from .._samples import Layout, Samples, paired
 from .._tail import Tail
 from .._warm_start import locate
-from .likelihood import Candidate
 from .sizing import DENSE_SAMPLES, Wishes, sized_model
-from .tuning import race, refined
+from .tuning import MOST_SAMPLES, retuned, tuned
 
 # Up to here, the error estimate repeats the whole search in each of several folds.
 _NESTED_SAMPLES = 300
 _FOLDS = 5
+# Up to here, the samples that were held out matter enough to tune again with them.
+_RETUNED_SAMPLES = 800
 _MOST_HELD_OUT = 2000
 # The gamma, per deviation, of an input that has no effect.
 _NO_EFFECT = 1e-12
@@ -73,7 +74,7 @@ class _Units:
 
 
 class _Attempt:
-    """The whole procedure on one set of distinct samples in random order."""
+    """The units and the tuned kernels for one set of distinct samples in random order."""
 
     def __init__(self, X: Array, Y: Array, max_centers: int | None, tol: float | None) -> None:
         self._inputs, self._outputs = _Units(X), _Units(Y)
@@ -83,34 +84,25 @@ class _Attempt:
             self._wishes = Wishes(max_centers, None, np.ones(len(weights)))
         else:
             self._wishes = Wishes(max_centers, tol / weights.max(), weights / weights.max())
-        self._X, self._Y = X, Y
-        self._ranked: list[Candidate] = []
+        self._ranked = [] if self._is_flat else tuned(self._inputs.standard(X), self._outputs.standard(Y))
 
-    def _standard(self) -> tuple[Array, Array]:
-        return self._inputs.standard(self._X), self._outputs.standard(self._Y)
-
-    def tune(self) -> None:
+    def retune(self, X: Array, Y: Array) -> None:
         if not self._is_flat:
-            self._ranked = race(*self._standard())
-
-    def refine(self, X: Array, Y: Array) -> None:
-        """Go on with more samples. Those must vary in the same columns."""
-        self._X, self._Y = X, Y
-        if not self._is_flat:
-            self._ranked = refined(self._ranked, *self._standard())
+            self._ranked = retuned(self._ranked, self._inputs.standard(X), self._outputs.standard(Y))
 
     def suits(self, X: Array, Y: Array) -> bool:
+        """Whether these samples vary in the same columns."""
         pairs = (self._inputs, _Units(X)), (self._outputs, _Units(Y))
         return all(np.array_equal(own.varies, other.varies) for own, other in pairs)
 
-    def model(self, layout: Layout, rng: np.random.Generator) -> Expansion:
-        inputs, outputs, X = self._inputs, self._outputs, self._X
+    def model(self, X: Array, Y: Array, layout: Layout, rng: np.random.Generator, thin: bool = True) -> Expansion:
+        inputs, outputs = self._inputs, self._outputs
         gamma, offset = _NO_EFFECT / inputs.deviation, outputs.mean.copy()
         if self._is_flat:
             k = kernel("gauss", gamma=gamma)
-            return Expansion(k, X[:0], self._Y[:0], layout, Tail.constant(offset, X))
-        U, V = self._standard()
-        standard = sized_model(self._ranked, U, V, self._wishes, rng)
+            return Expansion(k, X[:0], Y[:0], layout, Tail.constant(offset, X))
+        U, V = inputs.standard(X), outputs.standard(Y)
+        standard = sized_model(self._ranked, U, V, self._wishes._replace(thin=thin), rng)
         gamma[inputs.varies] = standard.kernel.gamma / inputs.deviation[inputs.varies]
         coef = np.zeros((len(standard.coef), len(offset)))
         coef[:, outputs.varies] = standard.coef * outputs.deviation[outputs.varies]
@@ -195,27 +187,24 @@ def fit(
         estimate = f"{len(folds[0])} samples that were held out"
 
     predicted = np.full(Y.shape, np.nan)
-    with Progress(progress, "fit", 2 * len(folds) + 2, " stages") as bar:
-        attempt = model = None
+    # With many samples, the few that are held out are not worth a second fit.
+    is_final = len(folds) == 1 and n - len(folds[0]) > DENSE_SAMPLES
+    with Progress(progress, "fit", 2 * len(folds) + 1, " stages") as bar:
         for rows in folds:
             kept = np.delete(X, rows, axis=0), np.delete(Y, rows, axis=0)
             attempt = _Attempt(*kept, max_centers, tol)
-            attempt.tune()
             bar.advance()
-            if len(kept[0]) > DENSE_SAMPLES:
-                attempt.refine(*kept)
-            model = attempt.model(layout, rng)
+            # Unless asked for, thinning changes the error too little to be worth repeating.
+            model = attempt.model(*kept, layout, rng, max_centers is not None or tol is not None)
             predicted[rows] = model._values(X[rows])
             bar.advance()
-        # With many samples, the few that were held out are not worth a second fit.
-        if model is None or len(kept[0]) <= DENSE_SAMPLES:
-            if attempt is None or len(folds) > 1 or not attempt.suits(X, Y):
-                attempt = _Attempt(X, Y, max_centers, tol)
-                attempt.tune()
-            attempt.refine(X, Y)
-            bar.advance()
-            model = attempt.model(layout, rng)
-        bar.update(2 * len(folds) + 2)
+        if n <= _RETUNED_SAMPLES or not attempt.suits(X, Y):
+            attempt, is_final = _Attempt(X, Y, max_centers, tol), False
+        elif n - len(folds[0]) < MOST_SAMPLES:
+            attempt.retune(X, Y)
+        if not is_final:
+            model = attempt.model(X, Y, layout, rng)
+        bar.advance()
 
     tested = np.concatenate(folds) if folds else np.arange(n)
     errors = measure(predicted[tested], Y[tested])

@@ -23,32 +23,52 @@ _MOST_OUTPUTS = 12
 
 
 def _ranked(
-    candidates: list[Candidate], X: Array, Y: Array, n: int, trials: int
+    candidates: list[Candidate], X: Array, Y: Array, n: int, trials: int, trust: float = 0
 ) -> list[Candidate]:
     """Improve each on the first n samples, which are in random order. The best comes first."""
     outputs = np.unique(np.linspace(0, Y.shape[1] - 1, _MOST_OUTPUTS).round().astype(int))
     X, Y = X[:n], Y[:n, outputs]
     # Gains that are small beside the number of values hardly change the predictions.
-    enough = 0.02 + 5e-4 * Y.size * (len(X) > _FIRST_SAMPLES)
-    results = in_threads(lambda candidate: improved(candidate, X, Y, trials, enough), candidates)
+    enough = 0.02 + 5e-4 * Y.size * trust
+    results = in_threads(lambda candidate: improved(candidate, X, Y, trials, enough, trust), candidates)
     # Both terms measure a log error. The first is steadier, the second assumes less.
-    return sorted(results, key=lambda c: c.cost / Y.size + np.log(c.loo + 1e-300) / 2)
+    return sorted(results, key=lambda c: c.cost / Y.size + np.log(c.loo + 1e-300) * max(trust, 0.5))
 
 
-def race(X: Array, Y: Array) -> list[Candidate]:
-    """All families, tuned on a bounded number of samples, best first."""
-    d = X.shape[1]
+def _trust(n: int) -> float:
+    """The weight of the leave-one-out error beside the likelihood.
+
+    The likelihood misleads if the function is no typical draw of the process. The leave-one-out
+    error doesn't, but it takes many samples to be steady.
+    """
+    return 8 * (n / MOST_SAMPLES) ** 2
+
+
+def _reopened(candidate: Candidate) -> Candidate:
+    """More samples can show an input to be curved, but no gradient leads there from a tiny gamma."""
+    theta = candidate.theta.copy()
+    theta[:-1] = np.maximum(theta[:-1], np.minimum(theta[:-1] + 3, theta[:-1].max() - 3))
+    return candidate._replace(theta=theta)
+
+
+def tuned(X: Array, Y: Array) -> list[Candidate]:
+    """All families, best first."""
+    n, d = min(len(X), MOST_SAMPLES), X.shape[1]
     starts = [
         Candidate(family, np.log([*np.full(d, width / (2 * np.sqrt(d))), 1e-4]))
         for family, width in _FAMILIES
     ]
     ranked = _ranked(starts, X, Y, max(_FIRST_SAMPLES, min(10 * d, _SECOND_SAMPLES)), 30)
-    if len(X) > _FIRST_SAMPLES:
-        ranked[:4] = _ranked(ranked[:4], X, Y, _SECOND_SAMPLES, 6)
+    if n > _FIRST_SAMPLES:
+        ranked[:4] = _ranked(ranked[:4], X, Y, _SECOND_SAMPLES, 6, _trust(min(n, _SECOND_SAMPLES)))
+    if n > _SECOND_SAMPLES:
+        ranked[:2] = _ranked(list(map(_reopened, ranked[:2])), X, Y, n, min(d + 1, 12), _trust(n))
     return ranked
 
 
-def refined(ranked: list[Candidate], X: Array, Y: Array) -> list[Candidate]:
-    """The leaders, tuned further on more samples."""
-    trials = 3 if len(X) > _SECOND_SAMPLES else 8
-    return _ranked(ranked[:2], X, Y, MOST_SAMPLES, trials) + ranked[2:]
+def retuned(ranked: list[Candidate], X: Array, Y: Array) -> list[Candidate]:
+    """The leaders after a few more steps, now that there are somewhat more samples."""
+    n, d = min(len(X), MOST_SAMPLES), X.shape[1]
+    if d < 4:  # so few gammas are settled already
+        return ranked
+    return _ranked(ranked[:2], X, Y, n, 3, _trust(n)) + ranked[2:]
