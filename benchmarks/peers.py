@@ -23,13 +23,23 @@ def gaussian_process(X, y, noisy):
 
 
 def kriging(X, y, noisy):
-    """It is told whether there is noise, which the others have to find out."""
+    """SMT's KRG. It is told whether there is noise, which the others have to find out.
+
+    Its default search takes hours on 2000 samples. So there it runs on the first 200, and a single
+    local search on all samples goes on from its result.
+    """
     from smt.surrogate_models import KRG
 
-    model = KRG(print_global=False, eval_noise=noisy)
-    model.set_training_values(X, y)
-    with warnings.catch_warnings(action="ignore"):
-        model.train()
+    def trained(count, **options):
+        model = KRG(print_global=False, eval_noise=noisy, **options)
+        model.set_training_values(X[:count], y[:count])
+        with warnings.catch_warnings(action="ignore"):
+            model.train()
+        return model
+
+    model = trained(200)
+    if len(X) > 200:
+        model = trained(len(X), theta0=model.optimal_theta, n_start=1, hyper_opt="Cobyla")
     return lambda points: np.concatenate(
         [model.predict_values(part)[:, 0] for part in np.array_split(points, 10)]
     )

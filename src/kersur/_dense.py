@@ -7,6 +7,7 @@ from scipy.linalg import blas
 from ._arrays import Array
 from ._core.lapack import cholesky, invert_cholesky
 from ._core.memory import require_memory
+from ._core.runtime import empty
 from ._exceptions import NumericalError
 from ._kernel_values import finite_values, matrix
 from ._kernels import Kernel
@@ -42,6 +43,19 @@ def square_matrix(k: Kernel, X: Array, copies: float = 1) -> Array:
     if not k._is_builtin and not linalg.issymmetric(A, atol=1e-8 * float(np.abs(A).max())):
         raise ValueError("The kernel's function is not symmetric: K(x, z) differs from K(z, x).")
     return np.asfortranarray(A.T)
+
+
+class Workspace:
+    """Memory for one square block after another. Fresh pages cost as much as filling them."""
+
+    def __init__(self) -> None:
+        self._memory = np.empty(0)
+
+    def square(self, size: int) -> Array:
+        if len(self._memory) < size**2:
+            self._memory = np.empty(0)
+            self._memory = empty(size**2 + size**2 // 4)
+        return self._memory[: size**2].reshape(size, size)
 
 
 class DenseSystem:

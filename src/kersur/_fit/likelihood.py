@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from .._core import tiles
+from .._kernel_values import compiled
 from .._core.runtime import poll
-from .._dense import DenseSystem, square_matrix
+from .._dense import DenseSystem, Workspace
 from .._exceptions import NumericalError
 from .._kernels import Kernel
 
@@ -26,7 +28,7 @@ _LONGEST_STEP = np.array([1.5, 5.0])  # in log γ and in log reg
 
 def least_reg(n: int) -> float:
     """Below this, rounding in the kernel matrix outweighs reg."""
-    return float(1e-15 * np.sqrt(n))
+    return float(6e-16 * np.sqrt(n))
 
 
 def _slope_kernel(k: Kernel) -> tuple[float, Kernel]:
@@ -54,18 +56,25 @@ class Candidate(NamedTuple):
 
 
 class Trial:
-    """One candidate, factorised on standardised samples. Raises NumericalError if it can't be."""
+    """One candidate, factorised on standardised samples. Raises NumericalError if it can't be.
 
-    def __init__(self, candidate: Candidate, X: Array, Y: Array) -> None:
+    It lives in `space`, so the next trial there ends it.
+    """
+
+    def __init__(self, candidate: Candidate, X: Array, Y: Array, space: Workspace) -> None:
         poll()
         self.U, n = X * candidate.gamma, len(X)
-        self._system = DenseSystem(square_matrix(candidate.family, self.U, 3), candidate.reg, np.ones((n, 1)))
+        self._system = DenseSystem(self._matrix(candidate.family, space), candidate.reg, np.ones((n, 1)))
         self.coef, (self.offset,) = self._system.solve(Y)
         self.variances = np.maximum(np.sum(Y * self.coef, axis=0) / (n - 1), 1e-300)
         cost = (n - 1) * np.log(self.variances).sum() + Y.shape[1] * self._system.log_determinant()
         prior = np.sum(self._prior_offsets(candidate) ** 2) / _PRIOR_WIDTH**2
         self.candidate = candidate._replace(cost=(cost + prior) / 2, loo=np.inf)
         self._W: Array | None = None
+
+    def _matrix(self, k: Kernel, space: Workspace) -> Array:
+        U = self.U
+        return tiles.matrix(compiled(k, U.shape[1]), U, U, space.square(len(U))).T
 
     @staticmethod
     def _prior_offsets(candidate: Candidate) -> Array:
@@ -89,11 +98,14 @@ class Trial:
             return self.candidate.cost
         return self.candidate.cost + trust * self.coef.size * float(np.log(self.scored().loo + 1e-300))
 
-    def derivatives(self, trust: float) -> tuple[Array, Array]:
-        """The objective's gradient, and the average information matrix in place of its Hessian."""
+    def derivatives(self, trust: float, spaces: list[Workspace]) -> tuple[Array, Array]:
+        """The objective's gradient, and the average information matrix in place of its Hessian.
+
+        This uses up the trial.
+        """
         U, W, (n, q), reg = self.U, self.W, self.coef.shape, self.candidate.reg
         factor, slope_kernel = _slope_kernel(self.candidate.family)
-        S = square_matrix(slope_kernel, U)
+        S = self._matrix(slope_kernel, spaces[0])
         S[np.diag_indices(n)] = 0  # it meets zero distances, and would only add rounding
         d, powers = U.shape[1], np.hstack([np.ones((n, 1)), U, U * U])
         errors = self.left_out_errors()
@@ -107,31 +119,34 @@ class Trial:
             gain = alpha @ moved / variance
             gradient -= gain / 2 + back @ moved
             information += (moved.T @ (W @ moved) / variance - np.outer(gain, gain) / (n - 1)) / 2
-        # The rest of the gradient is the trace of this matrix times ∂A.
-        traced = W * (q / 2)
+
+        def traces(M: Array) -> Array:
+            """Of M times each ∂A."""
+            along_reg = reg * np.trace(M)
+            sums = factor * (np.multiply(M, S, out=product) @ powers[:, : d + 1])
+            return np.append(2 * np.sum(U * (U * sums[:, :1] - sums[:, 1:]), axis=0), along_reg)
+
+        product = spaces[1].square(n).T
+        gradient += q / 2 * traces(W)
         if trust:
-            root = W * np.sqrt(np.abs(np.sum(pull * errors, axis=1)))
-            traced += (root @ root.T).T
-        gradient[-1] += reg * np.trace(traced)
-        S *= traced
-        sums = factor * (S @ powers[:, : d + 1])
-        gradient[:-1] += 2 * np.sum(U * (U * sums[:, :1] - sums[:, 1:]), axis=0)
+            W *= np.sqrt(np.abs(np.sum(pull * errors, axis=1)))
+            gradient += traces(np.matmul(W, W.T, out=product.T).T)
         gradient[:-1] += self._prior_offsets(self.candidate) / _PRIOR_WIDTH**2
         information[np.arange(d), np.arange(d)] += 1 / _PRIOR_WIDTH**2
         return gradient, information * (1 + trust / 2)
 
 
-def first_trial(candidate: Candidate, X: Array, Y: Array) -> Trial:
+def first_trial(candidate: Candidate, X: Array, Y: Array, space: Workspace | None = None) -> Trial:
     """Raises reg until the matrix can be factorised."""
     theta = candidate.theta.copy()
     theta[-1] = max(theta[-1], np.log(least_reg(len(X))))
     while True:
         try:
-            return Trial(candidate._replace(theta=theta), X, Y)
+            return Trial(candidate._replace(theta=theta), X, Y, space or Workspace())
         except NumericalError:
             if theta[-1] > 0:
                 raise
-            theta[-1] += 1.5
+            theta[-1] += 0.7
 
 
 def _step(theta: Array, gradient: Array, information: Array, n: int, reach: float) -> Array:
@@ -160,21 +175,24 @@ def _step(theta: Array, gradient: Array, information: Array, n: int, reach: floa
 
 def improved(candidate: Candidate, X: Array, Y: Array, trials: int, enough: float, trust: float = 0) -> Candidate:
     """Take steps until one promises to gain less than `enough`, or the trials are used up."""
-    current, reach, derivatives = first_trial(candidate, X, Y), 1.0, None
+    space, *spare = Workspace(), Workspace(), Workspace()
+    fresh: Trial | None = first_trial(candidate, X, Y, space)
+    assert fresh is not None
+    best, least, reach = fresh.scored(), fresh.objective(trust), 1.0
     for _ in range(trials):
-        gradient, information = derivatives = derivatives or current.derivatives(trust)
-        theta = current.candidate.theta
-        step = _step(theta, gradient, information, len(X), reach)
+        if fresh is not None:
+            (gradient, information), fresh = fresh.derivatives(trust, spare), None
+        step = _step(best.theta, gradient, information, len(X), reach)
         promised = -gradient @ step - step @ information @ step / 2
         if not promised > enough:
             break
         try:
-            trial = Trial(candidate._replace(theta=theta + step), X, Y)
-            gained = current.objective(trust) - trial.objective(trust)
+            trial = Trial(best._replace(theta=best.theta + step), X, Y, space)
+            gained = least - trial.objective(trust)
         except NumericalError:
             gained = -np.inf
         if gained > 0:
-            current, derivatives = trial, None
+            fresh, best, least = trial, trial.scored(), least - gained
         length = np.abs(step / np.repeat(_LONGEST_STEP, [len(step) - 1, 1])).max()
         reach = min(1.0, 2 * reach) if gained > promised / 4 else length / 3
-    return current.scored()
+    return best

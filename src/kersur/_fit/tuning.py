@@ -69,6 +69,6 @@ def tuned(X: Array, Y: Array) -> list[Candidate]:
 def retuned(ranked: list[Candidate], X: Array, Y: Array) -> list[Candidate]:
     """The leaders after a few more steps, now that there are somewhat more samples."""
     n, d = min(len(X), MOST_SAMPLES), X.shape[1]
-    if d < 4:  # so few gammas are settled already
+    if d < 3:  # so few gammas are settled already
         return ranked
     return _ranked(ranked[:2], X, Y, n, 3, _trust(n)) + ranked[2:]

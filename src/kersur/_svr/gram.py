@@ -7,25 +7,12 @@ from .._core import tiles
 from .._core.memory import available_memory
 from .._core.plans import ExpansionPlan
 from .._core.rows import RowCache
-from .._core.runtime import empty
+from .._dense import Workspace
 from .._kernel_values import compiled, diagonal, finite_values, row_source
 from .._kernels import Kernel
 
 # Below this time per entry, computing a row again is quicker than fetching it from memory.
 _COSTLY_NS = 2.0
-
-
-class Workspace:
-    """Memory for one square block after another. Fresh pages cost as much as filling them."""
-
-    def __init__(self) -> None:
-        self._memory = np.empty(0)
-
-    def square(self, size: int) -> Array:
-        if len(self._memory) < size**2:
-            self._memory = np.empty(0)
-            self._memory = empty(size**2 + size**2 // 4)
-        return self._memory[: size**2].reshape(size, size)
 
 
 class Gram:

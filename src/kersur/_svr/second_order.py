@@ -16,7 +16,7 @@ from .._arrays import Array
 from .._core.lapack import cholesky
 from .._core.runtime import poll
 from .._threads import serial_loops
-from .gram import Workspace
+from .._dense import Workspace
 from .problem import EPS, Point, Problem, dot
 
 MAX_FREE = 6000
