@@ -1,0 +1,95 @@
+function [S, J] = kersur_evaluate(model, X)
+%KERSUR_EVALUATE  Evaluate a model that kersur.save wrote. It needs no toolbox.
+%   S = KERSUR_EVALUATE(MODEL, X) takes m points as the rows of X and gives m-by-q values.
+%   [S, J] = KERSUR_EVALUATE(MODEL, X) also gives J(i, c, j) = dS(i, c) / dX(i, j).
+%
+%   Example:
+%     saved = load('surrogate.mat');
+%     S = kersur_evaluate(saved.model, [0.1 0.2 0.3]);
+%
+%   See also KERSUR_JACOBIAN.
+
+if ~isstruct(model) || ~isfield(model, 'format') || ~strcmp(model.format, 'kersur')
+  error('kersur:model', 'MODEL must be the struct "model" from a file that kersur.save wrote.');
+end
+if model.version > 1
+  error('kersur:version', 'Format version %g needs a newer kersur_evaluate.', model.version);
+end
+d = size(model.centers, 2);
+if isvector(X) && (d == 1 || numel(X) == d)
+  X = reshape(X, [], d);
+end
+if ~isnumeric(X) || ~isreal(X) || ~ismatrix(X) || size(X, 2) ~= d
+  error('kersur:shape', 'X must be real and m-by-%d, with a point in each row.', d);
+end
+X = double(X);
+
+% Page 1 holds the values, and page 1 + j their derivatives in input j.
+pages = 1 + d * (nargout > 1);
+if strcmp(model.type, 'partition')
+  result = blend(model, X, pages);
+else
+  result = patch_values(model, 1, 1:size(model.centers, 1), X, pages);
+end
+result(~all(isfinite(X), 2), :, :) = NaN;
+S = result(:, :, 1);
+J = result(:, :, 2:end);
+end
+
+function result = patch_values(model, patch, rows, X, pages)
+terms = size(model.tail_powers, 1);
+coef = [model.coef(rows, :); model.tail_coef((patch - 1) * terms + (1:terms), :)];
+m = size(X, 1);
+result = zeros(m, size(coef, 2), pages);
+step = max(1, floor(2^20 / (pages * (numel(rows) + 1))));
+for first = 1:step:m
+  block = first:min(m, first + step - 1);
+  basis = cat(2, kersur_kernel(model.kernel, X(block, :), model.centers(rows, :), pages), ...
+              monomials(model, patch, X(block, :), pages));
+  for page = 1:pages
+    result(block, :, page) = basis(:, :, page) * coef;
+  end
+end
+end
+
+function P = monomials(model, patch, X, pages)
+P = zeros(size(X, 1), size(model.tail_powers, 1), pages);
+P(:, :, 1) = 1;
+for j = 1:size(X, 2)
+  scale = model.tail_scale(patch, j);
+  u = (X(:, j) - model.tail_shift(patch, j)) / scale;
+  p = model.tail_powers(:, j).';
+  P = kersur_times_factor(P, u .^ p, p .* u .^ max(p - 1, 0) / scale, j);
+end
+end
+
+function result = blend(model, X, pages)
+result = zeros(size(X, 1), size(model.coef, 2), pages);
+total = zeros(size(X, 1), 1, pages);
+ends = cumsum(model.patch_sizes);
+for patch = 1:numel(ends)
+  low = model.patch_low(patch, :);
+  high = model.patch_high(patch, :);
+  inside = find(all(X > low & X < high, 2));
+  if isempty(inside)
+    continue
+  end
+  weight = zeros(numel(inside), 1, pages);
+  weight(:, :, 1) = 1;
+  for j = 1:size(X, 2)
+    ramps = model.patch_ramp(patch, j) * [1, -1];
+    faces = [low(j), high(j)];
+    for side = 1:2
+      t = min((X(inside, j) - faces(side)) / ramps(side), 1);
+      weight = kersur_times_factor(weight, t .^ 3 .* (10 + t .* (6 * t - 15)), ...
+                                   30 * (t .* (1 - t)) .^ 2 / ramps(side), j);
+    end
+  end
+  rows = ends(patch) - model.patch_sizes(patch) + 1:ends(patch);
+  local = patch_values(model, patch, rows, X(inside, :), pages);
+  result(inside, :, :) = result(inside, :, :) + kersur_product(local, weight);
+  total(inside, :, :) = total(inside, :, :) + weight;
+end
+inverse = cat(3, 1 ./ total(:, :, 1), -total(:, :, 2:end) ./ total(:, :, 1) .^ 2);
+result = kersur_product(result, inverse);
+end

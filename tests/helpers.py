@@ -1,0 +1,155 @@
+"""Independent references and shared material for the tests."""
+
+import math
+import subprocess
+import sys
+import textwrap
+import time
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+import kersur as ks
+
+ROOT = Path(__file__).parent.parent
+K = ks.kernel
+
+RADIAL = [
+    K("gauss", gamma=1.3),
+    K("gauss", gamma=[0.5, 2.0, 1.1]),
+    *(K("matern", gamma=2.5, k=k) for k in range(8)),
+    K("imq", gamma=2),
+    K("imq", gamma=[1, 2, 3], beta=-1.7),
+    *(K("wendland", gamma=0.9, k=k) for k in range(5)),
+    K("wendland", gamma=1.2, k=1, d=6),
+]
+COMBINED = [
+    K("gauss", gamma=2) + K("linear"),
+    3.0 * K("matern", gamma=2, k=1),
+    K("gauss", gamma=2, columns=0) * K("matern", gamma=[3, 2], columns=[2, 1]),
+    (K("imq") + 0.5 * K("brownian_bridge", columns=[1, 2])) * (K("polynomial", p=3) + K("wendland")),
+]
+DEFINITE = [*RADIAL, K("brownian_bridge"), *COMBINED]
+SEMIDEFINITE = [K("linear"), K("polynomial", a=0.5, p=3), K("polynomial", p=0), K("polynomial", p=11)]
+CONDITIONAL = [K("thin_plate", gamma=1.5), K("cubic"), K("multiquadric", gamma=[3, 2, 4])]
+BUILT_IN = [*DEFINITE, *SEMIDEFINITE, *CONDITIONAL, K("sigmoid", kappa=0.7, nu=-0.2)]
+
+
+def _wendland(r, k, d):
+    """By its definition, integrating exactly in t = 1 - r."""
+    terms = np.array([Fraction(0)] * (d // 2 + k + 1) + [Fraction(1)])
+    for _ in range(k):
+        terms = np.array([0, *(c / (i + 1) for i, c in enumerate(np.convolve(terms, [1, -1])))])
+    # In powers of r, the factor that is left after t^(l + k) has no cancellation.
+    zeros = np.flatnonzero(terms)[0]
+    factor = np.array([Fraction(0)])
+    for c in terms[zeros:][::-1] / sum(terms):
+        factor = np.polyadd(np.convolve(factor, [-1, 1]), [c])
+    return np.maximum(1 - r, 0) ** zeros * np.polyval(factor.astype(float), r)
+
+
+def _matern(r, k):
+    f = math.factorial
+    terms = (f(k + i) / (f(i) * f(k - i)) * (2 * r) ** (k - i) for i in range(k + 1))
+    return np.exp(-r) * f(k) / f(2 * k) * sum(terms)
+
+
+def formula(k, X, Z):
+    """The kernel matrix from the textbook formulas."""
+    if k.parts:
+        parts = [formula(part, X, Z) for part in k.parts]
+        return np.sum(parts, axis=0) if k.name == "sum" else np.prod(parts, axis=0) * k.parameters.get("factor", 1)
+    if k.columns:
+        X, Z = X[:, k.columns], Z[:, k.columns]
+    r = np.linalg.norm((X[:, None] - Z) * np.array(k.parameters.get("gamma", 1)), axis=2)
+    return {
+        "gauss": lambda: np.exp(-(r**2)),
+        "matern": lambda: _matern(r, k.k),
+        "imq": lambda: (1 + r**2) ** k.beta,
+        "wendland": lambda: _wendland(r, k.k, k.d or X.shape[1]),
+        "polynomial": lambda: (X @ Z.T + k.a) ** k.p,
+        "linear": lambda: X @ Z.T,
+        "sigmoid": lambda: np.tanh(k.kappa * X @ Z.T + k.nu),
+        "brownian_bridge": lambda: np.prod(np.minimum(X[:, None], Z) - X[:, None] * Z, axis=2),
+        "thin_plate": lambda: r**2 * np.log(np.where(r > 0, r, 1)),
+        "cubic": lambda: r**3,
+        "multiquadric": lambda: -np.sqrt(1 + r**2),
+    }[k.name]()
+
+
+def wrapped_gauss(X, Z):
+    return formula(K("gauss", gamma=2), X, Z)
+
+
+def shared_letters(X, Z):
+    return np.array([[2.0 ** len(set(x) & set(z)) for z in Z] for x in X])
+
+
+def smooth(X):
+    """Two outputs."""
+    return np.column_stack([np.sin(3 * X.sum(axis=1)), np.cos(4 * X[:, 0] * X[:, -1]) + X[:, 0]])
+
+
+def samples(n, d=3, seed=0):
+    X = np.random.default_rng(seed).random((n, d))
+    return X, smooth(X)
+
+
+def assert_close(actual, wanted, tol=1e-12):
+    """Relative to the largest wanted value."""
+    assert np.shape(actual) == np.shape(wanted)
+    np.testing.assert_allclose(actual, wanted, rtol=0, atol=tol * np.abs(wanted).max(initial=0), equal_nan=False)
+
+
+def differences(function, X, step=1e-6):
+    """Central differences, with the input as the last axis."""
+    shifts = step * np.eye(X.shape[1])
+    return np.stack([(function(X + h) - function(X - h)) / (2 * step) for h in shifts], axis=-1)
+
+
+def plain_greedy(A_column, diagonal, Y, count, beta=1.0, reg=0.0, stabilize=0.0):
+    """The greedy loop as the paper gives it: the oracle for the selection."""
+    V, residual, power2, chosen = np.zeros((count, len(Y))), Y.copy(), diagonal + reg, []
+    for step in range(count):
+        r, P = np.linalg.norm(residual, axis=1), np.sqrt(np.maximum(power2, 1e-300))
+        score = r / P if beta == np.inf else r**beta * P ** (1 - beta)
+        score[chosen], P[chosen] = -1, 0
+        score[stabilize * P.max() > P] = -1
+        i = int(score.argmax())
+        column = A_column(i) - V[:step, i] @ V[:step]
+        column[i] += reg
+        V[step] = column / P[i]
+        residual -= np.outer(V[step], residual[i] / P[i])
+        power2 = power2 - V[step] ** 2
+        chosen.append(i)
+    return chosen
+
+
+def model_zoo():
+    """One model of each kind that can be saved, on three inputs."""
+    rng = np.random.default_rng(1)
+    X, Y = samples(60)
+    zoo = {f"{i}-{k.name}": ks.expansion(k, X[:9], rng.standard_normal((9, 2))) for i, k in enumerate(BUILT_IN)}
+    return zoo | {
+        "scalar": ks.vkoga(X, Y[:, 0], K("matern"), reg=1e-6, max_centers=10)[0],
+        "one centre": ks.expansion(K("gauss", gamma=[2.0], columns=1), X[:1], Y[:1, 0]),
+        "offset": ks.svr(X, Y, K("gauss"), offset=True, epsilon=0.1)[0],
+        "empty": ks.svr(X, Y, K("gauss"), offset=True, epsilon=9)[0],
+        "tail": ks.interpolate(X, Y, K("cubic"), degree=2)[0],
+        "partition": ks.partition(*samples(300), K("matern", gamma=3), patch_size=60)[0],
+        "partition without tail": ks.partition(*samples(200), 2 * K("imq", gamma=3), degree=-1, patch_size=60)[0],
+    }
+
+
+def run_python(code, timeout=120, **options):
+    """The output of a fresh interpreter, which must succeed."""
+    program = "import numpy as np, kersur as ks\n" + textwrap.dedent(code)
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=timeout, check=False, **options)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def slow_interpolate(X, Y, k, reg):
+    time.sleep(0.05)
+    return ks.interpolate(X, Y, k, reg=reg)

@@ -1,0 +1,101 @@
+"""Everything that the docstrings, the manual and the examples show is run."""
+
+import doctest
+import importlib
+import inspect
+import pkgutil
+import re
+import runpy
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import ROOT, samples
+
+import kersur as ks
+from kersur._core import entry
+
+EXTRAS = {"plot": "matplotlib", "sklearn": "sklearn", "matlab.load": "matio", "._load": "matio", "dask": "distributed"}
+MODULES = ["kersur"] + [module.name for module in pkgutil.walk_packages(ks.__path__, "kersur.") if "._core." not in module.name]
+
+
+def require_extras(text):
+    for hint, package in EXTRAS.items():
+        if hint in text:
+            pytest.importorskip(package)
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("name", [*MODULES, "kersur._core.entry"])
+def test_docstring_examples(name):
+    require_extras(name)
+    module, runner = importlib.import_module(name), doctest.DocTestRunner()
+    owners = [entry.evaluate, entry.jacobian, entry.value_and_jacobian] if module is entry else [module]
+    for owner in owners:
+        for test in doctest.DocTestFinder().find(owner, globs={"ks": ks, "np": np}):
+            runner.run(test)
+    assert runner.failures == 0
+
+
+def test_every_public_function_has_an_example_and_is_in_the_reference():
+    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    for module in (ks, ks.plot):
+        for name in module.__all__:
+            assert re.search(rf"`(plot\.)?{name}\b", reference), name
+            assert inspect.isclass(member := getattr(module, name)) or ">>>" in member.__doc__, name
+    assert {name for name in vars(ks) if not name.startswith("_")} <= {*ks.__all__, "matlab", "plot", "sklearn"}
+
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "matlab_compat" / "README.md"]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_pages(page):
+    code = "\n".join(blocks(page, "python"))
+    require_extras(code)
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300, check=False)
+    assert result.returncode == 0, result.stderr
+    for program in blocks(page, "c"):
+        command = ["cc", "-x", "c", "-", "surrogate.c", "-lm", "-o", "program"]
+        subprocess.run(command, input=program, text=True, check=True)
+        subprocess.run(["./program"], check=True)
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_quickstart(capsys):
+    runpy.run_path(str(ROOT / "examples" / "quickstart.py"), run_name="__main__")
+    output = capsys.readouterr().out
+    assert float(re.search(r"largest (\S+),", output)[1]) < 1e-3
+    assert "speed-up" in output
+
+
+def run_spine(monkeypatch, capsys, *arguments):
+    pytest.importorskip("matplotlib")
+    monkeypatch.setattr(sys, "argv", ["spine.py", *map(str, arguments)])
+    runpy.run_path(str(ROOT / "examples" / "spine.py"), run_name="__main__")
+    rows = re.findall(r"^(\S+) +\d+ +[\d.]+ +([\d.]+) ", capsys.readouterr().out, re.MULTILINE)
+    return {name: float(rmse) for name, rmse in rows}
+
+
+def test_spine_example_on_made_up_data(monkeypatch, capsys, tmp_path):
+    X, Y = samples(120)
+    np.savez("made_up.npz", X=10 * X, Y=100 * Y)
+    table = run_spine(monkeypatch, capsys, "made_up.npz")
+    assert list(table) == ["P-greedy", "f-greedy", "f/P-greedy", "SVR", "fit"]
+    assert len(list((tmp_path / "spine_plots").glob("*.png"))) == 3
+
+
+def test_spine_example_on_kermors_file(monkeypatch, capsys, data_folder):
+    pytest.importorskip("matio")
+    table = run_spine(monkeypatch, capsys, data_folder / "kermor_files" / "spine_training_data_set.mat", "--paper")
+    assert table["fit"] < table["f-greedy"] / 5 < table["SVR"] / 5 < 20
