@@ -22,7 +22,9 @@ def spine(split=0):
 def smooth_5d(n):
     X = np.random.default_rng(0).random((n, 5))
     bump = np.exp(-3 * ((X - 0.5) ** 2).sum(axis=1))
-    return X, np.column_stack([np.sin(3 * X.sum(axis=1)), np.cos(4 * X[:, 0] * X[:, 1]) + X[:, 2], bump])
+    return X, np.column_stack(
+        [np.sin(3 * X.sum(axis=1)), np.cos(4 * X[:, 0] * X[:, 1]) + X[:, 2], bump]
+    )
 
 
 def noisy_8d(n):
@@ -50,7 +52,9 @@ def borehole(X):
 def otl_circuit(X):
     Rb1, Rb2, Rf, Rc1, Rc2, beta = X.T
     gain = beta * (Rc2 + 9)
-    return ((12 * Rb2 / (Rb1 + Rb2) + 0.74) * gain + 11.35 * Rf + 0.74 * Rf * gain / Rc1) / (gain + Rf)
+    return ((12 * Rb2 / (Rb1 + Rb2) + 0.74) * gain + 11.35 * Rf + 0.74 * Rf * gain / Rc1) / (
+        gain + Rf
+    )
 
 
 def piston(X):
@@ -95,7 +99,7 @@ FUNCTIONS = {
 
 
 def sampled(name, n, noise, seed=0):
-    """Uniform samples with noise relative to the output's deviation, and 2000 exact test samples."""
+    """Uniform samples with noise relative to the deviation, and 2000 exact test samples."""
     function, low, high = FUNCTIONS[name]
     rng = np.random.default_rng(seed)
     X, Xtest = (rng.uniform(low, high, (count, len(low))) for count in (n, 2000))

@@ -31,14 +31,14 @@ def main():
     train, _, test = ks.split(X, validation=0, test=100)
 
     k = ks.kernel("gauss", gamma=[1.0, 1.0, 1.5])
-    model, info = ks.vkoga(X[train], Y[train], k, tol_f=1e-5)
+    model, info = ks.vkoga(X[train], Y[train], k, tol_f=1e-4)
     error = ks.errors(model, X[test], Y[test])
     surrogate_time, _ = seconds_per_point(lambda x: ks.evaluate(model, x), np.tile(X, (20, 1)))
 
     print(model)
     print(info.stop)
     print(f"test error: largest {error.max:.1e}, RMSE {error.rmse:.1e}")
-    print(f"simulation {1e3 * simulation_time:.1f} ms, surrogate {1e6 * surrogate_time:.2f} us a point")
+    print(f"simulation {1e3 * simulation_time:.1f} ms, surrogate {1e6 * surrogate_time:.2f} us")
     print(f"speed-up: {simulation_time / surrogate_time:,.0f} times")
 
 

@@ -28,10 +28,16 @@ COMBINED = [
     K("gauss", gamma=2) + K("linear"),
     3.0 * K("matern", gamma=2, k=1),
     K("gauss", gamma=2, columns=0) * K("matern", gamma=[3, 2], columns=[2, 1]),
-    (K("imq") + 0.5 * K("brownian_bridge", columns=[1, 2])) * (K("polynomial", p=3) + K("wendland")),
+    (K("imq") + 0.5 * K("brownian_bridge", columns=[1, 2]))
+    * (K("polynomial", p=3) + K("wendland")),
 ]
 DEFINITE = [*RADIAL, K("brownian_bridge"), *COMBINED]
-SEMIDEFINITE = [K("linear"), K("polynomial", a=0.5, p=3), K("polynomial", p=0), K("polynomial", p=11)]
+SEMIDEFINITE = [
+    K("linear"),
+    K("polynomial", a=0.5, p=3),
+    K("polynomial", p=0),
+    K("polynomial", p=11),
+]
 CONDITIONAL = [K("thin_plate", gamma=1.5), K("cubic"), K("multiquadric", gamma=[3, 2, 4])]
 BUILT_IN = [*DEFINITE, *SEMIDEFINITE, *CONDITIONAL, K("sigmoid", kappa=0.7, nu=-0.2)]
 
@@ -40,7 +46,9 @@ def _wendland(r, k, d):
     """By its definition, integrating exactly in t = 1 - r."""
     terms = np.array([Fraction(0)] * (d // 2 + k + 1) + [Fraction(1)])
     for _ in range(k):
-        terms = np.array([0, *(c / (i + 1) for i, c in enumerate(np.convolve(terms, [1, -1])))])
+        terms = np.array(
+            [0, *(Fraction(c) / (i + 1) for i, c in enumerate(np.convolve(terms, [1, -1])))]
+        )
     # In powers of r, the factor that is left after t^(l + k) has no cancellation.
     zeros = np.flatnonzero(terms)[0]
     factor = np.array([Fraction(0)])
@@ -59,7 +67,11 @@ def formula(k, X, Z):
     """The kernel matrix from the textbook formulas."""
     if k.parts:
         parts = [formula(part, X, Z) for part in k.parts]
-        return np.sum(parts, axis=0) if k.name == "sum" else np.prod(parts, axis=0) * k.parameters.get("factor", 1)
+        return (
+            np.sum(parts, axis=0)
+            if k.name == "sum"
+            else np.prod(parts, axis=0) * k.parameters.get("factor", 1)
+        )
     if k.columns:
         X, Z = X[:, k.columns], Z[:, k.columns]
     r = np.linalg.norm((X[:, None] - Z) * np.array(k.parameters.get("gamma", 1)), axis=2)
@@ -99,7 +111,9 @@ def samples(n, d=3, seed=0):
 def assert_close(actual, wanted, tol=1e-12):
     """Relative to the largest wanted value."""
     assert np.shape(actual) == np.shape(wanted)
-    np.testing.assert_allclose(actual, wanted, rtol=0, atol=tol * np.abs(wanted).max(initial=0), equal_nan=False)
+    np.testing.assert_allclose(
+        actual, wanted, rtol=0, atol=tol * np.abs(wanted).max(initial=0), equal_nan=False
+    )
 
 
 def differences(function, X, step=1e-6):
@@ -130,7 +144,10 @@ def model_zoo():
     """One model of each kind that can be saved, on three inputs."""
     rng = np.random.default_rng(1)
     X, Y = samples(60)
-    zoo = {f"{i}-{k.name}": ks.expansion(k, X[:9], rng.standard_normal((9, 2))) for i, k in enumerate(BUILT_IN)}
+    zoo = {
+        f"{i}-{k.name}": ks.expansion(k, X[:9], rng.standard_normal((9, 2)))
+        for i, k in enumerate(BUILT_IN)
+    }
     return zoo | {
         "scalar": ks.vkoga(X, Y[:, 0], K("matern"), reg=1e-6, max_centers=10)[0],
         "one centre": ks.expansion(K("gauss", gamma=[2.0], columns=1), X[:1], Y[:1, 0]),
@@ -138,14 +155,23 @@ def model_zoo():
         "empty": ks.svr(X, Y, K("gauss"), offset=True, epsilon=9)[0],
         "tail": ks.interpolate(X, Y, K("cubic"), degree=2)[0],
         "partition": ks.partition(*samples(300), K("matern", gamma=3), patch_size=60)[0],
-        "partition without tail": ks.partition(*samples(200), 2 * K("imq", gamma=3), degree=-1, patch_size=60)[0],
+        "partition without tail": ks.partition(
+            *samples(200), 2 * K("imq", gamma=3), degree=-1, patch_size=60
+        )[0],
     }
 
 
 def run_python(code, timeout=120, **options):
     """The output of a fresh interpreter, which must succeed."""
     program = "import numpy as np, kersur as ks\n" + textwrap.dedent(code)
-    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=timeout, check=False, **options)
+    result = subprocess.run(
+        [sys.executable, "-c", program],
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        check=False,
+        **options,
+    )
     assert result.returncode == 0, result.stderr
     return result.stdout
 

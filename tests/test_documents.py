@@ -16,8 +16,18 @@ from helpers import ROOT, samples
 import kersur as ks
 from kersur._core import entry
 
-EXTRAS = {"plot": "matplotlib", "sklearn": "sklearn", "matlab.load": "matio", "._load": "matio", "dask": "distributed"}
-MODULES = ["kersur"] + [module.name for module in pkgutil.walk_packages(ks.__path__, "kersur.") if "._core." not in module.name]
+EXTRAS = {
+    "plot": "matplotlib",
+    "sklearn": "sklearn",
+    "matlab.load": "matio",
+    "._load": "matio",
+    "dask": "distributed",
+}
+MODULES = ["kersur"] + [
+    module.name
+    for module in pkgutil.walk_packages(ks.__path__, "kersur.")
+    if "._core." not in module.name
+]
 
 
 def require_extras(text):
@@ -35,7 +45,9 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 def test_docstring_examples(name):
     require_extras(name)
     module, runner = importlib.import_module(name), doctest.DocTestRunner()
-    owners = [entry.evaluate, entry.jacobian, entry.value_and_jacobian] if module is entry else [module]
+    owners = (
+        [entry.evaluate, entry.jacobian, entry.value_and_jacobian] if module is entry else [module]
+    )
     for owner in owners:
         for test in doctest.DocTestFinder().find(owner, globs={"ks": ks, "np": np}):
             runner.run(test)
@@ -48,21 +60,34 @@ def test_every_public_function_has_an_example_and_is_in_the_reference():
         for name in module.__all__:
             assert re.search(rf"`(plot\.)?{name}\b", reference), name
             assert inspect.isclass(member := getattr(module, name)) or ">>>" in member.__doc__, name
-    assert {name for name in vars(ks) if not name.startswith("_")} <= {*ks.__all__, "matlab", "plot", "sklearn"}
+    assert {name for name in vars(ks) if not name.startswith("_")} <= {
+        *ks.__all__,
+        "matlab",
+        "plot",
+        "sklearn",
+    }
 
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "matlab_compat" / "README.md"]
+PAGES = [
+    ROOT / "README.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+    ROOT / "matlab_compat" / "README.md",
+]
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_pages(page):
     code = "\n".join(blocks(page, "python"))
     require_extras(code)
-    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=300, check=False)
+    result = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, timeout=300, check=False
+    )
     assert result.returncode == 0, result.stderr
     for program in blocks(page, "c"):
         command = ["cc", "-x", "c", "-", "surrogate.c", "-lm", "-o", "program"]
@@ -97,5 +122,7 @@ def test_spine_example_on_made_up_data(monkeypatch, capsys, tmp_path):
 
 def test_spine_example_on_kermors_file(monkeypatch, capsys, data_folder):
     pytest.importorskip("matio")
-    table = run_spine(monkeypatch, capsys, data_folder / "kermor_files" / "spine_training_data_set.mat", "--paper")
+    table = run_spine(
+        monkeypatch, capsys, data_folder / "kermor_files" / "spine_training_data_set.mat", "--paper"
+    )
     assert table["fit"] < table["f-greedy"] / 5 < table["SVR"] / 5 < 20

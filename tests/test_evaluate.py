@@ -3,7 +3,16 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import BUILT_IN, K, assert_close, differences, formula, model_zoo, samples, wrapped_gauss
+from helpers import (
+    BUILT_IN,
+    K,
+    assert_close,
+    differences,
+    formula,
+    model_zoo,
+    samples,
+    wrapped_gauss,
+)
 
 import kersur as ks
 from kersur._core import runtime
@@ -36,7 +45,9 @@ def test_jacobian_of_every_kind_of_model(name, rng):
     assert_close(ks.jacobian(ZOO[name], X), differences(ZOO[name], X), 1e-5)
 
 
-@pytest.mark.parametrize("N", [1, 2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 31, 32, 33, 63, 64, 65, 97, 128, 129, 257])
+@pytest.mark.parametrize(
+    "N", [1, 2, 3, 4, 5, 7, 8, 9, 15, 16, 17, 31, 32, 33, 63, 64, 65, 97, 128, 129, 257]
+)
 def test_every_version_agrees_with_the_portable_one_around_the_vector_width(N, rng, simd):
     C, X = rng.random((N, 3)), rng.random((7, 3))
     for k in BUILT_IN:
@@ -52,17 +63,33 @@ def test_every_version_agrees_with_the_portable_one_around_the_vector_width(N, r
 
 @pytest.mark.parametrize(
     ("N", "d", "q", "m"),
-    [(10, 1, 700, 50), (300, 2, 130, 450), (600, 70, 1, 1), (600, 70, 3, 205), (270, 30, 64, 7), (0, 2, 40, 3), (2000, 1, 300, 1)],
+    [
+        (10, 1, 700, 50),
+        (300, 2, 130, 450),
+        (600, 70, 1, 1),
+        (600, 70, 3, 205),
+        (270, 30, 64, 7),
+        (0, 2, 40, 3),
+        (2000, 1, 300, 1),
+    ],
 )
 def test_tiled_paths(N, d, q, m, rng, simd):
-    k, C, coef, X = K("gauss", gamma=d**-0.5), rng.random((N, d)), rng.random((N, q)), rng.random((m, d))
+    k, C, coef, X = (
+        K("gauss", gamma=d**-0.5),
+        rng.random((N, d)),
+        rng.random((N, q)),
+        rng.random((m, d)),
+    )
     offset = rng.random(q)
     assert_close(ks.expansion(k, C, coef, offset=offset)(X), formula(k, X, C) @ coef + offset)
 
 
 @pytest.mark.parametrize(("d", "q", "m"), [(3, 3, 3000), (3, 200, 1), (3, 200, 500), (50, 2, 500)])
 def test_threads_change_no_bit(d, q, m, rng):
-    model, X = ks.expansion(K("matern"), rng.random((900, d)), rng.random((900, q))), rng.random((m, d))
+    model, X = (
+        ks.expansion(K("matern"), rng.random((900, d)), rng.random((900, q))),
+        rng.random((m, d)),
+    )
     results = []
     for count in (1, 2, 5):
         ks.set_threads(count)
@@ -83,7 +110,9 @@ def test_a_bad_point_spoils_its_own_row_alone(name, bad, rng):
     assert np.isnan(spoilt[4]).all()
     assert_close(np.delete(spoilt, 4, axis=0), np.delete(clean, 4, axis=0))
     if name != "wrapped":
-        assert np.flatnonzero(np.isnan(ks.jacobian(model, X).reshape(20, -1)).all(axis=1)).tolist() == [4]
+        assert np.flatnonzero(
+            np.isnan(ks.jacobian(model, X).reshape(20, -1)).all(axis=1)
+        ).tolist() == [4]
 
 
 @pytest.mark.parametrize("convert", [np.array, np.float32, lambda a: np.array(a).tolist()])
@@ -127,7 +156,15 @@ def test_wrong_shapes_and_arguments():
 class TestOut:
     model = ks.expansion(K("gauss"), np.eye(3), np.arange(9.0).reshape(3, 3))
 
-    @pytest.mark.parametrize("make", [np.empty, lambda s: np.empty(s, order="F"), lambda s: np.empty(s, ">f8"), lambda s: np.empty((2 * s[0], s[1]))[::2]])
+    @pytest.mark.parametrize(
+        "make",
+        [
+            np.empty,
+            lambda s: np.empty(s, order="F"),
+            lambda s: np.empty(s, ">f8"),
+            lambda s: np.empty((2 * s[0], s[1]))[::2],
+        ],
+    )
     def test_any_layout_is_filled(self, make, rng):
         X, out = rng.random((50, 3)), make((50, 3))
         assert ks.evaluate(self.model, X, out=out) is out
@@ -137,18 +174,27 @@ class TestOut:
     def test_it_may_overlap_the_input(self, shift, rng):
         memory = rng.random((52, 3))
         wanted = self.model(memory[1:51])
-        assert np.array_equal(ks.evaluate(self.model, memory[1:51], memory[1 + shift : 51 + shift]), wanted)
+        assert np.array_equal(
+            ks.evaluate(self.model, memory[1:51], memory[1 + shift : 51 + shift]), wanted
+        )
 
     @pytest.mark.parametrize(
         ("out", "message"),
-        [(np.zeros((4, 3)), "shape"), (np.zeros((5, 3), "f4"), "float64"), ([], "NumPy array"), (np.broadcast_to(0.0, (5, 3)), "read-only")],
+        [
+            (np.zeros((4, 3)), "shape"),
+            (np.zeros((5, 3), "f4"), "float64"),
+            ([], "NumPy array"),
+            (np.broadcast_to(0.0, (5, 3)), "read-only"),
+        ],
     )
     def test_a_wrong_one_is_refused(self, out, message):
         with pytest.raises((ValueError, TypeError), match=message):
             ks.evaluate(self.model, np.ones((5, 3)), out)
 
 
-@pytest.mark.parametrize("k", [K("gauss"), K("gauss") + K("linear"), K(lambda X, Z: X @ Z.T)], ids=repr)
+@pytest.mark.parametrize(
+    "k", [K("gauss"), K("gauss") + K("linear"), K(lambda X, Z: X @ Z.T)], ids=repr
+)
 def test_memory_does_not_grow_with_points_times_centres(k):
     model, X = ks.expansion(k, *samples(1000)), samples(30_000)[0]
     tracemalloc.start()

@@ -27,7 +27,9 @@ def client():
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster,
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, processes=True, **options
+        ) as cluster,
         distributed.Client(cluster) as connection,
     ):
         yield connection
@@ -42,13 +44,17 @@ def test_threads_and_serial_agree(trainer):
     assert np.array_equal(pooled, search(trainer))
 
 
-@pytest.mark.parametrize("method", sorted({"fork", "spawn"} & {*multiprocessing.get_all_start_methods()}))
+@pytest.mark.parametrize(
+    "method", sorted({"fork", "spawn"} & {*multiprocessing.get_all_start_methods()})
+)
 def test_process_pool_after_the_parent_used_threads(method):
     big = samples(20_000, 2)
     model, _ = ks.partition(*big, K("cubic"))
     with ProcessPoolExecutor(2, multiprocessing.get_context(method)) as pool:
         assert np.array_equal(search(), search(executor=pool))
-        assert np.array_equal(ks.partition(*big, K("cubic"), executor=pool)[0](X[:, :2]), model(X[:, :2]))
+        assert np.array_equal(
+            ks.partition(*big, K("cubic"), executor=pool)[0](X[:, :2]), model(X[:, :2])
+        )
         with pytest.raises(TypeError, match="top of a module"):
             search(executor=pool, error=lambda a, b: 0)
 
@@ -75,7 +81,9 @@ def test_the_data_is_sent_at_most_once(shared_disk, monkeypatch):
     executor, (X, Y) = Counting(), samples(5000)
     _, info = ks.crossval(ks.vkoga, X, Y, K("matern"), GRID, max_centers=5, executor=executor)
     assert executor.sent < 2 * (X.nbytes + Y.nbytes)  # 60 tasks
-    assert np.array_equal(info.errors, ks.crossval(ks.vkoga, X, Y, K("matern"), GRID, max_centers=5)[1].errors)
+    assert np.array_equal(
+        info.errors, ks.crossval(ks.vkoga, X, Y, K("matern"), GRID, max_centers=5)[1].errors
+    )
 
 
 def test_dask_cluster(client):

@@ -17,12 +17,18 @@ def test_compiled_models_agree(tmp_path, rng):
     for index, model in enumerate(MODELS):
         ks.export_c(model, tmp_path / f"m{index}.c", name=f"m{index}")
     strict = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O1", "-shared", "-fPIC"]
-    subprocess.run(["cc", *strict, *tmp_path.glob("*.c"), "-o", tmp_path / "all.so", "-lm"], check=True)
+    subprocess.run(
+        ["cc", *strict, *tmp_path.glob("*.c"), "-o", tmp_path / "all.so", "-lm"], check=True
+    )
     library = ctypes.CDLL(str(tmp_path / "all.so"))
     for index, model in enumerate(MODELS):
         function = getattr(library, f"m{index}_evaluate")
         X = np.r_[rng.random((8, 3)), model.centers[:2], [[np.nan, 0, 0]]]
-        S, alone, J = np.empty((len(X), model.q)), np.empty((len(X), model.q)), np.empty((len(X), model.q, 3))
+        S, alone, J = (
+            np.empty((len(X), model.q)),
+            np.empty((len(X), model.q)),
+            np.empty((len(X), model.q, 3)),
+        )
         for x, s, s_alone, j in zip(X, S, alone, J, strict=True):
             function(x.ctypes, s.ctypes, j.ctypes)
             function(x.ctypes, s_alone.ctypes, None)

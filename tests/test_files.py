@@ -130,7 +130,9 @@ def test_version_7_3(path):
     matio = pytest.importorskip("matio")
     ks.save(path, ZOO["partition"])
     other = path.with_name("hdf5.mat")
-    matio.save_to_mat(str(other), {"model": matio.load_from_mat(str(path))["model"]}, version="v7.3")
+    matio.save_to_mat(
+        str(other), {"model": matio.load_from_mat(str(path))["model"]}, version="v7.3"
+    )
     assert_same(ks.load(other), ZOO["partition"])
 
 
@@ -172,7 +174,9 @@ def test_fuzzed_structure_is_refused_or_harmless(name, path, rng):
     tracemalloc.start()
     for changed in mutations(data if is_text else zlib.decompress(data[136:]), rng, FUZZ_ROUNDS):
         packed = zlib.compress(changed, 1)
-        path.write_bytes(changed if is_text else data[:128] + struct.pack("<II", 15, len(packed)) + packed)
+        path.write_bytes(
+            changed if is_text else data[:128] + struct.pack("<II", 15, len(packed)) + packed
+        )
         try:
             model = ks.load(path)
         except ValueError:

@@ -14,7 +14,9 @@ def rmse(model, X=TEST[0], Y=TEST[1]):
     return ks.errors(model, X, Y).rmse
 
 
-@pytest.mark.parametrize("family", [K("gauss"), K("imq"), K("matern", k=1), K("matern", k=5)], ids=repr)
+@pytest.mark.parametrize(
+    "family", [K("gauss"), K("imq"), K("matern", k=1), K("matern", k=5)], ids=repr
+)
 @pytest.mark.parametrize("trust", [0, 2])
 def test_the_gradient_of_the_objective(family, trust):
     X, Y = samples(40)

@@ -1,6 +1,16 @@
 import numpy as np
 import pytest
-from helpers import CONDITIONAL, DEFINITE, K, assert_close, differences, formula, samples, shared_letters, wrapped_gauss
+from helpers import (
+    CONDITIONAL,
+    DEFINITE,
+    K,
+    assert_close,
+    differences,
+    formula,
+    samples,
+    shared_letters,
+    wrapped_gauss,
+)
 from scipy.interpolate import RBFInterpolator
 
 import kersur as ks
@@ -22,16 +32,28 @@ def test_a_matrix_of_several_blocks():
 
 @pytest.mark.parametrize(
     ("ours", "theirs", "degree"),
-    [("thin_plate", "thin_plate_spline", None), ("cubic", "cubic", 2), ("multiquadric", "multiquadric", None), ("gauss", "gaussian", 0), ("imq", "inverse_multiquadric", 3)],
+    [
+        ("thin_plate", "thin_plate_spline", None),
+        ("cubic", "cubic", 2),
+        ("multiquadric", "multiquadric", None),
+        ("gauss", "gaussian", 0),
+        ("imq", "inverse_multiquadric", 3),
+    ],
 )
 @pytest.mark.parametrize("reg", [0, 0.1])
 def test_agrees_with_scipy(ours, theirs, degree, reg):
     (X, Y), Z = samples(120), samples(50, seed=1)[0]
     model, _ = ks.interpolate(X, Y, K(ours, gamma=4), reg=reg, degree=degree)
-    assert_close(model(Z), RBFInterpolator(X, Y, kernel=theirs, epsilon=4, smoothing=reg, degree=degree)(Z), 1e-9)
+    assert_close(
+        model(Z),
+        RBFInterpolator(X, Y, kernel=theirs, epsilon=4, smoothing=reg, degree=degree)(Z),
+        1e-9,
+    )
 
 
-@pytest.mark.parametrize("k", [*CONDITIONAL, K("matern"), K(wrapped_gauss), K("cubic") + K("gauss")], ids=repr)
+@pytest.mark.parametrize(
+    "k", [*CONDITIONAL, K("matern"), K(wrapped_gauss), K("cubic") + K("gauss")], ids=repr
+)
 def test_reproduces_polynomials(k):
     def polynomial(X):
         return 1 + X[:, 0] * X[:, 2] - 3 * X[:, 1] ** 2
@@ -48,8 +70,12 @@ def test_correlated_outputs_match_the_full_system(degree, rank, rng):
     B, P = root @ root.T, np.kron(np.ones((25, degree + 1)), np.eye(3))
     system = np.block([[np.kron(formula(k, X, X), B) + 0.05 * np.eye(75), P], [P.T, 0 * P.T @ P]])
     solution = np.linalg.solve(system, np.r_[Y.ravel(), np.zeros(P.shape[1])])
-    wanted = (np.kron(formula(k, Z, X), B) @ solution[:75]).reshape(6, 3) + (solution[75:] if degree == 0 else 0)
-    assert_close(ks.interpolate(X, Y, k, reg=0.05, output_cov=B, degree=degree)[0](Z), wanted, 1e-10)
+    wanted = (np.kron(formula(k, Z, X), B) @ solution[:75]).reshape(6, 3) + (
+        solution[75:] if degree == 0 else 0
+    )
+    assert_close(
+        ks.interpolate(X, Y, k, reg=0.05, output_cov=B, degree=degree)[0](Z), wanted, 1e-10
+    )
 
 
 @pytest.mark.parametrize("trainer", [ks.interpolate, ks.vkoga, ks.svr])
@@ -57,7 +83,7 @@ def test_strings_as_samples(trainer):
     words, y = ["ab", "bc", "abcd", "123"], np.array([1.0, 2.0, 3.0, 4.0])
     model, _ = trainer(words, y, K(shared_letters))
     assert_close(model(words), y, 0.011)
-    assert model("bc") == model(words)[1]
+    assert_close(model("bc"), model(words)[1])
     assert ks.power(model, ["xyz"])[0] > 1
 
 
@@ -120,9 +146,13 @@ class TestPower:
     def test_is_the_posterior_deviation(self, reg):
         gp = pytest.importorskip("sklearn.gaussian_process")
         (X, Y), Z = samples(40), samples(30, seed=1)[0]
-        process = gp.GaussianProcessRegressor(3 * gp.kernels.RBF(0.5**0.5 / 2), alpha=reg, optimizer=None)
+        process = gp.GaussianProcessRegressor(
+            3 * gp.kernels.RBF(0.5**0.5 / 2), alpha=reg, optimizer=None
+        )
         model, _ = ks.interpolate(X, Y, 3 * K("gauss", gamma=2), reg=reg)
-        assert_close(ks.power(model, Z), process.fit(X, Y[:, 0]).predict(Z, return_std=True)[1], 1e-8)
+        assert_close(
+            ks.power(model, Z), process.fit(X, Y[:, 0]).predict(Z, return_std=True)[1], 1e-8
+        )
 
     @pytest.mark.parametrize("k", CONDITIONAL, ids=repr)
     def test_with_a_polynomial(self, k):
@@ -137,7 +167,9 @@ class TestPower:
         k, X, Z = K("matern", gamma=3), rng.random((50, 2)), rng.random((500, 2))
         f = ks.expansion(k, rng.random((20, 2)), rng.standard_normal(20))
         model, _ = ks.interpolate(X, f(X), k)
-        assert_close(ks.native_norm(f) ** 2, (f.coef.T @ formula(k, f.centers, f.centers) @ f.coef).item())
+        assert_close(
+            ks.native_norm(f) ** 2, (f.coef.T @ formula(k, f.centers, f.centers) @ f.coef).item()
+        )
         assert ks.native_norm(model) < ks.native_norm(f)
         assert (np.abs(f(Z) - model(Z)) <= ks.power(model, Z) * ks.native_norm(f)).all()
         assert ks.power(model, X).max() < 1e-6

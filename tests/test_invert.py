@@ -21,7 +21,9 @@ SQUARE = surrogate(one_to_one)
 @pytest.mark.parametrize("size", [1, 1e-100, 1e100])
 def test_finds_the_inputs_in_any_units(unit, size, rng):
     X = np.r_[rng.uniform(-0.9, 0.9, (5, 2)), [[0, 0]]]  # the last target is zero
-    found, info = ks.invert(surrogate(lambda X: size * one_to_one(X), unit=unit), size * one_to_one(X))
+    found, info = ks.invert(
+        surrogate(lambda X: size * one_to_one(X), unit=unit), size * one_to_one(X)
+    )
     assert_close(found / unit, X, 1e-7)
     assert info.converged.all()
     assert info.cost[:5].max() < 1e-14

@@ -4,7 +4,16 @@ import pickle
 import mpmath
 import numpy as np
 import pytest
-from helpers import BUILT_IN, DEFINITE, SEMIDEFINITE, K, assert_close, formula, run_python, wrapped_gauss
+from helpers import (
+    BUILT_IN,
+    DEFINITE,
+    SEMIDEFINITE,
+    K,
+    assert_close,
+    formula,
+    run_python,
+    wrapped_gauss,
+)
 
 import kersur as ks
 from kersur._core import runtime
@@ -26,7 +35,20 @@ def test_matrix_is_symmetric_and_positive(k, rng):
 
 def test_exp_is_within_two_ulp_down_to_underflow(rng, simd):
     # With 26 bits, x has an exact square.
-    x = np.round(np.sqrt(np.r_[0, rng.uniform(0, 2, 1500), rng.uniform(0, 700, 1500), rng.uniform(700, 750, 1500)]) * 2**21) / 2**21
+    x = (
+        np.round(
+            np.sqrt(
+                np.r_[
+                    0,
+                    rng.uniform(0, 2, 1500),
+                    rng.uniform(0, 700, 1500),
+                    rng.uniform(700, 750, 1500),
+                ]
+            )
+            * 2**21
+        )
+        / 2**21
+    )
     x = np.r_[x, 2.0 ** -np.arange(1, 40), 28, 1e10, 1e200]
     ours = ks.evaluate(ks.expansion(K("gauss"), [0.0], [1.0]), x)
     assert np.array_equal(ours, ks.kernel_matrix(K("gauss"), [0.0], x)[0])
@@ -121,7 +143,9 @@ def test_nesting_is_limited():
 
 @pytest.mark.parametrize("name", runtime.supported_simd())
 def test_the_environment_forces_a_vector_version(name):
-    assert f"vector version: {name}" in run_python("ks.show_config()", env=os.environ | {"KERSUR_SIMD": name})
+    assert f"vector version: {name}" in run_python(
+        "ks.show_config()", env=os.environ | {"KERSUR_SIMD": name}
+    )
 
 
 def test_an_unknown_vector_version_is_refused():

@@ -8,7 +8,9 @@ from benchmarks.problems import franke
 
 
 @pytest.mark.parametrize("d", [1, 2, 3])
-@pytest.mark.parametrize("k", [K("thin_plate"), K("matern", gamma=10), K("wendland", gamma=2) + K("linear")], ids=repr)
+@pytest.mark.parametrize(
+    "k", [K("thin_plate"), K("matern", gamma=10), K("wendland", gamma=2) + K("linear")], ids=repr
+)
 def test_interpolates_and_generalises(d, k):
     (X, Y), (Z, values) = samples(10 ** (d + 1), d), samples(300, d, seed=1)
     model, info = ks.partition(X, Y, k, patch_size=20 * 2**d)
@@ -19,7 +21,11 @@ def test_interpolates_and_generalises(d, k):
 
 def test_one_patch_is_interpolate():
     (X, Y), Z = samples(50), samples(20, seed=1)[0]
-    assert_close(ks.partition(X, Y, K("cubic"), reg=0.01)[0](Z), ks.interpolate(X, Y, K("cubic"), reg=0.01)[0](Z), 1e-10)
+    assert_close(
+        ks.partition(X, Y, K("cubic"), reg=0.01)[0](Z),
+        ks.interpolate(X, Y, K("cubic"), reg=0.01, degree=2)[0](Z),
+        1e-10,
+    )
 
 
 def test_is_no_worse_than_scipys_local_interpolation(rng):
@@ -73,7 +79,11 @@ def test_works_with_the_analysis_functions():
     model, _ = ks.partition(X, np.c_[X[:, 0] ** 2, X.sum(axis=1)], K("cubic"), degree=2)
     assert_close(ks.integrate(model, [(0, 1), (0, 1)])[0], [1 / 3, 1], 1e-5)
     assert_close(ks.invert(model, [0.25, 0.7])[0], [0.5, 0.2], 1e-6)
-    for refuse in (lambda: ks.power(model, X), lambda: ks.native_norm(model), lambda: ks.export_c(model, "x.c")):
+    for refuse in (
+        lambda: ks.power(model, X),
+        lambda: ks.native_norm(model),
+        lambda: ks.export_c(model, "x.c"),
+    ):
         with pytest.raises(TypeError, match="partition of unity"):
             refuse()
 

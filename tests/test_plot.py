@@ -27,7 +27,10 @@ def test_history():
 
 
 def test_grid_errors():
-    assert_close(drawn(ks.plot.grid_errors, SEARCH, x="reg").lines[0].get_ydata(), SEARCH.errors.min(axis=(0, 2)))
+    assert_close(
+        drawn(ks.plot.grid_errors, SEARCH, x="reg").lines[0].get_ydata(),
+        SEARCH.errors.min(axis=(0, 2)),
+    )
     image = drawn(ks.plot.grid_errors, SEARCH).images[0].get_array()
     assert np.array_equal(image.filled(np.inf), SEARCH.errors.min(axis=2).T)
 
@@ -40,7 +43,9 @@ def test_error_magnitude():
 
 
 def test_predicted():
-    assert_close(drawn(ks.plot.predicted, MODEL, *TEST, output=1).lines[0].get_ydata(), MODEL(TEST[0])[:, 1])
+    assert_close(
+        drawn(ks.plot.predicted, MODEL, *TEST, output=1).lines[0].get_ydata(), MODEL(TEST[0])[:, 1]
+    )
 
 
 def test_slices():
@@ -48,7 +53,9 @@ def test_slices():
     along = np.c_[np.full(400, 0.2), curve.get_xdata(), np.full(400, 0.7)]
     assert_close(curve.get_ydata(), MODEL(along)[:, 0])
     assert_close(ticks.get_xdata(), MODEL.centers[:, 1])
-    assert_close(drawn(ks.plot.slice2d, MODEL, (2, 0)).lines[0].get_xydata(), MODEL.centers[:, [2, 0]])
+    assert_close(
+        drawn(ks.plot.slice2d, MODEL, (2, 0)).lines[0].get_xydata(), MODEL.centers[:, [2, 0]]
+    )
 
 
 def test_mistakes():

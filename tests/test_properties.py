@@ -15,11 +15,18 @@ TRAINERS = [ks.interpolate, ks.vkoga, ks.svr, ks.partition]
 Z = samples(15, seed=-1 % 2**32)[0]
 
 
-@given(data, st.sampled_from(DEFINITE), st.sampled_from([ks.interpolate, ks.vkoga]), st.sampled_from([1e-6, 0.1]))
+@given(
+    data,
+    st.sampled_from(DEFINITE),
+    st.sampled_from([ks.interpolate, ks.vkoga]),
+    st.sampled_from([1e-6, 0.1]),
+)
 def test_interpolation_conditions(data, k, trainer, reg):
     X, Y = data
     model, info = trainer(X, Y, k, reg=reg)
-    assert_close(model(model.centers) + reg * model.coef, Y[getattr(info, "indices", slice(None))], 1e-7)
+    assert_close(
+        model(model.centers) + reg * model.coef, Y[getattr(info, "indices", slice(None))], 1e-7
+    )
 
 
 @given(data, st.sampled_from(CONDITIONAL), st.sampled_from([ks.interpolate, ks.partition]))
@@ -36,14 +43,26 @@ def test_power_never_rises_and_the_norm_never_falls(data, k, rule):
     assert (ks.power(model, Z) <= ks.power(fewer, Z) + 1e-6).all()
 
 
-@given(data, st.sampled_from(RADIAL), st.sampled_from(TRAINERS), st.floats(-1e4, 1e4), st.lists(st.floats(1e-6, 1e6), min_size=3, max_size=3))
+@given(
+    data,
+    st.sampled_from(RADIAL),
+    st.sampled_from(TRAINERS),
+    st.floats(-1e4, 1e4),
+    st.lists(st.floats(1e-6, 1e6), min_size=3, max_size=3),
+)
 def test_shifting_and_rescaling_the_inputs_with_gamma(data, k, trainer, shift, units):
     (X, Y), units = data, np.array(units)
     moved, _ = trainer((X + shift) * units, Y, k.replace(gamma=np.array(k.gamma) / units), reg=1e-2)
     assert_close(moved((Z + shift) * units), trainer(X, Y, k, reg=1e-2)[0](Z), 1e-6)
 
 
-@given(data, st.sampled_from(DEFINITE + SEMIDEFINITE), st.booleans(), st.floats(0, 0.5), st.floats(1e-3, 10))
+@given(
+    data,
+    st.sampled_from(DEFINITE + SEMIDEFINITE),
+    st.booleans(),
+    st.floats(0, 0.5),
+    st.floats(1e-3, 10),
+)
 def test_kkt_conditions(data, k, offset, epsilon, reg):
     X, y = data[0], data[1][:, 0]
     model, info = ks.svr(X, y, k, reg=reg, epsilon=epsilon, offset=offset)

@@ -112,7 +112,9 @@ def test_ctrl_c_ends_compiled_loops(call):
 
 
 @needs_linux
-@pytest.mark.parametrize("call", ["ks.vkoga(X, X, k, max_centers=10**5)", "ks.interpolate(X[:9000], X[:9000], k)"])
+@pytest.mark.parametrize(
+    "call", ["ks.vkoga(X, X, k, max_centers=10**5)", "ks.interpolate(X[:9000], X[:9000], k)"]
+)
 def test_running_out_of_memory_raises(call):
     output = run_python(f"""
         import resource
@@ -122,9 +124,10 @@ def test_running_out_of_memory_raises(call):
         try:
             {call}
         except MemoryError:
-            print(len(ks.vkoga(X, X, k, max_centers=10)[0].centers))
+            print("refused")
+        print(len(ks.vkoga(X, X, k, max_centers=10)[0].centers))
     """)
-    assert int(output) == 10
+    assert output.split() == ["refused", "10"]
 
 
 @needs_linux
@@ -135,11 +138,12 @@ def test_a_million_calls_leak_nothing():
         model, x, out = ks.expansion(k, X, X), X[0], np.empty(3)
         def resident(rounds):
             for _ in range(rounds):
-                ks.evaluate(model, x), ks.evaluate(model, x, out), ks.jacobian(model, [1.0, 2.0, 3.0])
+                model(x), ks.evaluate(model, x, out), ks.jacobian(model, [1.0, 2.0, 3.0])
                 ks.value_and_jacobian(model, X[::9])
             for _ in range(rounds // 250):
                 ks.vkoga(X, X, k + k), ks.svr(X, X[:, 0], k, reg=1), model(X.astype("f4"))
-            return int(open("/proc/self/statm").read().split()[1]), sys.getrefcount(model), sys.getrefcount(x)
+            pages = int(open("/proc/self/statm").read().split()[1])
+            return pages, sys.getrefcount(model), sys.getrefcount(x)
         before, after = resident(25_000), resident(250_000)
         assert before[1:] == after[1:]
         print(after[0] - before[0])
@@ -149,7 +153,19 @@ def test_a_million_calls_leak_nothing():
 
 def test_import_loads_no_extra():
     loaded = run_python("import sys; print(*sys.modules)").split()
-    slow = ["matplotlib", "sklearn", "dask", "matio", "pandas", "tqdm", "scipy.optimize", "scipy.stats", "scipy.spatial", "scipy.io", "kersur.matlab"]
+    slow = [
+        "matplotlib",
+        "sklearn",
+        "dask",
+        "matio",
+        "pandas",
+        "tqdm",
+        "scipy.optimize",
+        "scipy.stats",
+        "scipy.spatial",
+        "scipy.io",
+        "kersur.matlab",
+    ]
     assert not set(slow) & set(loaded)
 
 

@@ -39,7 +39,12 @@ def naive(trainer, grid, tests, error, k=MATERN, Y=Y, **options):
         (ks.interpolate, 5, {"reg": [0.1]}, {"output_cov": [[2, 1], [1, 1]], "scale": True}),
         (ks.interpolate, 5, {"kernel": [K("gauss")], "gamma": [1e-3, 0.2, 3]}, {}),
         (ks.vkoga, 3, {"rule": ["f", "P"], "gamma": [1, 4]}, {"scale": True, "max_centers": 15}),
-        (ks.svr, 3, {"reg": [0.01, 1], "epsilon": [0.01, 0.1], "gamma": [1, 3]}, {"scale": True, "offset": True}),
+        (
+            ks.svr,
+            3,
+            {"reg": [0.01, 1], "epsilon": [0.01, 0.1], "gamma": [1, 3]},
+            {"scale": True, "offset": True},
+        ),
         (ks.partition, 3, {"gamma": [2, 5]}, {"patch_size": 20}),
     ],
 )
@@ -91,10 +96,14 @@ def test_explicit_pairs_and_splitters():
     selection = pytest.importorskip("sklearn.model_selection")
     splitter = selection.TimeSeriesSplit(4)
     pairs = list(splitter.split(X))
-    wanted = np.mean([ks.errors(ks.interpolate(X[a], Y[a], MATERN)[0], X[b], Y[b]).max for a, b in pairs])
+    wanted = np.mean(
+        [ks.errors(ks.interpolate(X[a], Y[a], MATERN)[0], X[b], Y[b]).max for a, b in pairs]
+    )
     for folds in (splitter, pairs):
         assert_close(ks.crossval(ks.interpolate, X, Y, MATERN, {}, folds=folds)[1].error, wanted)
-    _, info = ks.crossval(ks.vkoga, X, Y, MATERN, {}, folds=selection.GroupKFold(3), groups=np.arange(45) % 3)
+    _, info = ks.crossval(
+        ks.vkoga, X, Y, MATERN, {}, folds=selection.GroupKFold(3), groups=np.arange(45) % 3
+    )
     assert [len(set(fold % 3)) for fold in info.folds] == [1, 1, 1]
 
 

@@ -30,4 +30,6 @@ def test_grid_search_over_a_pipeline(regressor):
 def test_is_a_thin_layer():
     X, Y = samples(50)
     ours, _ = ks.vkoga(X, Y, K("imq", gamma=2), rule="P", max_centers=9)
-    assert_close(VKOGARegressor("imq", gamma=2, rule="P", max_centers=9).fit(X, Y).predict(X), ours(X))
+    assert_close(
+        VKOGARegressor("imq", gamma=2, rule="P", max_centers=9).fit(X, Y).predict(X), ours(X)
+    )

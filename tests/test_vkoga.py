@@ -13,7 +13,9 @@ NO_TOLERANCE = {"tol_f": 0, "tol_p": 0}
 
 
 def oracle(k, X, Y, count, **options):
-    diagonal = np.array([formula(k, x[None], x[None]).item() for x in X]) if k.parts else np.ones(len(X))
+    diagonal = (
+        np.array([formula(k, x[None], x[None]).item() for x in X]) if k.parts else np.ones(len(X))
+    )
     return plain_greedy(lambda i: formula(k, X, X[i : i + 1])[:, 0], diagonal, Y, count, **options)
 
 
@@ -22,7 +24,9 @@ def oracle(k, X, Y, count, **options):
 def test_selects_as_the_plain_loop_does(rule, stabilize, simd):
     (X, Y), k = samples(300), K("gauss", gamma=2) + K("linear")
     _, info = ks.vkoga(X, Y, k, rule=rule, reg=1e-6, stabilize=stabilize, max_centers=70)
-    assert info.indices.tolist() == oracle(k, X, Y, 70, beta=RULES[rule], reg=1e-6, stabilize=stabilize)
+    assert info.indices.tolist() == oracle(
+        k, X, Y, 70, beta=RULES[rule], reg=1e-6, stabilize=stabilize
+    )
 
 
 @pytest.mark.parametrize(("beta", "stabilize"), [(1, 0), (0, 0), (np.inf, 0), (0.5, 0), (1, 0.3)])
@@ -33,7 +37,9 @@ def test_the_look_ahead_saves_passes_and_changes_nothing(beta, stabilize, simd):
         ks.set_threads(threads)
         runs.append(GreedyRun(k, X, Y, limit=250, reg=1e-8, beta=beta, stabilize=stabilize))
         runs[-1].run(None, None)
-    assert runs[0].indices.tolist() == oracle(k, X, Y, 250, beta=beta, reg=1e-8, stabilize=stabilize)
+    assert runs[0].indices.tolist() == oracle(
+        k, X, Y, 250, beta=beta, reg=1e-8, stabilize=stabilize
+    )
     assert np.array_equal(runs[0].coefficients(250), runs[1].coefficients(250))
     assert runs[0]._basis.passes < 170
 
@@ -55,7 +61,9 @@ def test_spine_errors(rule, split, spine):
         "f/P": [(147, 35.0), (120, 30.0), (183, 32.4)],
     }
     (X, Y, Xtest, Ytest), (gamma, reg) = spine(split), SPINE_SETTINGS[rule]
-    error = ks.errors(ks.vkoga(X, Y, K("gauss", gamma=gamma), rule=rule, reg=reg, scale=True)[0], Xtest, Ytest)
+    error = ks.errors(
+        ks.vkoga(X, Y, K("gauss", gamma=gamma), rule=rule, reg=reg, scale=True)[0], Xtest, Ytest
+    )
     np.testing.assert_allclose([error.max, error.rmse], table[rule][split], rtol=0.1)
 
 
@@ -169,7 +177,9 @@ def test_correlated_outputs_match_the_full_system_at_every_step(reg, rng):
         residual[chosen] = 0
         chosen.append(residual.argmax())
         system = np.kron(formula(k, X[chosen], X[chosen]), B) + reg * np.eye(3 * len(chosen))
-        values = (np.kron(formula(k, X, X[chosen]), B) @ np.linalg.solve(system, Y[chosen].ravel())).reshape(40, 3)
+        values = (
+            np.kron(formula(k, X, X[chosen]), B) @ np.linalg.solve(system, Y[chosen].ravel())
+        ).reshape(40, 3)
     assert info.indices.tolist() == chosen
     assert_close(model(X), values, 1e-10)
 

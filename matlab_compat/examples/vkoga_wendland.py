@@ -29,4 +29,6 @@ alg.ExpConfig = ec
 kexp = alg.computeApproximation(atd, avd)
 centers = x[:, alg.Used]
 err = max(Norm.L2(kexp.evaluate(xv) - avd.fxi))
-print(f"Gamma {kexp.Kernel.Gamma:g}, k {kexp.Kernel.k}, {centers.shape[1]} centres, error {err:.1e}")
+print(
+    f"Gamma {kexp.Kernel.Gamma:g}, k {kexp.Kernel.k}, {centers.shape[1]} centres, error {err:.1e}"
+)

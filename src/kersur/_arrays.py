@@ -47,7 +47,7 @@ def real_array(name: str, value: Any) -> Array:
 
 def float_array(name: str, value: Any) -> Array:
     """A C-contiguous float64 array, which may share memory with `value`."""
-    return np.require(real_array(name, value), np.float64, "CA")
+    return np.require(real_array(name, value), np.float64, ["C", "A"])
 
 
 def finite_array(name: str, value: Any) -> Array:

@@ -26,11 +26,14 @@ def check_bounds(bounds: Any, d: int, finite: bool) -> tuple[Array, Array]:
         )
     missing = np.array([entry is None for entry in pairs.flat]).reshape(d, 2)
     low, high = float_array("bounds", np.where(missing, [-np.inf, np.inf], pairs.reshape(d, 2))).T
-    valid = (low <= high) & (np.isfinite([low, high]).all(0) if finite else (low < np.inf) & (high > -np.inf))
+    valid = (low <= high) & (
+        np.isfinite([low, high]).all(0) if finite else (low < np.inf) & (high > -np.inf)
+    )
     if not valid.all():
         j = valid.argmin()
         raise ValueError(
-            f"bounds[{j}] is ({low[j]}, {high[j]}), but must be {'finite, with ' * finite}low <= high."
+            f"bounds[{j}] is ({low[j]}, {high[j]}), but must "
+            f"{'be finite, with' if finite else 'have'} low <= high."
         )
     return low, high
 

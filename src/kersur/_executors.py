@@ -1,6 +1,6 @@
 """Run tasks on a `concurrent.futures` executor, sending what they share only once per worker.
 
-Threads simply share it, and Dask scatters it. Any other worker gets a ticket, and looks for the data
+Threads share it, and Dask scatters it. Any other worker gets a ticket, and looks for the data
 in its own memory, then in a temporary file. Only if both fail is the task sent again with the data.
 """
 
@@ -56,7 +56,7 @@ def _work(shared: Any, task: Any) -> Any:
 @contextlib.contextmanager
 def _handles(executor: Any, shared: Any) -> Iterator[tuple[Any, Callable[[], Any]]]:
     """What stands for `shared` in a task, and a maker of the same for a task that missed it."""
-    client = getattr(executor, "_client", None)
+    client: Any = getattr(executor, "_client", None)
     if hasattr(client, "scatter"):
 
         def scatter() -> Any:
@@ -98,7 +98,9 @@ def on_executor(
         carriers = losses = 0
         while left := [position for position in range(len(tasks)) if position not in results]:
             pending = {
-                executor.submit(_work, resend() if rank < carriers else handle, tasks[position]): position
+                executor.submit(
+                    _work, resend() if rank < carriers else handle, tasks[position]
+                ): position
                 for rank, position in enumerate(left)
             }
             lost = False

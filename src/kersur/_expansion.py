@@ -44,6 +44,8 @@ class Expansion(Model):
     _collocated: bool = True
 
     def __post_init__(self) -> None:
+        if len(self.centers) != len(self._coef) or (self._tail and len(self._tail.shift) != self.d):
+            raise ValueError("The model's parts don't fit together. Build it with expansion.")
         if not np.isfinite(self._coef).all():
             raise NumericalError(
                 "The coefficients overflow. Rescale the outputs, or raise reg or gamma."

@@ -22,7 +22,7 @@ _HEADER = """\
  *     void $_evaluate(const double *x, double *y, double *jacobian);
  *
  * fills y[{q}] from x[{d}]. Unless it is NULL, jacobian[c * {d} + j] receives dy[c]/dx[j].
- * It is thread-safe. Link with -lm, and don't use -ffast-math: the terms can be large and cancel. */
+ * It is thread-safe. Link with -lm. Don't use -ffast-math: large terms may have to cancel. */
 #include <math.h>
 
 enum {{ $_D = {d}, $_Q = {q}, $_N = {N} }};
@@ -165,7 +165,10 @@ def _leaf(index: int, leaf: Instruction) -> str:
             exponent=f"({float(leaf.exponent)!r})", value=_horner(leaf.value), slope=slope
         )
         body = (_RADIAL if leaf.gamma else _DOT_PRODUCT).format(
-            gamma=_numbers(leaf.gamma), weight=float(leaf.weight), shift=float(leaf.shift), profile=profile
+            gamma=_numbers(leaf.gamma),
+            weight=float(leaf.weight),
+            shift=float(leaf.shift),
+            profile=profile,
         )
     columns = ", ".join(map(str, leaf.columns))
     return _LEAF.format(index=index, columns=columns, count=len(leaf.columns), body=body)
@@ -180,7 +183,9 @@ def _pieces(model: Expansion) -> Iterator[str]:
     steps, height, depth = [], 0, 0
     for index, step in enumerate(program(model.kernel, model.d)):
         if step.name in _COMBINATIONS:
-            steps.append(_COMBINATIONS[step.name].format(a=height - 2, b=height - 1, weight=step.weight))
+            steps.append(
+                _COMBINATIONS[step.name].format(a=height - 2, b=height - 1, weight=step.weight)
+            )
             height -= step.name != "scale"
         else:
             yield _leaf(index, step)
@@ -219,9 +224,14 @@ def export_c(model: Model, path: PathLike, *, name: str = "surrogate") -> None:
     model, target = check_expansion(model, "export_c"), check_path(path)
     if not model.kernel._is_builtin:
         raise TypeError("export_c needs built-in kernels, not one that wraps a Python function.")
-    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or name in _KEYWORDS.split():
+    if (
+        not isinstance(name, str)
+        or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)
+        or name in _KEYWORDS.split()
+    ):
         raise ValueError(
-            f"name must be a C identifier (a letter, then letters, digits or _; no keyword), not {name!r}."
+            f"name must be a C identifier (a letter, then letters, digits or _; no keyword), "
+            f"not {name!r}."
         )
     with replacing(target) as file:
         for piece in _pieces(model):

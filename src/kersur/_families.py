@@ -114,6 +114,7 @@ FAMILIES = {
 
 
 def instruction(name: str, parameters: Mapping[str, Any], columns: tuple[int, ...]) -> Instruction:
+    parameters = {key: p.default for key, p in FAMILIES[name].parameters.items()} | dict(parameters)
     gamma = parameters.get("gamma", ())
     if isinstance(gamma, float):
         gamma = (gamma,) * len(columns)

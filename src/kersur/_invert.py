@@ -113,9 +113,14 @@ class _Box:
         spread = np.ptp(centers, axis=0)
         spread[spread == 0] = 1
         near_low = np.where(np.isfinite(low), low, np.minimum(centers.min(axis=0), high - spread))
-        near_high = np.where(np.isfinite(high), high, np.maximum(centers.max(axis=0), near_low + spread))
+        near_high = np.where(
+            np.isfinite(high), high, np.maximum(centers.max(axis=0), near_low + spread)
+        )
         self.free = low < high
-        self.origin, self.unit = near_low - (near_high - near_low), (near_high - near_low)[self.free]
+        self.origin, self.unit = (
+            near_low - (near_high - near_low),
+            (near_high - near_low)[self.free],
+        )
         # Centres come first: away from them, a surrogate may hit the target by accident.
         picked = centers[rng.permutation(len(centers))[:_SEEDS]]
         self.seeds = np.unique(np.clip(picked, low, high), axis=0)
@@ -130,7 +135,9 @@ class _Box:
         return np.asarray(np.clip(x, self.low, self.high))
 
 
-def _descend(model: Model, box: _Box, start: Array, target: Array, factors: Array) -> tuple[Array, bool]:
+def _descend(
+    model: Model, box: _Box, start: Array, target: Array, factors: Array
+) -> tuple[Array, bool]:
     """A local minimum of the cost, and whether the solver finished."""
     from scipy.optimize import least_squares
 
@@ -146,11 +153,17 @@ def _descend(model: Model, box: _Box, start: Array, target: Array, factors: Arra
             last[u.tobytes()] = (value.ravel() - target) * factors, slope * factors[:, None]
         return last[u.tobytes()]
 
+    def residual(u: Array) -> Array:
+        return both(u)[0].copy()
+
+    def derivative(u: Array) -> Array:
+        return both(u)[1].copy()
+
     limits = box.to_unit(box.low), box.to_unit(box.high)
     result = least_squares(
-        lambda u: both(u)[0].copy(),
+        residual,
         np.clip(box.to_unit(start), *limits),
-        lambda u: both(u)[1].copy(),
+        derivative,
         bounds=limits,
         ftol=1e-10,
         xtol=1e-14,
@@ -238,11 +251,17 @@ def invert(
         extra = max(0, starts - guesses.shape[1])
         near, spare = (
             seeds[np.argsort(row_norms(values - targets[index] * w), kind="stable")]
-            for seeds, values in (pools if extra else [(seeds[:0], values[:0]) for seeds, values in pools])
+            for seeds, values in (
+                pools if extra else [(seeds[:0], values[:0]) for seeds, values in pools]
+            )
         )
         near = near[: (extra + 1) // 2]
         # Spaced out in rank, so that they don't all lie in one valley.
-        return [*guesses[index], *near, *spare[:: max(1, min(5, len(spare) // starts))][: extra - len(near)]]
+        return [
+            *guesses[index],
+            *near,
+            *spare[:: max(1, min(5, len(spare) // starts))][: extra - len(near)],
+        ]
 
     found, misfits, stops = np.empty((len(targets), model.d)), np.full(len(targets), np.inf), []
     with Progress(progress, "invert", len(targets), " targets") as bar:
@@ -255,7 +274,13 @@ def invert(
                     found[index], misfits[index], finished = x, misfit, ended
                 if misfit <= tol:
                     break
-            reason = "reached" if misfits[index] <= tol else "unreachable" if finished else "max_evaluations"
+            reason = (
+                "reached"
+                if misfits[index] <= tol
+                else "unreachable"
+                if finished
+                else "max_evaluations"
+            )
             stops.append(f"{reason}: the relative misfit is {misfits[index]:.2g}")
             bar.advance()
 
@@ -263,5 +288,7 @@ def invert(
     cost = (row_norms(difference * w) / _norms(targets, w)) ** 2 / 2
     residual, reached = row_norms(difference), misfits <= tol
     if single:
-        return found[0], InversionInfo(float(cost[0]), float(residual[0]), bool(reached[0]), stops[0])
+        return found[0], InversionInfo(
+            float(cost[0]), float(residual[0]), bool(reached[0]), stops[0]
+        )
     return found, InversionInfo(frozen(cost), frozen(residual), frozen(reached), tuple(stops))

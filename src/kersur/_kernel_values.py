@@ -72,11 +72,12 @@ def matrix(k: Kernel, X: Array, Z: Array) -> Array:
 
 
 def finite_values(values: Array) -> Array:
-    if values.size and not np.isfinite([values.min(), values.max()]).all():
-        raise NumericalError(
-            "The kernel overflows, or gives NaN, on this data. Rescale the inputs to about "
-            "[-1, 1], or lower the kernel's degree."
-        )
+    for block in row_blocks(len(values), values[:1].size):
+        if not np.isfinite(values[block]).all():
+            raise NumericalError(
+                "The kernel overflows, or gives NaN, on this data. Rescale the inputs to about "
+                "[-1, 1], or lower the kernel's degree."
+            )
     return values
 
 
@@ -108,7 +109,7 @@ def row_blocks(count: int, width: int, entries: int = _TILE_ENTRIES) -> Iterator
 
 
 def finite_mask(X: Array) -> Array:
-    return np.full(len(X), True) if X.dtype == object else np.isfinite(X).all(axis=1)
+    return np.full(len(X), True) if X.dtype == object else np.asarray(np.isfinite(X).all(axis=1))
 
 
 def _points(name: str, value: Any, k: Kernel) -> Array:

@@ -88,6 +88,10 @@ class Kernel:
         return list(dict.fromkeys(name for leaf in self._leaves() for name in leaf.parameters))
 
     @property
+    def _unscaled(self) -> tuple[float, Kernel]:
+        return (self.factor, self.parts[0]) if self.name == "scaled" else (1.0, self)
+
+    @property
     def _depth(self) -> int:
         return 1 + max((part._depth for part in self.parts), default=0)
 
@@ -124,9 +128,9 @@ class Kernel:
             return self._combined("product", other)
         if not isinstance(other, numbers.Real):
             return NotImplemented
-        scaled = self.name == "scaled"
-        factor = number("A kernel's factor", other * (self.factor if scaled else 1), above=0)
-        return Kernel("scaled", (("factor", factor),), parts=self.parts if scaled else (self,))
+        factor, base = self._unscaled
+        factor = number("A kernel's factor", factor * float(other), above=0)
+        return Kernel("scaled", (("factor", factor),), parts=(base,))
 
     __rmul__ = __mul__
 

@@ -1,5 +1,7 @@
 """Wendland kernels whose support is small: each point meets only the centres near it."""
 
+from typing import Any
+
 import numpy as np
 
 from ._arrays import Array
@@ -14,7 +16,7 @@ _LEAF_SIZE = 64
 
 def support_scaling(k: Kernel, X: Array, largest_share: float) -> Array | None:
     """Factors for the inputs that make the support a unit ball, if it covers little of X's box."""
-    base = k.parts[0] if k.name == "scaled" else k
+    _, base = k._unscaled
     if base.name != "wendland" or len(X) < _FEWEST_POINTS:
         return None
     (leaf,) = program(base, X.shape[1])
@@ -31,7 +33,8 @@ def local_plan(k: Kernel, centers: Array, coef: Array, tail: Tail | None) -> Pat
     from scipy.spatial import cKDTree
 
     tree = cKDTree((centers - centers[0]) * gamma, leafsize=_LEAF_SIZE)
-    firsts, pending = [], [tree.tree]
+    firsts = []
+    pending: list[Any] = [tree.tree]
     while pending:
         node = pending.pop()
         if node.lesser is None or node.greater is None:

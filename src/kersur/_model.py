@@ -112,8 +112,8 @@ class Model(CompiledModel):
         rows = np.asarray(result).reshape(m, q)  # adds axes of length 1 only, so it is a view
         slopes = np.empty((m, q, d)) if jacobian else None
         for block in row_blocks(m, d + q, max(2**21, 512 * (d + q))):
-            target = np.require(rows[block], np.float64, "CA")
-            inputs = np.require(points[block], object if self._takes_objects else float, "CA")
+            target = np.require(rows[block], np.float64, ["C", "A"])
+            inputs = np.require(points[block], object if self._takes_objects else float, ["C", "A"])
             self._fill(inputs, target, None if slopes is None else slopes[block])
             if not np.may_share_memory(target, rows):
                 rows[block] = target
@@ -166,7 +166,7 @@ def check_model(model: object, name: str = "model") -> Model:
 
 
 def renamed(model: Any, layout: Layout) -> Any:
-    """A model that was trained on bare arrays, with the column names of the frames they came from."""
+    """A model trained on bare arrays, with the column names of the frames they came from."""
     model = check_model(model, "The trainer's first result")
     if layout.input_names or layout.output_names:
         model = dataclasses.replace(model, _layout=layout._replace(scalar=model._scalar))

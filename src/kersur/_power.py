@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, magnitude
+from ._arrays import magnitude
 from ._dense import DenseSystem, polynomial_frame, square_matrix
 from ._exceptions import NumericalError
 from ._expansion import Expansion, check_expansion
@@ -75,7 +75,7 @@ def power(model: Model, X: Any) -> Any:
     result = np.full(len(points), np.nan)
     system, tail = _factorised(model) if len(model.centers) else (None, None)
     for block in row_blocks(len(points), len(model.centers) + model.d):
-        inputs = np.require(points[block], model.centers.dtype, "CA")
+        inputs = np.require(points[block], model.centers.dtype, ["C", "A"])
         finite = finite_mask(inputs)
         inputs = inputs[finite]
         squared = diagonal(model.kernel, inputs)

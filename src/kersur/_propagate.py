@@ -59,7 +59,9 @@ class _Quantiles:
         if self._size > _KEPT_VALUES:
             kept, self._kept = np.sort(np.concatenate(self._kept), axis=0), []
             # Cosine spacing puts more edges in the tails.
-            ranks = (1 - np.cos(np.linspace(0, np.pi, min(_BINS, len(kept) + 1)))) / 2 * (len(kept) - 1)
+            ranks = (
+                (1 - np.cos(np.linspace(0, np.pi, min(_BINS, len(kept) + 1)))) / 2 * (len(kept) - 1)
+            )
             self._edges = np.ascontiguousarray(kept[np.r_[0, ranks.round(), -1].astype(int)].T)
             self._counts = np.zeros((2, *self._edges.shape))
             self._count(kept)
@@ -87,7 +89,7 @@ def _marginal(distribution: Any, position: int) -> Callable[[Array], Any]:
         return lambda u: np.full(len(u), distribution)
     for method in ("ppf", "icdf"):
         if hasattr(distribution, method):
-            return getattr(distribution, method)  # type: ignore[no-any-return]
+            return getattr(distribution, method)
     raise TypeError(
         f"distributions[{position}] must be a scipy.stats distribution of one variable, such as "
         f"scipy.stats.norm(0, 1), or a fixed number; not {distribution!r}."
@@ -107,13 +109,19 @@ def _transform(model: Model, distributions: Any) -> Callable[[Array], Any]:
         return lambda u: distributions.mean + np.einsum("ij,kj->ik", ndtri(u), root)
     if isinstance(distributions, Mapping):
         if set(distributions) != set(model.input_names or ()):
-            raise ValueError(f"The keys of distributions must be the model's input_names, {model.input_names}.")
+            raise ValueError(
+                f"The keys of distributions must be the model's input_names, {model.input_names}."
+            )
         distributions = [distributions[name] for name in model.input_names or ()]
     entries = list(distributions) if np.iterable(distributions) else [distributions]
     marginals = [_marginal(entry, position) for position, entry in enumerate(entries)]
     if len(marginals) != d:
-        raise ValueError(f"distributions has {len(marginals)} entries, but the model has {d} inputs.")
-    return lambda u: np.column_stack([ppf(column) for ppf, column in zip(marginals, u.T, strict=True)])
+        raise ValueError(
+            f"distributions has {len(marginals)} entries, but the model has {d} inputs."
+        )
+    return lambda u: np.column_stack(
+        [ppf(column) for ppf, column in zip(marginals, u.T, strict=True)]
+    )
 
 
 def propagate(

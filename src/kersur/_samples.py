@@ -48,7 +48,11 @@ def paired(
     x_name, y_name = names
     inputs, outputs = input_rows(x_name, X, objects), finite_rows(y_name, Y)
     if len(inputs) != len(outputs):
-        if outputs.shape[1] == len(inputs):
+        if outputs.shape[::-1] == inputs.shape:
+            # The one with fewer rows is the likelier to be wrong: samples outnumber columns.
+            name = x_name if len(inputs) < len(outputs) else y_name
+            cure = f"{name} looks transposed: pass {name}.T."
+        elif outputs.shape[1] == len(inputs):
             cure = f"{y_name} looks transposed: pass {y_name}.T."
         elif inputs.shape[-1] == len(outputs):
             cure = f"{x_name} looks transposed: pass {x_name}.T."

@@ -64,7 +64,9 @@ class Moments:
         self._sums[replicate] += total
         count, mean = len(values), total / len(values)
         shift, share = mean - self.mean, count / (self.count + count)
-        self._squares += self._products(values - mean) + self.count * share * self._products(shift[None])
+        self._squares += self._products(values - mean) + self.count * share * self._products(
+            shift[None]
+        )
         self.mean, self.count = self.mean + share * shift, self.count + count
 
     def covariance(self) -> Array:
@@ -73,7 +75,9 @@ class Moments:
     def standard_error(self) -> Array:
         replicates = self._sampler.replicates
         if self._sampler.method == "qmc":
-            variance = (self._sums / self._unit * (replicates / self.count)).var(axis=0, ddof=1) / replicates
+            variance = (self._sums / self._unit * (replicates / self.count)).var(
+                axis=0, ddof=1
+            ) / replicates
         else:
             squares = self._squares.diagonal() if self._covariance else self._squares
             variance = squares / (self.count - 1) / self.count

@@ -26,7 +26,8 @@ class SparseSystem:
     """Has the `solve` of DenseSystem. `gamma` makes the support a unit ball."""
 
     def __init__(self, k: Kernel, X: Array, gamma: Array, reg: float, P: Array | None) -> None:
-        self._factor, base = (k.factor, k.parts[0]) if k.name == "scaled" else (1.0, k)
+        factor, base = k._unscaled
+        self._factor = factor
         self._profile = compiled(base, X.shape[1]).profile
         self._gamma, self._reg, self._P = gamma, reg, P
         # In the order of a tree, neighbours are near in memory.
@@ -42,7 +43,7 @@ class SparseSystem:
             ((inputs[rows] - inputs[columns]) * gamma) ** 2
             for inputs, gamma in zip(self._X.T, self._gamma, strict=True)
         )
-        return self._factor * self._profile(r2)
+        return self._factor * self._profile(np.asarray(r2))
 
     def _matrix(self, tree: cKDTree) -> sparse.csr_array:
         n = len(self._X)

@@ -118,7 +118,9 @@ def in_threads(
             pool.shutdown(cancel_futures=True)
 
 
-def run_tasks(shared: Any, tasks: Sequence[Any], executor: Any, done: Callable[[], object]) -> list[Any]:
+def run_tasks(
+    shared: Any, tasks: Sequence[Any], executor: Any, done: Callable[[], object]
+) -> list[Any]:
     """`shared.run(task)` for each task: on the executor, or else on this process's threads."""
     if executor is None:
         return in_threads(shared.run, tasks, done)

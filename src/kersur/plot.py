@@ -42,7 +42,9 @@ def _input_label(model: Model, j: int) -> str:
 
 
 def _output_label(model: Model, c: int) -> str:
-    return model.output_names[c] if model.output_names else f"output {c}" if model.q > 1 else "output"
+    return (
+        model.output_names[c] if model.output_names else f"output {c}" if model.q > 1 else "output"
+    )
 
 
 def _log_if_positive(values: Array) -> Array:
@@ -189,7 +191,9 @@ def error_magnitude(model: Model, X: Any, Y: Any, *, ax: Axes | None = None) -> 
     return ax
 
 
-def predicted(model: Model, X: Any, Y: Any, *, output: int | None = None, ax: Axes | None = None) -> Axes:
+def predicted(
+    model: Model, X: Any, Y: Any, *, output: int | None = None, ax: Axes | None = None
+) -> Axes:
     """Plot s(xᵢ) against yᵢ, with the diagonal on which they would agree.
 
     Parameters
@@ -227,7 +231,9 @@ def _outputs(model: Model, output: int | None) -> list[int]:
     return list(range(model.q)) if output is None else [integer("output", output, 0, model.q - 1)]
 
 
-def _slice(model: Model, inputs: list[int], at: Any, bounds: Any, points: int) -> tuple[list[Array], Array, Array]:
+def _slice(
+    model: Model, inputs: list[int], at: Any, bounds: Any, points: int
+) -> tuple[list[Array], Array, Array]:
     """The grid of each varied input, the values on it, and the centres that are within it."""
     require_numeric_inputs(check_model(model), "A slice")
     inputs = [integer("input", j, 0, model.d - 1) for j in inputs]
@@ -325,6 +331,8 @@ def slice2d(
     (c,), ax = _outputs(model, output or 0), _axes(ax)
     contours = ax.contourf(*lines, values[..., c], 20)
     ax.figure.colorbar(contours, ax=ax, label=_output_label(model, c))
-    ax.plot(*centers.T, "o", color="white", markeredgecolor="black", markeredgewidth=0.5, markersize=3)
+    ax.plot(
+        *centers.T, "o", color="white", markeredgecolor="black", markeredgewidth=0.5, markersize=3
+    )
     ax.set(xlabel=_input_label(model, inputs[0]), ylabel=_input_label(model, inputs[1]))
     return ax

@@ -9,7 +9,9 @@ try:
     from sklearn.base import BaseEstimator, RegressorMixin
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as _error:
-    raise ImportError("kersur.sklearn needs scikit-learn 1.6 or later: install the 'sklearn' extra.") from _error
+    raise ImportError(
+        "kersur.sklearn needs scikit-learn 1.6 or later: install the 'sklearn' extra."
+    ) from _error
 
 from . import _kernels
 from ._core.entry import evaluate
@@ -143,7 +145,9 @@ class FitRegressor(_Regressor):
     array([0.25])
     """
 
-    def __init__(self, *, max_centers: int | None = None, tol: float | None = None, seed: Any = 0) -> None:
+    def __init__(
+        self, *, max_centers: int | None = None, tol: float | None = None, seed: Any = 0
+    ) -> None:
         self.max_centers, self.tol, self.seed = max_centers, tol, seed
 
     def _train(self, X: Any, y: Any, **options: Any) -> tuple[Any, Any]:

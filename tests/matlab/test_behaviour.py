@@ -26,7 +26,9 @@ def newton_expansion():
 
 def by_formula(kexp):
     values = formula(K("gauss", gamma=1 / kexp.Kernel.Gamma), kexp.Centers.xi.T, Z)
-    return kexp.Ma @ np.linalg.solve(kexp.Base * (np.eye(40) if np.size(kexp.Base) == 1 else 1), values)
+    return kexp.Ma @ np.linalg.solve(
+        kexp.Base * (np.eye(40) if np.size(kexp.Base) == 1 else 1), values
+    )
 
 
 @pytest.mark.parametrize(
@@ -44,7 +46,9 @@ def by_formula(kexp):
 )
 def test_kernels_gradients_and_conversions(k, native):
     kexp = kernels.KernelExpansion(Kernel=km.clone(k), Centers={"xi": X.T}, Ma=Y.T)
-    assert_close(km.evaluate(km.from_model(ks.expansion(native, X, Y)), Z.T), km.evaluate(kexp, Z.T))
+    assert_close(
+        km.evaluate(km.from_model(ks.expansion(native, X, Y)), Z.T), km.evaluate(kexp, Z.T)
+    )
     kexp.Kernel.P, kexp.Kernel.G = [2, 0], G
     assert_close(km.getKernelMatrix(kexp), formula(native, MAPPED, MAPPED))
     slopes = differences(lambda x: km.evaluate(kexp.Kernel, x.T, X.T), Z[:1])[0]
@@ -107,7 +111,9 @@ def test_reading_a_field_keeps_the_compiled_model():
     assert kexp._native().model is model
 
 
-@pytest.mark.parametrize("duplicate", [km.clone, copy.deepcopy, lambda k: pickle.loads(pickle.dumps(k))])
+@pytest.mark.parametrize(
+    "duplicate", [km.clone, copy.deepcopy, lambda k: pickle.loads(pickle.dumps(k))]
+)
 def test_copies_share_nothing(duplicate):
     kexp = newton_expansion()
     before, other = km.evaluate(kexp, Z.T), duplicate(kexp)
@@ -129,18 +135,24 @@ def test_sums_and_products_respect_the_base():
 
 
 def test_time_and_parameters():
-    kexp = kernels.ParamTimeKernelExpansion(TimeKernel=kernels.GaussKernel(0.5), ParamKernel=kernels.GaussKernel(0.2), Ma=Y.T)
+    kexp = kernels.ParamTimeKernelExpansion(
+        TimeKernel=kernels.GaussKernel(0.5), ParamKernel=kernels.GaussKernel(0.2), Ma=Y.T
+    )
     kexp.Centers = {"xi": X[:, 0], "ti": X[:, 1], "mui": X[:, 2]}
     kexp.Base = np.linalg.cholesky(kexp.getKernelMatrix())
     native = ks.expansion(K("gauss", gamma=[1, 2, 5]), X, np.linalg.solve(kexp.Base.T, Y))
     assert_close(km.evaluate(kexp, *Z.T), native(Z).T, 1e-8)
-    assert_close(km.evaluate(kexp, Z[:, 0], 0.3, 0.4), native(Z * [1, 0, 0] + [0, 0.3, 0.4]).T, 1e-8)
+    assert_close(
+        km.evaluate(kexp, Z[:, 0], 0.3, 0.4), native(Z * [1, 0, 0] + [0, 0.3, 0.4]).T, 1e-8
+    )
     assert_close(km.getStateJacobian(kexp, *Z[0]), ks.jacobian(native, Z[0])[:, :1], 1e-8)
     assert_close(km.to_model(kexp)(Z), native(Z), 1e-8)
 
 
 def vkoga_with(state, **fields):
-    alg = approx.algorithms.VKOGA(ExpConfig=kernels.config.ExpansionConfig(StateConfig=state), **fields)
+    alg = approx.algorithms.VKOGA(
+        ExpConfig=kernels.config.ExpansionConfig(StateConfig=state), **fields
+    )
     return alg, km.computeApproximation(alg, data.ApproxTrainData(X.T, [], [], fxi=Y.T))
 
 
@@ -159,7 +171,12 @@ def test_vkoga_is_the_native_one_whatever_the_diagonal(rule):
 
 @pytest.mark.parametrize(
     ("gamma", "fields", "flag"),
-    [(0.5, {}, "MAX_SIZE"), (1, {"MaxRelErr": 0.3}, "REL_ERROR"), (1, {"MaxAbsResidualErr": 0.3}, "ABS_ERROR"), (1e4, {}, "NEGATIVE_POWFUN")],
+    [
+        (0.5, {}, "MAX_SIZE"),
+        (1, {"MaxRelErr": 0.3}, "REL_ERROR"),
+        (1, {"MaxAbsResidualErr": 0.3}, "ABS_ERROR"),
+        (1e4, {}, "NEGATIVE_POWFUN"),
+    ],
 )
 def test_stop_flags(gamma, fields, flag):
     alg, _ = vkoga_with(kernels.config.GaussConfig("G", gamma), **fields)
@@ -174,7 +191,9 @@ def test_summary_plot():
 
 
 def test_componentwise_is_the_native_svr_in_the_users_units():
-    alg = approx.algorithms.Componentwise(UsefScaling=True, ExpConfig=kernels.config.ExpansionConfig())
+    alg = approx.algorithms.Componentwise(
+        UsefScaling=True, ExpConfig=kernels.config.ExpansionConfig()
+    )
     alg.CoeffConfig = general.regression.EpsSVRConfig([[0.5, 0.05], [0.01, 0.01]])
     kexp = km.computeApproximation(alg, data.ApproxTrainData(X.T, fxi=100 * Y.T))
     model, _ = ks.svr(X, 100 * Y, K("gauss"), epsilon=0.05, scale=True)
@@ -198,11 +217,11 @@ def test_svr_takes_any_diagonal_large_values_and_warm_starts(version):
 
 
 def test_nu_svr_meets_its_constraints():
-    svr = general.regression.ScalarNuSVR(nu=0.3, Lambda=1e-3)
+    svr = general.regression.ScalarNuSVR(nu=0.3, Lambda=0.01)
     kexp = km.directCompute(svr, kernels.GaussKernel(0.5), X.T, Y[:, 0])
-    assert np.abs(kexp.Ma).max() <= 500 / 40
-    assert_close(np.abs(kexp.Ma).sum(), 500 * 0.3, 1e-6)
-    model, _ = ks.svr(X, Y[:, 0], K("gauss", gamma=2), reg=0.04, epsilon=svr.LastEpsilon)
+    assert np.abs(kexp.Ma).max() <= 50 / 40
+    assert_close(np.abs(kexp.Ma).sum(), 50 * 0.3, 1e-6)
+    model, _ = ks.svr(X, Y[:, 0], K("gauss", gamma=2), reg=0.4, epsilon=svr.LastEpsilon)
     assert_close(km.evaluate(kexp, Z.T)[0], model(Z), 1e-6)
 
 
@@ -229,7 +248,10 @@ def test_the_vkoga_package_squares_its_tolerances():
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [
-        (lambda: setattr(approx.algorithms.VKOGA(), "MaxExpansionSise", 1), "Did you mean 'MaxExpansionSize'"),
+        (
+            lambda: setattr(approx.algorithms.VKOGA(), "MaxExpansionSise", 1),
+            "Did you mean 'MaxExpansionSize'",
+        ),
         (lambda: kernels.GaussKernel().gamma, "Did you mean 'Gamma'"),
         (lambda: setattr(general.regression.KernelLS(), "lambda", 1), "lambda_"),
         (lambda: setattr(newton_expansion(), "Size", 1), "computed"),
@@ -239,9 +261,17 @@ def test_the_vkoga_package_squares_its_tolerances():
         (lambda: km.evaluate(kernels.GaussKernel(G=-np.eye(3)), X.T), "semidefinite"),
         (lambda: km.evaluate(3, 1), "first argument"),
         (lambda: kernels.config.GaussConfig("G"), "name-value"),
-        (lambda: kernels.config.WendlandConfig("G", [1, 2], "S", [1, 2, 3]).configureInstance(0), "paired"),
+        (
+            lambda: kernels.config.WendlandConfig("G", [1, 2], "S", [1, 2, 3]).configureInstance(0),
+            "paired",
+        ),
         (lambda: km.vkoga(X, Y, km.Gaussian(), "max_iter", 3), "maxIter"),
-        (lambda: km.computeApproximation(approx.algorithms.VKOGA(), data.ApproxTrainData(X.T, fxi=Y)), "transposed"),
+        (
+            lambda: km.computeApproximation(
+                approx.algorithms.VKOGA(), data.ApproxTrainData(X.T, fxi=Y)
+            ),
+            "transposed",
+        ),
     ],
 )
 def test_mistakes(mistake, message):
@@ -249,7 +279,9 @@ def test_mistakes(mistake, message):
         mistake()
 
 
-@pytest.mark.parametrize(("name", "largest"), [("vkoga_wendland", 0.02), ("svr_1d", 0.0201), ("by_hand", 1e-13)])
+@pytest.mark.parametrize(
+    ("name", "largest"), [("vkoga_wendland", 0.02), ("svr_1d", 0.0201), ("by_hand", 1e-13)]
+)
 def test_ported_scripts(name, largest):
     script = ROOT / "matlab_compat" / "examples" / f"{name}.py"
     assert script.with_suffix(".m").exists()

@@ -20,7 +20,11 @@ def matio():
 def test_exports_match_matlab(name, data_folder, tmp_path):
     folder = data_folder / "kermor_files" / name
     kexp = km.importFromDirectory(folder)
-    assert_close(km.evaluate(kexp, read_array(folder / "points.bin", 2)), read_array(folder / "eval.bin", 2), 1e-9)
+    assert_close(
+        km.evaluate(kexp, read_array(folder / "points.bin", 2)),
+        read_array(folder / "eval.bin", 2),
+        1e-9,
+    )
     km.exportToDirectory(kexp, tmp_path)
     for file in tmp_path.iterdir():
         assert file.read_bytes() == (folder / file.name).read_bytes()
@@ -34,7 +38,12 @@ def test_objects_that_matlab_saved(data_folder, matio):
     assert_close(atd.xiDia, 22.14226727324914)
     assert variables["lbl"]["x"] == ["u2", "u3", "phi1"]
     amp = km.load(data_folder / "kermor_files" / "AmplitudesKexp.mat")["amp"]
-    assert (type(amp.Kernel), amp.Kernel.Gamma, amp.Kernel.d, amp.Kernel.k) == (kernels.Wendland, 1.9, 3, 2)
+    assert (type(amp.Kernel), amp.Kernel.Gamma, amp.Kernel.d, amp.Kernel.k) == (
+        kernels.Wendland,
+        1.9,
+        3,
+        2,
+    )
     assert np.isfinite(km.evaluate(amp, amp.Centers.xi)).sum() == 600
 
 
@@ -43,10 +52,16 @@ def test_objects_in_each_version(version, matio, tmp_path):
     from matio.utils.matclass import MatlabOpaque
 
     def opaque(name, **properties):
-        return MatlabOpaque({key: np.atleast_2d(v) if np.isscalar(v) else v for key, v in properties.items()}, name, "MCOS")
+        return MatlabOpaque(
+            {key: np.atleast_2d(v) if np.isscalar(v) else v for key, v in properties.items()},
+            name,
+            "MCOS",
+        )
 
     def matrix(values, blocks=1.0):
-        return opaque("data.FileMatrix", cachedBlock=values, nBlocks=blocks, n=float(len(values)), m=5.0)
+        return opaque(
+            "data.FileMatrix", cachedBlock=values, nBlocks=blocks, n=float(len(values)), m=5.0
+        )
 
     def round_trip(**variables):
         matio.save_to_mat(str(tmp_path / "objects.mat"), variables, version=version)
@@ -59,7 +74,9 @@ def test_objects_in_each_version(version, matio, tmp_path):
         kexp=opaque("kernels.KernelExpansion", fSK=gauss, Centers=centers, Ma=Y.T, Base=1.0),
         atd=opaque("data.ApproxTrainData", xi=matrix(X.T), ti=empty, mui=empty, fxi=Y.T),
     )
-    wanted = kernels.KernelExpansion(Kernel=kernels.GaussKernel(0.7, P=[2, 0]), Centers={"xi": X.T}, Ma=Y.T)
+    wanted = kernels.KernelExpansion(
+        Kernel=kernels.GaussKernel(0.7, P=[2, 0]), Centers={"xi": X.T}, Ma=Y.T
+    )
     assert_close(km.evaluate(loaded["kexp"], loaded["atd"].xi), km.evaluate(wanted, X.T))
     with pytest.raises(ValueError, match=r"variable big.*other files"):
         round_trip(big=matrix(X.T, blocks=2.0))
@@ -73,7 +90,9 @@ def test_a_damaged_mat_file(tmp_path, matio):
 
 @pytest.fixture
 def exported(tmp_path):
-    kexp = kernels.KernelExpansion(Kernel=kernels.Wendland(Gamma=2, d=3, k=1), Centers={"xi": X.T}, Ma=Y.T)
+    kexp = kernels.KernelExpansion(
+        Kernel=kernels.Wendland(Gamma=2, d=3, k=1), Centers={"xi": X.T}, Ma=Y.T
+    )
     kexp.Base = np.linalg.cholesky(kexp.getKernelMatrix())
     km.exportToDirectory(kexp, tmp_path / "new")
     return kexp, tmp_path / "new"

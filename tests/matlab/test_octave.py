@@ -21,7 +21,13 @@ MODELS = [*model_zoo().values(), NAMED]
 
 def octave(folder, code):
     script = f"addpath('{ROOT / 'matlab_compat'}'); {code}"
-    result = subprocess.run([OCTAVE, "--norc", "--eval", script], cwd=folder, capture_output=True, text=True, check=False)
+    result = subprocess.run(
+        [OCTAVE, "--norc", "--eval", script],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
     assert result.returncode == 0, result.stderr
     return result
 
@@ -70,7 +76,9 @@ def test_files_that_octave_saved_again(version, folder):
 
 
 def test_the_functions_use_no_syntax_of_octaves_own(folder):
-    code = "load 0.mat; warning('on', 'Octave:language-extension'); kersur_jacobian(model, [1 2 3]);"
+    code = (
+        "load 0.mat; warning('on', 'Octave:language-extension'); kersur_jacobian(model, [1 2 3]);"
+    )
     assert "matlab_compat" not in octave(folder[0], code).stderr
 
 

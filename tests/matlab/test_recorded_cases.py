@@ -17,7 +17,10 @@ def cases(pattern):
     paths = sorted(Path(os.environ.get("KERSUR_DATA", "missing")).glob(pattern + ".json"))
     skip = pytest.mark.skip(reason="needs the reference data: set KERSUR_DATA to its folder")
     recorded = [json.loads(path.read_text()) for path in paths]
-    rows = [pytest.param(c["inputs"], c["outputs"], id=p.stem) for c, p in zip(recorded, paths, strict=True)]
+    rows = [
+        pytest.param(c["inputs"], c["outputs"], id=p.stem)
+        for c, p in zip(recorded, paths, strict=True)
+    ]
     return pytest.mark.parametrize(("given", "wanted"), rows or [pytest.param(0, 0, marks=skip)])
 
 
@@ -25,7 +28,9 @@ def close(actual, wanted, tol=1e-9, floor=0.0):
     wanted = np.array(wanted, dtype=float)
     wanted[np.isnan(wanted)] = np.inf  # JSON has no infinity
     assert np.shape(actual) == wanted.shape or np.size(actual) == wanted.size == 1
-    assert_allclose(actual, wanted, rtol=0, atol=floor + tol * np.abs(wanted[np.isfinite(wanted)]).max())
+    assert_allclose(
+        actual, wanted, rtol=0, atol=floor + tol * np.abs(wanted[np.isfinite(wanted)]).max()
+    )
 
 
 def from_one(indices):
@@ -91,7 +96,9 @@ def test_kernels(given, wanted):
 
 @cases("kermor_cases/expansion_*")
 def test_expansions(given, wanted):
-    kexp = kernels.KernelExpansion(Kernel=make_kernel(given["kernel"]), Ma=given["Ma"], Base=given["Base"])
+    kexp = kernels.KernelExpansion(
+        Kernel=make_kernel(given["kernel"]), Ma=given["Ma"], Base=given["Base"]
+    )
     kexp.Centers.xi, xt = given["Centers_xi"], np.array(given["xt"])
     close(km.evaluate(kexp, xt), wanted["evaluate"])
     if "StateJacobian_xt1" in wanted:
@@ -146,10 +153,16 @@ def test_componentwise(given, wanted):
         alg.CoeffConfig, tol = general.interpolation.InterpolConfig(), 1e-9
         alg.CoeffConfig.Prototype.UseNewtonBasis = fields["UseNewtonBasis"]
     else:
-        alg.CoeffConfig, tol = general.regression.EpsSVRConfig(fields["Epsilons"] + fields["Lambdas"]), 1e-6
+        alg.CoeffConfig, tol = (
+            general.regression.EpsSVRConfig(fields["Epsilons"] + fields["Lambdas"]),
+            1e-6,
+        )
         alg.CoeffConfig.Prototype = general.regression.ScalarEpsSVR_SMO(**fields["Prototype"])
     kexp = train(alg, given)
-    assert (alg.BestExpConfig + 1, alg.BestCoeffConfig + 1) == (wanted["BestExpConfig"], wanted["BestCoeffConfig"])
+    assert (alg.BestExpConfig + 1, alg.BestCoeffConfig + 1) == (
+        wanted["BestExpConfig"],
+        wanted["BestCoeffConfig"],
+    )
     assert_array_equal(alg.StopFlags, wanted["StopFlags"])
     # Where many samples lie on the tube's wall, the original's rounding chose the "largest" error.
     walls = np.sqrt(2) * np.ravel(fields.get("Epsilons", 0))
@@ -171,7 +184,9 @@ def initialised(solver, given):
 
 @cases("kermor_cases/interpol_*")
 def test_interpolation(given, wanted):
-    solver = general.interpolation.KernelInterpol(UseNewtonBasis=given["UseNewtonBasis"], RelTol=given["RelTol"])
+    solver = general.interpolation.KernelInterpol(
+        UseNewtonBasis=given["UseNewtonBasis"], RelTol=given["RelTol"]
+    )
     kexp = initialised(solver, given)
     ai, Base, used = km.interpolate(solver, given["fxi"])
     assert_array_equal(used, from_one(wanted["used"]))
@@ -212,7 +227,9 @@ def test_native_svr_with_its_defaults(given, wanted):
 
 
 def package_kernel(fields):
-    return getattr(km, fields["class"])(**{name: v for name, v in fields.items() if name != "class"})
+    return getattr(km, fields["class"])(
+        **{name: v for name, v in fields.items() if name != "class"}
+    )
 
 
 @cases("vkoga_cases/*")

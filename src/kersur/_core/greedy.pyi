@@ -9,7 +9,19 @@ class NewtonBasis:
     residual2: float
     power2: float
     passes: int
-    def __init__(self, kernel: CompiledKernel | Callable[[int], ndarray], X: ndarray, Y: ndarray, diagonal: ndarray, *, reg: float, beta: float, stabilize: float, limit: int, selectable: int) -> None: ...
+    def __init__(
+        self,
+        kernel: CompiledKernel | Callable[[int], ndarray],
+        X: ndarray,
+        Y: ndarray,
+        diagonal: ndarray,
+        *,
+        reg: float,
+        beta: float,
+        stabilize: float,
+        limit: int,
+        selectable: int,
+    ) -> None: ...
     def advance(self, steps: int, tol_residual2: float, tol_power2: float) -> bool: ...
     def announce(self, samples: ndarray) -> None: ...
     def add(self, sample: int) -> bool: ...

@@ -2,9 +2,9 @@
 
 A step projects the kernel column of the chosen point onto the basis so far. Done plainly, each step
 reads the whole basis. So after a miss, a copy of the run on its best-scoring points (the *pool*)
-guesses the next choices, and one pass projects all their columns into a cache. Every real step still
-takes the best of all points. A column is one chain of multiply-adds in the order of the basis, cached
-or not, so neither the guesses nor the threads change a single bit.
+guesses the next choices, and one pass projects all their columns into a cache. Every real step
+still takes the best of all points. A column is one chain of multiply-adds in the order of the
+basis, cached or not, so neither the guesses nor the threads change a single bit.
 
 Chosen points are swapped to the front and drop out of later passes.
 """
@@ -35,7 +35,7 @@ cdef enum:
 # A squared power below this share of what went into it is rounding noise.
 cdef double NOISE = 16 * DBL_EPSILON
 # `advance` returns after about this much work, for progress bars and Ctrl-C.
-cdef double SLICE_NS = 30e6
+cdef double SLICE_NS = 15e6
 
 
 cdef struct Chunk:
@@ -168,7 +168,7 @@ cdef class NewtonBasis:
 
     cdef int reserve(self) except -1 nogil:
         """Make room for one more basis vector, without getting far ahead of what is used."""
-        cdef Py_ssize_t rows = max(4, self.size // 14, 1024 // self.panels)
+        cdef Py_ssize_t rows = max(4, self.size // 18, 1024 // self.panels)
         if self.size == self.capacity:
             with gil:
                 self.add_chunk(empty(
@@ -381,7 +381,7 @@ cdef class NewtonBasis:
             self.mean_hits += (self.size - self.cached_size - self.mean_hits) / 4
         count = min(max(FREE_GUESSES, <Py_ssize_t>(2 * self.mean_hits) + 3), MOST_GUESSES)
         # The cache counts towards the memory bound, so it grows with the basis.
-        count = min(count, max(self.size // 8, 512 // self.panels))
+        count = min(count, max(self.size // 10, 512 // self.panels))
         return min(count - count % 6 if count >= 6 else count, self.limit - self.size)
 
     cdef int guess(self, Py_ssize_t position) except -1 nogil:
@@ -462,7 +462,7 @@ cdef class NewtonBasis:
     # ---- For the caller
 
     def advance(self, Py_ssize_t steps, double tol_residual2, double tol_power2):
-        """Take up to `steps` greedy steps, or fewer to let Python run. False if none is possible."""
+        """Take up to `steps` steps, or fewer to let Python run. False if no more are possible."""
         cdef Py_ssize_t panel, lane, stop = min(self.limit, self.size + steps)
         self.work_ns = 0
         with nogil:

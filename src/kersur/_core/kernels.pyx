@@ -44,16 +44,16 @@ cdef void radial_leaf(
     const Step *step, const double *x, const double *z, Py_ssize_t d, bint gradient, double *out
 ) noexcept nogil:
     cdef double slope[PANEL]
-    cdef double gamma2, coordinate
+    cdef double gamma, coordinate
     cdef Py_ssize_t i, j, column
     simd.radial_row(&step.radial, x, z, d, PANEL, out, &slope[0] if gradient else NULL)
     for j in range(step.radial.dims if gradient else 0):
         column = step.radial.columns[j]
-        gamma2 = step.radial.gamma[j] * step.radial.gamma[j]
+        gamma = step.radial.gamma[j]
         coordinate = x[column]
         for i in range(PANEL):
             out[(column + 1) * PANEL + i] += (
-                slope[i] * (coordinate - z[column * PANEL + i]) * gamma2)
+                slope[i] * (coordinate - z[column * PANEL + i]) * gamma * gamma)
 
 
 cdef void dot_product_leaf(
@@ -61,7 +61,7 @@ cdef void dot_product_leaf(
 ) noexcept nogil:
     cdef double slope[PANEL]
     cdef double coordinate, power = step.radial.exponent
-    cdef Py_ssize_t i, j, column
+    cdef Py_ssize_t i, j, column, _
     for i in range(PANEL):
         out[i] = 0
     for j in range(step.radial.dims):
@@ -84,7 +84,7 @@ cdef void dot_product_leaf(
             for i in range(PANEL):
                 slope[i] = pow(out[i], power - 1)
         else:
-            for j in range(<int>power - 1):
+            for _ in range(<int>power - 1):
                 for i in range(PANEL):
                     slope[i] *= out[i]
         for i in range(PANEL):

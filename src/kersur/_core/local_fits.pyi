@@ -3,4 +3,14 @@ from numpy import ndarray
 from .kernels import CompiledKernel
 
 class LocalFits:
-    def solve(self, kernel: CompiledKernel, X: ndarray, Y: ndarray, starts: ndarray, powers: ndarray, shifts: ndarray, scales: ndarray, reg: float) -> tuple[ndarray, ndarray, ndarray]: ...
+    def solve(
+        self,
+        kernel: CompiledKernel,
+        X: ndarray,
+        Y: ndarray,
+        starts: ndarray,
+        powers: ndarray,
+        shifts: ndarray,
+        scales: ndarray,
+        reg: float,
+    ) -> tuple[ndarray, ndarray, ndarray]: ...

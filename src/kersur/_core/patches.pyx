@@ -52,7 +52,8 @@ cdef class PatchPlan(Plan):
         self.starts, self.first_panels = starts, first_panels
         self.centers = pack_patches(centers, starts, first_panels, True)
         self.coef = pack_patches(coef, starts, first_panels, False)
-        self.terms_per_point = 1000 + min(len(coef), 2.0 ** min(self.d, 30) * len(coef) / len(boxes))
+        # The constant stands for the walk through the tree and its cache misses.
+        self.terms_per_point = 1000 + len(coef) * min(1, 2.0 ** min(self.d, 30) / len(boxes))
         self.leaves = level = 1 << (len(boxes) - 1).bit_length()
         nodes = np.empty((2 * level, self.d, 2))
         nodes[:] = np.inf, -np.inf

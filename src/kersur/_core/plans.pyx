@@ -169,7 +169,9 @@ cdef class ExpansionPlan(Plan):
                 self.finish(tiled.batch.X + i * self.d, tiled.batch.out + i * self.q, NULL)
         return 0
 
-    cdef void tile_task(self, const TiledBatch *tiled, Py_ssize_t task, double *tile) noexcept nogil:
+    cdef void tile_task(
+        self, const TiledBatch *tiled, Py_ssize_t task, double *tile
+    ) noexcept nogil:
         cdef Py_ssize_t top = task // tiled.groups * tiled.rows, group = task % tiled.groups
         cdef Py_ssize_t rows = min(tiled.rows, tiled.batch.m - top)
         cdef Py_ssize_t panels = self.by_output.shape[0], width = self.by_output.shape[2]

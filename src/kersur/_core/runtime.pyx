@@ -11,7 +11,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport free, malloc
 
-from .primitives cimport MAX_LANES, PANEL, ceil_div, ks_simd, ks_supported
+from .primitives cimport MAX_LANES, PANEL, ceil_div, ks_supported
 
 
 cdef extern from "team.h" nogil:
@@ -28,7 +28,7 @@ cdef enum:
 # Estimated times in nanoseconds.
 cdef double WORTH_A_THREAD = 10e3
 cdef double LONG_JOB = 2e6
-cdef double BETWEEN_INTERRUPTS = 40e6
+cdef double BETWEEN_INTERRUPTS = 15e6
 
 cdef int chosen_threads = 0
 cdef int default_threads = ks_allowed_threads()

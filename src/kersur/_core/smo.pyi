@@ -5,5 +5,15 @@ from .rows import RowCache
 class SMO:
     beta: ndarray
     residual: ndarray
-    def __init__(self, rows: RowCache, diagonal: ndarray, beta: ndarray, residual: ndarray, bound: float, epsilon: float, offset: bool, pairs: bool) -> None: ...
+    def __init__(
+        self,
+        rows: RowCache,
+        diagonal: ndarray,
+        beta: ndarray,
+        residual: ndarray,
+        bound: float,
+        epsilon: float,
+        offset: bool,
+        pairs: bool,
+    ) -> None: ...
     def run(self, steps: int) -> int: ...

@@ -101,7 +101,9 @@ cdef class SMO:
         self.state = ks_smo_state(&self.padded_residual[0], &self.padded_beta[0],
                                   &self.diagonal[0], rows.n, bound, epsilon)
 
-    cdef Py_ssize_t partner(self, const Move *first, const double *row, Move *second) noexcept nogil:
+    cdef Py_ssize_t partner(
+        self, const Move *first, const double *row, Move *second
+    ) noexcept nogil:
         """Choose the second index by its gain, given how the first one will answer its move."""
         cdef ks_smo_partner view = ks_smo_partner(row, 0, 0, 0, 0, 0, self.offset)
         cdef double alone

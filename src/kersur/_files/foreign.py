@@ -27,7 +27,9 @@ def read_variables(path: Path) -> dict[str, Any]:
     return {name: value for name, value in variables.items() if not name.startswith("__")}
 
 
-def plain(value: Any, other: Callable[[Any], Any], budget: Budget | None = None, depth: int = 0) -> Any:
+def plain(
+    value: Any, other: Callable[[Any], Any], budget: Budget | None = None, depth: int = 0
+) -> Any:
     """Structs as dicts, cells and struct arrays as lists, text as str; the rest through `other`."""
     if budget:
         budget.spend(depth)

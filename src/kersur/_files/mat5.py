@@ -18,7 +18,18 @@ _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _CHAR = 1, 2, 4
 _NUMERIC_CLASSES = range(6, 16)
 _COMPLEX_FLAG = 0x800
-_NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
+_NUMBERS = {
+    1: "i1",
+    2: "u1",
+    3: "i2",
+    4: "u2",
+    5: "i4",
+    6: "u4",
+    7: "f4",
+    9: "f8",
+    12: "i8",
+    13: "u8",
+}
 _TEXT = {16: "u1", 17: "u2", 18: "u4"}
 _BEST_COMPRESSION = 1032  # of deflate
 _LARGEST_LABEL = 2**16  # bytes of flags, dimensions or names
@@ -64,7 +75,9 @@ class _Stream:
 
     def verify(self) -> None:
         """The checksum is tested on reaching the end."""
-        if self._inflater and (self._some(8).strip(b"\0") or self._some(1) or not self._inflater.eof):
+        if self._inflater and (
+            self._some(8).strip(b"\0") or self._some(1) or not self._inflater.eof
+        ):
             raise BadFile("is damaged: its compressed data doesn't end where it should")
 
 
@@ -113,7 +126,10 @@ class _Parser:
             raise BadFile("is damaged: a struct has no field names")
         width = int(width)
         labels = (names[first : first + width] for first in range(0, len(names), width))
-        return {label.split(b"\0")[0].decode("latin-1"): self.value(end, depth + 1)[1] for label in labels}
+        return {
+            label.split(b"\0")[0].decode("latin-1"): self.value(end, depth + 1)[1]
+            for label in labels
+        }
 
     def value(self, end: int, depth: int = 0) -> tuple[str, Any]:
         """A name and a value. At the top, only a struct is read."""
@@ -134,7 +150,10 @@ class _Parser:
         elif kind == _CELL:
             value = [self.value(end, depth + 1)[1] for _ in range(count)]
         elif kind == _CHAR:
-            value = "".join(chr(code) if 0 <= code < 128 else "?" for code in map(_code, self._element(end, text=True)))
+            value = "".join(
+                chr(code) if 0 <= code < 128 else "?"
+                for code in map(_code, self._element(end, text=True))
+            )
         elif kind in _NUMERIC_CLASSES and len(shape) == 2:
             value = self._element(end, count).astype(float).reshape(shape, order="F")
         if self._stream.position > end:

@@ -17,8 +17,8 @@ _LARGEST_VARIABLE = 2**31 - 2**20  # bytes, in a MAT-file of version 7
 def save(path: PathLike, model: Model) -> None:
     """Write a model to a compressed MAT-file, as the plain struct ``model``.
 
-    `load` gives it back bit for bit, in this and every later release. MATLAB and Octave open it with
-    their own ``load``. If the save fails, an older file of that name stays whole.
+    `load` gives it back bit for bit, in this and every later release. MATLAB and Octave open it
+    with their own ``load``. If the save fails, an older file of that name stays whole.
 
     Parameters
     ----------
@@ -37,7 +37,7 @@ def save(path: PathLike, model: Model) -> None:
     if sum(getattr(field, "nbytes", 0) for field in struct.values()) > _LARGEST_VARIABLE:
         raise ValueError("This model has over 2 GB of numbers, which a MAT-file can't hold.")
     with replacing(target) as file:
-        savemat(file, {"model": struct}, do_compression=True)
+        savemat(file, {"model": struct}, do_compression=True)  # type: ignore[arg-type]
 
 
 def _as_floats(value: Any) -> Any:

@@ -64,7 +64,9 @@ def to_struct(model: Model) -> dict[str, Any]:
     if len(list(model.kernel._leaves())) > _MOST_LEAVES:
         raise ValueError(f"A model file can't hold a kernel of more than {_MOST_LEAVES} parts.")
     if len(model.centers) == 0 and max(model.d, model.q) > _WIDEST_EMPTY:
-        raise ValueError(f"A model with no centres can't have over {_WIDEST_EMPTY} inputs or outputs.")
+        raise ValueError(
+            f"A model with no centres can't have over {_WIDEST_EMPTY} inputs or outputs."
+        )
     fields = {
         "format": FORMAT,
         "version": float(VERSION),
@@ -107,11 +109,17 @@ class _Fields:
             raise BadFile(f"is damaged: the field {name} is missing or of the wrong type")
         return value
 
-    def matrix(self, name: str, rows: int | None, columns: int | None, infinite: bool = False) -> Array:
+    def matrix(
+        self, name: str, rows: int | None, columns: int | None, infinite: bool = False
+    ) -> Array:
         array: Array = self.get(name, np.ndarray)
         if array.size == 0 and rows is not None and columns is not None and rows * columns == 0:
             return np.zeros((rows, columns))
-        if array.ndim != 2 or rows not in (None, len(array)) or columns not in (None, array.shape[1]):
+        if (
+            array.ndim != 2
+            or rows not in (None, len(array))
+            or columns not in (None, array.shape[1])
+        ):
             raise BadFile(f"is damaged: the field {name} has the shape {array.shape}")
         if array.size == 0 and max(array.shape) > _WIDEST_EMPTY:
             raise BadFile(f"is damaged: the empty field {name} claims the shape {array.shape}")
@@ -125,7 +133,9 @@ class _Fields:
     def whole(self, name: str, low: int, high: int) -> Array:
         array = self.matrix(name, None, None)
         if ((array != array.round()) | (array < low) | (array > high)).any():
-            raise BadFile(f"is damaged: the field {name} must hold whole numbers from {low} to {high}")
+            raise BadFile(
+                f"is damaged: the field {name} must hold whole numbers from {low} to {high}"
+            )
         return array.astype(np.intp)
 
     def positive(self, name: str, rows: int, columns: int) -> Array:
@@ -136,13 +146,22 @@ class _Fields:
     def names(self, name: str, count: int) -> Names:
         entries = self.get(name, list)
         if len(entries) not in (0, count):
-            raise BadFile(f"is damaged: the field {name} has {len(entries)} names for {count} columns")
-        return tuple(
-            entry
-            if isinstance(entry, str)
-            else _Fields({name: entry}).whole(name, 0, 255).astype(np.uint8).tobytes().decode("utf-8", "surrogatepass")
-            for entry in entries
-        ) or None
+            raise BadFile(
+                f"is damaged: the field {name} has {len(entries)} names for {count} columns"
+            )
+        return (
+            tuple(
+                entry
+                if isinstance(entry, str)
+                else _Fields({name: entry})
+                .whole(name, 0, 255)
+                .astype(np.uint8)
+                .tobytes()
+                .decode("utf-8", "surrogatepass")
+                for entry in entries
+            )
+            or None
+        )
 
 
 def _kernel(struct: Any, d: int, leaves: list[Kernel]) -> Kernel:
@@ -195,7 +214,10 @@ def from_struct(struct: dict[str, Any]) -> Model:
     if patches == 0 or sizes.sum() != N:
         raise BadFile("is damaged: patch_sizes doesn't add up to the number of centres")
     powers = fields.matrix("tail_powers", terms, d)
-    shifts, scales = fields.matrix("tail_shift", patches, d), fields.positive("tail_scale", patches, d)
+    shifts, scales = (
+        fields.matrix("tail_shift", patches, d),
+        fields.positive("tail_scale", patches, d),
+    )
     tail_coef = fields.matrix("tail_coef", patches * terms, q).reshape(patches, terms, q)
     if kind == "expansion":
         tail = Tail(powers, shifts[0], scales[0], tail_coef[0]) if terms else None
@@ -205,4 +227,6 @@ def from_struct(struct: dict[str, Any]) -> Model:
     faces = [fields.matrix(name, patches, d, infinite=True) for name in ("patch_low", "patch_high")]
     boxes, ramps = np.stack(faces, axis=-1), fields.positive("patch_ramp", patches, d)
     starts = np.concatenate([[0], np.cumsum(sizes)])
-    return Partition(k, centers, coef, layout, starts, boxes, ramps, powers, shifts, scales, tail_coef)
+    return Partition(
+        k, centers, coef, layout, starts, boxes, ramps, powers, shifts, scales, tail_coef
+    )

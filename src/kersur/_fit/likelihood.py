@@ -12,10 +12,10 @@ import numpy as np
 
 from .._arrays import Array
 from .._core import tiles
-from .._kernel_values import compiled
 from .._core.runtime import poll
 from .._dense import DenseSystem, Workspace
 from .._exceptions import NumericalError
+from .._kernel_values import compiled
 from .._kernels import Kernel
 
 # On inputs of deviation 1.
@@ -64,7 +64,9 @@ class Trial:
     def __init__(self, candidate: Candidate, X: Array, Y: Array, space: Workspace) -> None:
         poll()
         self.U, n = X * candidate.gamma, len(X)
-        self._system = DenseSystem(self._matrix(candidate.family, space), candidate.reg, np.ones((n, 1)))
+        self._system = DenseSystem(
+            self._matrix(candidate.family, space), candidate.reg, np.ones((n, 1))
+        )
         self.coef, (self.offset,) = self._system.solve(Y)
         self.variances = np.maximum(np.sum(Y * self.coef, axis=0) / (n - 1), 1e-300)
         cost = (n - 1) * np.log(self.variances).sum() + Y.shape[1] * self._system.log_determinant()
@@ -96,7 +98,9 @@ class Trial:
         """The cost, plus the log leave-one-out error of each value with the weight `trust`."""
         if not trust:
             return self.candidate.cost
-        return self.candidate.cost + trust * self.coef.size * float(np.log(self.scored().loo + 1e-300))
+        return self.candidate.cost + trust * self.coef.size * float(
+            np.log(self.scored().loo + 1e-300)
+        )
 
     def derivatives(self, trust: float, spaces: list[Workspace]) -> tuple[Array, Array]:
         """The objective's gradient, and the average information matrix in place of its Hessian.
@@ -173,7 +177,9 @@ def _step(theta: Array, gradient: Array, information: Array, n: int, reach: floa
     return step
 
 
-def improved(candidate: Candidate, X: Array, Y: Array, trials: int, enough: float, trust: float = 0) -> Candidate:
+def improved(
+    candidate: Candidate, X: Array, Y: Array, trials: int, enough: float, trust: float = 0
+) -> Candidate:
     """Take steps until one promises to gain less than `enough`, or the trials are used up."""
     space, *spare = Workspace(), Workspace(), Workspace()
     fresh: Trial | None = first_trial(candidate, X, Y, space)

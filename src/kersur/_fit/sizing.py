@@ -24,7 +24,9 @@ _PROBES = 2000
 # Thinning may change the model by this share of its own error; new points feel a few times that.
 _THINNING = 0.08
 # Estimates scatter, so a target is approached only this far.
-_MARGIN = 0.7
+_MARGIN = 0.8
+# Probes miss the corners, where a thinned model errs most.
+_PROBE_MARGIN = 0.4
 
 
 class Wishes(NamedTuple):
@@ -54,12 +56,16 @@ class _Nested:
 
     def model(self, size: int) -> Expansion:
         full, coef = self._full, self.coefficients(size)
-        return Expansion(full.kernel, self.centers[:size], coef, Layout(), full._tail, full._reg, False)
+        return Expansion(
+            full.kernel, self.centers[:size], coef, Layout(), full._tail, full._reg, False
+        )
 
     def deviations(self, X: Array, Y: Array, weights: Array) -> dict[int, float]:
         """The weighted RMSE against Y, for sizes about 5% apart."""
         N, K = len(self.centers), matrix(self._full.kernel, X, self.centers)
-        sizes = np.unique(np.geomspace(1, max(N, 1), 1 + int(20 * np.log(N + 1))).round().astype(int))
+        sizes = np.unique(
+            np.geomspace(1, max(N, 1), 1 + int(20 * np.log(N + 1))).round().astype(int)
+        )
         targets = Y - self._full.offset
         return {
             size: rms((K[:, :size] @ self.coefficients(size) - targets) * weights)
@@ -69,10 +75,14 @@ class _Nested:
 
 def _model_of(trial: Trial, X: Array) -> Expansion:
     family, gamma, reg = trial.candidate.family, trial.candidate.gamma, trial.candidate.reg
-    return Expansion(family.replace(gamma=gamma), X, trial.coef, Layout(), Tail.constant(trial.offset, X), reg)
+    return Expansion(
+        family.replace(gamma=gamma), X, trial.coef, Layout(), Tail.constant(trial.offset, X), reg
+    )
 
 
-def _full_model(candidate: Candidate, X: Array, Y: Array, weights: Array) -> tuple[Expansion, float, float]:
+def _full_model(
+    candidate: Candidate, X: Array, Y: Array, weights: Array
+) -> tuple[Expansion, float, float]:
     """Also its leave-one-out RMSE, with and without the part that is noise in the data."""
     trial = first_trial(candidate, X, Y)
     errors = trial.left_out_errors() * weights
@@ -86,7 +96,7 @@ def _probes(X: Array, gamma: Array, rng: np.random.Generator) -> Array:
 
     origins = X[rng.integers(len(X), size=_PROBES)]
     near = cKDTree(X * gamma).query(origins * gamma, list(range(1, min(len(X), 8) + 1)))[1]
-    others = X[near[np.arange(_PROBES), rng.integers(1, near.shape[1], size=_PROBES)]]
+    others = X[np.asarray(near)[np.arange(_PROBES), rng.integers(1, min(len(X), 8), size=_PROBES)]]
     points = origins + rng.uniform(-1, 1, origins.shape) * (others - origins)
     return np.asarray(np.clip(points, X.min(axis=0), X.max(axis=0)))
 
@@ -100,8 +110,9 @@ def _thinned(
         return _model_of(first_trial(candidates[0], X, Y), X)
     full, total_error, own_error = _full_model(candidates[0], X, Y, weights)
     allowed = _THINNING * own_error
-    if wishes.tol is not None and _MARGIN * wishes.tol > total_error:
-        allowed = max(allowed, _MARGIN * wishes.tol * np.sqrt(1 - (total_error / (_MARGIN * wishes.tol)) ** 2))
+    if wishes.tol is not None:
+        spare = np.sqrt(max(0.0, wishes.tol**2 - (total_error / _MARGIN) ** 2))
+        allowed = max(allowed, _PROBE_MARGIN * spare)
     # A model with nearly all the centres is not worth the search.
     is_optional = limit == len(X)
     if is_optional:

@@ -84,18 +84,24 @@ class _Attempt:
             self._wishes = Wishes(max_centers, None, np.ones(len(weights)))
         else:
             self._wishes = Wishes(max_centers, tol / weights.max(), weights / weights.max())
-        self._ranked = [] if self._is_flat else tuned(self._inputs.standard(X), self._outputs.standard(Y))
+        self._ranked = (
+            [] if self._is_flat else tuned(self._inputs.standard(X), self._outputs.standard(Y))
+        )
 
     def retune(self, X: Array, Y: Array) -> None:
         if not self._is_flat:
-            self._ranked = retuned(self._ranked, self._inputs.standard(X), self._outputs.standard(Y))
+            self._ranked = retuned(
+                self._ranked, self._inputs.standard(X), self._outputs.standard(Y)
+            )
 
     def suits(self, X: Array, Y: Array) -> bool:
         """Whether these samples vary in the same columns."""
         pairs = (self._inputs, _Units(X)), (self._outputs, _Units(Y))
         return all(np.array_equal(own.varies, other.varies) for own, other in pairs)
 
-    def model(self, X: Array, Y: Array, layout: Layout, rng: np.random.Generator, thin: bool = True) -> Expansion:
+    def model(
+        self, X: Array, Y: Array, layout: Layout, rng: np.random.Generator, thin: bool = True
+    ) -> Expansion:
         inputs, outputs = self._inputs, self._outputs
         gamma, offset = _NO_EFFECT / inputs.deviation, outputs.mean.copy()
         if self._is_flat:
@@ -217,4 +223,6 @@ def fit(
             stacklevel=2,
         )
     size = len(model.centers)
-    return model, FitInfo(model.kernel, model._reg, size, errors.rmse, errors.max, estimate, converged)
+    return model, FitInfo(
+        model.kernel, model._reg, size, errors.rmse, errors.max, estimate, converged
+    )

@@ -30,7 +30,9 @@ def _ranked(
     X, Y = X[:n], Y[:n, outputs]
     # Gains that are small beside the number of values hardly change the predictions.
     enough = 0.02 + 5e-4 * Y.size * trust
-    results = in_threads(lambda candidate: improved(candidate, X, Y, trials, enough, trust), candidates)
+    results = in_threads(
+        lambda candidate: improved(candidate, X, Y, trials, enough, trust), candidates
+    )
     # Both terms measure a log error. The first is steadier, the second assumes less.
     return sorted(results, key=lambda c: c.cost / Y.size + np.log(c.loo + 1e-300) * max(trust, 0.5))
 
@@ -45,7 +47,7 @@ def _trust(n: int) -> float:
 
 
 def _reopened(candidate: Candidate) -> Candidate:
-    """More samples can show an input to be curved, but no gradient leads there from a tiny gamma."""
+    """Raise tiny gammas: more samples may need them larger, but no gradient leads there."""
     theta = candidate.theta.copy()
     theta[:-1] = np.maximum(theta[:-1], np.minimum(theta[:-1] + 3, theta[:-1].max() - 3))
     return candidate._replace(theta=theta)

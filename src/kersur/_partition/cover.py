@@ -36,7 +36,9 @@ def _cells(U: Array, metric: Array, size: int, overlap: float) -> list[tuple[Arr
         if len(rows) > 20 * size:
             poll()
         for lower, upper in ((middle, high[axis]), (low[axis], middle)):
-            inside = np.flatnonzero((points[axis] >= lower - reach) & (points[axis] <= upper + reach))
+            inside = np.flatnonzero(
+                (points[axis] >= lower - reach) & (points[axis] <= upper + reach)
+            )
             corners = low.copy(), high.copy()
             corners[0][axis], corners[1][axis] = lower, upper
             pending.append((*corners, rows[inside], points.take(inside, axis=1), depth + 1))
@@ -57,7 +59,7 @@ def make_cover(X: Array, metric: Array, size: int, overlap: float) -> Cover:
         tree = cKDTree((X - X[0]) * metric, balanced_tree=False, compact_nodes=False)
         middles = ((low[thin] + high[thin]) / 2 - X[0]) * metric
         nearest = tree.query(middles, list(range(1, min(size // 2, len(X)) + 1)))[1]
-        for patch, rows in zip(thin, nearest, strict=True):
+        for patch, rows in zip(thin, np.asarray(nearest), strict=True):
             members[patch] = np.union1d(members[patch], rows)
 
     # A local model is least accurate at the rim of its samples, so its weight ends short of that.

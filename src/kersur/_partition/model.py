@@ -38,10 +38,14 @@ class Partition(Model):
     _tail_coef: Array
 
     def __post_init__(self) -> None:
+        if self.centers.shape != (self._starts[-1], self._boxes.shape[1]):
+            raise ValueError("The model's parts don't fit together. Train it with partition.")
         arrays = []
         for field in dataclasses.fields(self):
             if isinstance(value := getattr(self, field.name), np.ndarray):
-                arrays.append(frozen(value, np.intp if field.name in ("_starts", "_powers") else float))
+                arrays.append(
+                    frozen(value, np.intp if field.name in ("_starts", "_powers") else float)
+                )
                 object.__setattr__(self, field.name, arrays[-1])
         super().__init__(BlendPlan(compiled(self.kernel, self.d), *arrays), self._layout.scalar)
 

@@ -110,7 +110,7 @@ def partition(
     reg : float
         The regularisation λ ≥ 0 of each local fit.
     degree : int, optional
-        Of each local polynomial: 1 by default, and −1 for none.
+        Of each local polynomial, or −1 for none. By default 2, or less if there are few samples.
     patch_size : int, optional
         The most samples in a patch; by default 64·2^(d−1), and at most 1024.
     overlap : float, optional
@@ -142,7 +142,11 @@ def partition(
             "overlap too much. Use vkoga or fit."
         )
     reg = number("reg", reg, at_least=0)
-    degree = check_degree(int(len(X) > d) if degree is None and k._least_degree < 1 else degree, k, X)
+    if degree is None:
+        degree = max(
+            k._least_degree, *(p for p in range(3) if p == 0 or len(X) >= 2 * math.comb(d + p, d))
+        )
+    degree = check_degree(degree, k, X)
     fewest = 4 * max(2, math.comb(d + max(degree, 0), d))
     size = max(min(32 * 2**d, 1024), 2 * fewest) if patch_size is None else patch_size
     size = integer("patch_size", size, fewest)
@@ -154,10 +158,14 @@ def partition(
     sizes, centers = np.diff(cover.starts), X[cover.members]
     require_memory(32.0 * float(sizes.max()) ** 2, "The largest patch", "Average repeated points.")
     finite_values(compiled(k, d).diagonal(X))
-    lows, highs = (extreme.reduceat(centers, cover.starts[:-1]) for extreme in (np.minimum, np.maximum))
+    lows, highs = (
+        extreme.reduceat(centers, cover.starts[:-1]) for extreme in (np.minimum, np.maximum)
+    )
     powers, (shifts, scales) = monomial_powers(d, degree), box_scaling(lows, highs)
     fits = _Fits(k, centers, Y[cover.members], cover.starts, powers, shifts, scales, reg)
-    tasks = [slice(first, first + _PATCHES_PER_TASK) for first in range(0, len(sizes), _PATCHES_PER_TASK)]
+    tasks = [
+        slice(first, first + _PATCHES_PER_TASK) for first in range(0, len(sizes), _PATCHES_PER_TASK)
+    ]
     with Progress(progress, "partition", len(tasks), " tasks") as bar, serial_blas:
         results = run_tasks(fits, tasks, executor, bar.advance)
     coef, tail_coef, misfit = (np.concatenate(parts) for parts in zip(*results, strict=True))
@@ -175,6 +183,16 @@ def partition(
             raise NumericalError(message)
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     model = Partition(
-        k, centers, coef, layout, cover.starts, cover.boxes, cover.ramps, powers, shifts, scales, tail_coef
+        k,
+        centers,
+        coef,
+        layout,
+        cover.starts,
+        cover.boxes,
+        cover.ramps,
+        powers,
+        shifts,
+        scales,
+        tail_coef,
     )
     return model, PartitionInfo(len(sizes), int(sizes.min()), int(sizes.max()))

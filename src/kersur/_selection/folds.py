@@ -25,7 +25,9 @@ def _group_labels(groups: Any, n: int) -> Array:
         return np.arange(n)
     labels = np.asarray(groups)
     if labels.shape != (n,):
-        raise ValueError(f"groups must have one label per sample, shape ({n},), not {labels.shape}.")
+        raise ValueError(
+            f"groups must have one label per sample, shape ({n},), not {labels.shape}."
+        )
     return np.unique(labels, return_inverse=True)[1]
 
 
@@ -126,7 +128,7 @@ def split(
     order = random_generator(seed).permutation(labels.max() + 1)
     if pin is not None:
         order = order[~np.isin(order, labels[indices("pin", pin, n)])]
-    sets = []
+    sets: list[Array] = []
     for name, size in (("test", test), ("validation", validation)):
         totals = np.concatenate([[0], np.cumsum(np.bincount(labels)[order])])
         taken = np.searchsorted(totals, _set_size(name, size, n))

@@ -23,7 +23,11 @@ def _option_names(trainer: Trainer) -> list[str] | None:
 
 
 def _axis(name: str, values: Any) -> list[Any]:
-    if isinstance(values, str) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0:
+    if (
+        isinstance(values, str)
+        or not isinstance(values, Iterable)
+        or getattr(values, "ndim", 1) == 0
+    ):
         raise TypeError(f"grid[{name!r}] must be a list of values to try, such as [{values!r}].")
     values = values.tolist() if hasattr(values, "tolist") else list(values)
     if not values:
@@ -34,7 +38,9 @@ def _axis(name: str, values: Any) -> list[Any]:
 class Grid:
     """All combinations of the `axes`, each as a kernel and the trainer's options."""
 
-    def __init__(self, grid: Any, k: Kernel | None, trainer: Trainer, options: dict[str, Any]) -> None:
+    def __init__(
+        self, grid: Any, k: Kernel | None, trainer: Trainer, options: dict[str, Any]
+    ) -> None:
         if not callable(trainer):
             raise TypeError(f"trainer must be a function such as kersur.vkoga, not {trainer!r}.")
         if not isinstance(grid, Mapping):

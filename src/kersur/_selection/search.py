@@ -77,7 +77,13 @@ def _select(search: Search, executor: Any, progress: bool | None) -> tuple[Model
             continue
         folds = tuple(frozen(fold.test) for fold in search.folds)
         info = SelectionInfo(
-            grid.values(index), float(errors[index]), frozen(errors), failures, grid.axes, folds, training
+            grid.values(index),
+            float(errors[index]),
+            frozen(errors),
+            failures,
+            grid.axes,
+            folds,
+            training,
         )
         return renamed(model, search.samples.layout), info
     index, reason = next(iter(failures.items()))

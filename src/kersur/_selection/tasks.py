@@ -112,7 +112,8 @@ class Search:
         scores: Scores = {index: [] for index in points}
         for fold in (self.folds[position] for position in folds):
             train = self.samples.take(fold.training_rows(len(self.samples.X)))
-            test, warm = self.samples.take(fold.test), {}
+            test = self.samples.take(fold.test)
+            warm: dict[str, Any] = {}
             for index in points:
                 poll()
                 if scores[index] and isinstance(scores[index][-1], str):

@@ -21,7 +21,11 @@ def solve_nu(
 ) -> Solution:
     budget = problem.bound * nu * len(beta)
     # Exact solutions come cheaply with Newton steps, and make ε worth finding more precisely.
-    tol = max(settings.tol / 1000, min(settings.tol, 1e-10)) if settings.second_order else settings.tol
+    tol = (
+        max(settings.tol / 1000, min(settings.tol, 1e-10))
+        if settings.second_order
+        else settings.tol
+    )
     inner = settings._replace(tol=settings.tol / 4)
     iterations = 0
 

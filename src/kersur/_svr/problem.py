@@ -55,12 +55,15 @@ class Problem:
         loss = self.bound * float(np.maximum(np.abs(errors) - (self.epsilon + noise), 0).sum())
         return max(0.0, loss + self.epsilon * np.abs(beta).sum() - dot(beta, errors)), loss
 
-    def point(self, beta: Array, residual: Array | None = None) -> Point:
+    def point(
+        self, beta: Array, residual: Array | None = None, offset: float | None = None
+    ) -> Point:
         if residual is None:
             residual = self.y - self.gram.times(beta)
         terms = np.abs(beta * self.gram.diagonal)
         noise = 8 * EPS * (1 + np.sqrt(dot(terms, terms)))
-        offset = self.best_offset(beta, residual)
+        if offset is None:
+            offset = self.best_offset(beta, residual)
         gap, loss = self.gap(beta, residual - offset, noise)
         objective = max(0.0, dot(beta, self.y - residual) / 2) + loss
         return Point(beta, residual, offset, gap, objective, noise)

@@ -2,7 +2,7 @@
 
 The step from a centre c minimises the dual plus ‖β − c‖² / 2σ. Its solution is the fixed point of
 w → shrink(c + σ(y − Aw − b)), where `shrink` soft-thresholds by σε and clips to ±C. That map is
-piecewise linear, so Newton's method with a line search ends at the exact solution, with exact zeros.
+piecewise linear, so Newton's method with a line search ends at the solution, with exact zeros.
 A Newton step factorises A + I/σ on the free samples only, which is regular whatever A is. As σ
 grows, the centres converge superlinearly.
 """
@@ -15,8 +15,8 @@ from scipy import linalg
 from .._arrays import Array
 from .._core.lapack import cholesky
 from .._core.runtime import poll
-from .._threads import serial_loops
 from .._dense import Workspace
+from .._threads import serial_loops
 from .problem import EPS, Point, Problem, dot
 
 MAX_FREE = 6000
@@ -68,7 +68,9 @@ class _ProximalStep:
         u = self.argument()
         reach = self.sigma * self.problem.epsilon + min(self.problem.bound, abs(self.total))
         low, high = u.min() - reach, u.max() + reach
-        self.offset += _root(lambda t: self.total - self.shrink(u - t).sum(), low, high) / self.sigma
+        self.offset += (
+            _root(lambda t: self.total - self.shrink(u - t).sum(), low, high) / self.sigma
+        )
 
     def direction(self, target: Array, free: Array) -> tuple[Array, float] | None:
         """The Newton step in w and in the offset."""
@@ -131,7 +133,11 @@ class _ProximalStep:
 
 def step_seconds(n: int, free: int) -> float:
     """A rough cost of one Newton step."""
-    return free**3 / 1.2e11 + 2e-9 * free**2 + 5e-10 * min(n, 3 * free) * free + 2e-4 if free <= MAX_FREE else np.inf
+    return (
+        free**3 / 1.2e11 + 2e-9 * free**2 + 5e-10 * min(n, 3 * free) * free + 2e-4
+        if free <= MAX_FREE
+        else np.inf
+    )
 
 
 def proximal_points(problem: Problem, point: Point, caution: float) -> Iterator[tuple[Point, int]]:

@@ -1,4 +1,4 @@
-"""Solve the dual for one output: SMO, and Newton steps once SMO has cost about as much as they will."""
+"""Solve the dual for one output: by SMO, then by Newton steps once SMO has cost about as much."""
 
 import dataclasses
 import math
@@ -63,6 +63,7 @@ class _Solver:
         self.iterations = 0
         self.rounds = Rounds(settings.pairs)
         self.widening = 0.0
+        self.records, self.idle_rounds = (-math.inf, math.inf), 0  # the best dual value and gap
 
     def is_solved(self, point: Point) -> bool:
         return point.gap <= self.settings.target(point) and not self.problem.intrusion(point)
@@ -81,7 +82,9 @@ class _Solver:
                 self.point = point
             self.report(self.point.relative_gap)
             solved = self.is_solved(self.point)
-            if solved and (self.point.relative_gap < _EXACT or self.newton_seconds() > _POLISH_SECONDS):
+            if solved and (
+                self.point.relative_gap < _EXACT or self.newton_seconds() > _POLISH_SECONDS
+            ):
                 return
             if setbacks > (1 if solved else 8) or self.iterations >= self.settings.max_iterations:
                 return
@@ -93,35 +96,49 @@ class _Solver:
             # tube puts them all outside, for a quarter of the gap that is allowed.
             free = problem.is_free(point.beta).sum()
             self.widening = min(problem.intrusion(point), target / (4 * problem.bound * (free + 1)))
+            self.records = -math.inf, math.inf
         if self.widening:
             problem = dataclasses.replace(problem, epsilon=problem.epsilon + self.widening)
             point, target = problem.point(point.beta, point.residual), 0.0
         point, steps = self.rounds.run(problem, point, target, max_steps)
-        self.point = self.problem.point(point.beta, point.residual)
+        dual = (
+            dot(point.beta, problem.y + point.residual) / 2
+            - problem.epsilon * np.abs(point.beta).sum()
+        )
+        records = max(dual, self.records[0]), min(point.gap, self.records[1])
+        self.records, self.idle_rounds = (
+            records,
+            self.idle_rounds + 1 if records == self.records else 0,
+        )
+        # The narrower tube's own best offset would push one wall back onto the samples.
+        offset = point.offset if self.widening else None
+        self.point = self.problem.point(point.beta, point.residual, offset)
         if self.is_solved(self.point):
-            self.point = self.problem.point(point.beta)  # without the updates' rounding errors
+            self.point = self.problem.point(
+                point.beta, None, offset
+            )  # without the updates' rounding errors
         self.iterations += steps
         self.report(self.point.relative_gap)
         return steps
 
     def run(self) -> str:
         settings, attempts = self.settings, 0
-        best_dual, least_gap, idle_rounds = -math.inf, math.inf, 0
         while not self.is_solved(self.point):
             left = settings.max_iterations - self.iterations
             if left <= 0:
                 return "max_iter"
             due = _SMO_HEAD_START * 4**attempts
             waiting = settings.second_order and attempts < 6
-            steps = self.smo(min(left // 2 + 1, 4000 + self.iterations // 2 if waiting else 300_000))
-            dual, gap = self.point.objective - self.point.gap, self.point.gap
-            idle_rounds = 0 if dual > best_dual or gap < least_gap else idle_rounds + 1
-            best_dual, least_gap = max(dual, best_dual), min(gap, least_gap)
-            stuck = steps == 0 or idle_rounds > _STALLED_ROUNDS
+            steps = self.smo(
+                min(left // 2 + 1, 4000 + self.iterations // 2 if waiting else 300_000)
+            )
+            stuck = steps == 0 or self.idle_rounds > _STALLED_ROUNDS
             if self.is_solved(self.point) or self.iterations >= settings.max_iterations:
                 continue
             running_out = attempts == 0 and 2 * self.iterations >= settings.max_iterations
-            if waiting and (stuck or running_out or self.rounds.seconds > due * self.newton_seconds()):
+            if waiting and (
+                stuck or running_out or self.rounds.seconds > due * self.newton_seconds()
+            ):
                 self.newton(10.0**attempts)
                 attempts += 1
                 if self.is_solved(self.point):

@@ -86,7 +86,9 @@ def solve_output(
     middle = y.min() / 2 + y.max() / 2 if offset else 0.0
     unit = magnitude(y - middle)
     # Beyond 1e100 a bound can't be reached, and its products could overflow.
-    problem = Problem(gram, (y - middle) / unit, min(bound / unit, 1e100), min(epsilon / unit, 4.0), offset)
+    problem = Problem(
+        gram, (y - middle) / unit, min(bound / unit, 1e100), min(epsilon / unit, 4.0), offset
+    )
     if settings.absolute_tol is not None:
         settings = settings._replace(absolute_tol=settings.absolute_tol / unit / unit)
     if nu is None:

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Array
 from .._files.paths import PathLike, check_path, replacing
 from ._expansions import KernelExpansion
-from ._kernels import GaussKernel, Wendland, scalar
+from ._kernels import GaussKernel, Wendland
 
 # An empty matrix can claim any other size for free.
 _WIDEST_EMPTY = 2**16
@@ -65,7 +65,9 @@ def importFromDirectory(directory: PathLike) -> KernelExpansion:
     try:
         kexp._native()
     except ValueError as error:
-        raise ValueError(f"The files in {folder} are damaged, or don't belong together: {error}") from None
+        raise ValueError(
+            f"The files in {folder} are damaged, or don't belong together: {error}"
+        ) from None
     return kexp
 
 
@@ -76,10 +78,14 @@ def export_to_directory(kexp: KernelExpansion, directory: PathLike) -> None:
             "KerMor's binary files hold only a Gaussian or Wendland kernel of the state, without G "
             "or P. Use kersur.save(path, to_model(kexp))."
         )
-    description = [1, scalar(kernel.Gamma)]
+    description = [1, kernel.Gamma]
     if isinstance(kernel, Wendland):
-        description = [2, scalar(kernel.Gamma), scalar(kernel.d), scalar(kernel.k)]
-    arrays = {"kernel": np.array(description), "centers": native.model.centers.T, "coeffs": native.model.coef.T}
+        description = [2, kernel.Gamma, kernel.d, kernel.k]
+    arrays = {
+        "kernel": np.array(description),
+        "centers": native.model.centers.T,
+        "coeffs": native.model.coef.T,
+    }
     folder.mkdir(parents=True, exist_ok=True)
     # No old file is replaced until all three new ones are written.
     with contextlib.ExitStack() as files:

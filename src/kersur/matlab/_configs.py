@@ -30,7 +30,9 @@ class Config(Record):
         return max(lengths.values(), default=1)
 
     def _clone_for(self, index: int) -> Any:
-        integer("The configuration, which counts from 0,", index, 0, self.getNumConfigurations() - 1)
+        integer(
+            "The configuration, which counts from 0,", index, 0, self.getNumConfigurations() - 1
+        )
         return check_type(f"{type(self).__name__}.Prototype", self.Prototype, Record, "set").clone()
 
     def configureInstance(self, index: int) -> Any:
@@ -81,8 +83,12 @@ class GaussConfig(RBFConfig):
 
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
-        if name in ("Distances", "DistEps") and np.size(distances := row("Distances", self.Distances)):
-            self.Gammas = np.array([GaussKernel().setGammaForDistance(d, self.DistEps) for d in distances])
+        if name in ("Distances", "DistEps") and np.size(
+            distances := row("Distances", self.Distances)
+        ):
+            self.Gammas = np.array(
+                [GaussKernel().setGammaForDistance(d, self.DistEps) for d in distances]
+            )
 
 
 class WendlandConfig(RBFConfig):
@@ -120,10 +126,16 @@ class ExpansionConfig(Config):
     def getNumConfigurations(self) -> int:
         if self.StateConfig is None:
             return 1
-        return int(check_type("StateConfig", self.StateConfig, Config, "a GaussConfig or the like").getNumConfigurations())
+        return int(
+            check_type(
+                "StateConfig", self.StateConfig, Config, "a GaussConfig or the like"
+            ).getNumConfigurations()
+        )
 
     def configureInstance(self, index: int) -> Any:
-        instance = check_type("Prototype", self._clone_for(index), KernelExpansion, "a KernelExpansion")
+        instance = check_type(
+            "Prototype", self._clone_for(index), KernelExpansion, "a KernelExpansion"
+        )
         if self.StateConfig is not None:
             instance.Kernel = self.StateConfig.configureInstance(index)
         return instance

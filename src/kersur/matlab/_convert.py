@@ -27,11 +27,17 @@ def _on_raw_inputs(source: BaseKernel, mapping: InputMap, columns: Array | None)
     rows, root = np.arange(mapping.d) if mapping.rows is None else mapping.rows, mapping.root
     if len(set(rows.tolist())) == len(rows):
         unchanged = columns is None and mapping.rows is None
-        k = source._native(columns=None if unchanged else rows if columns is None else columns[rows])
+        k = source._native(
+            columns=None if unchanged else rows if columns is None else columns[rows]
+        )
         if root is None:
             return k
         (leaf,) = k._leaves()
-        if "gamma" in leaf.parameters and (root > 0).tolist() == np.eye(len(root), dtype=bool).tolist() and root.min() >= 0:
+        if (
+            "gamma" in leaf.parameters
+            and (root > 0).tolist() == np.eye(len(root), dtype=bool).tolist()
+            and root.min() >= 0
+        ):
             return k.replace(gamma=leaf.gamma * root.diagonal())
     return kernel(functools.partial(_mapped_matrix, source._native(), mapping), columns=columns)
 
@@ -72,10 +78,18 @@ def _kermor_kernel(k: Kernel, d: int) -> BaseKernel:
     fields: dict[str, Any] = {"P": k.columns}
     if k.name in ("gauss", "wendland", "imq"):
         (leaf,) = program(k, d)
-        fields |= {"Gamma": 1 / k.gamma} if isinstance(k.gamma, float) else {"G": np.diag(np.square(k.gamma))}
+        fields |= (
+            {"Gamma": 1 / k.gamma}
+            if isinstance(k.gamma, float)
+            else {"G": np.diag(np.square(k.gamma))}
+        )
         if k.name == "wendland":
             return _kernels.Wendland(k=k.k, d=k.d or len(leaf.columns), **fields)
-        return _kernels.GaussKernel(**fields) if k.name == "gauss" else _kernels.InvMultiquadrics(k.beta, **fields)
+        return (
+            _kernels.GaussKernel(**fields)
+            if k.name == "gauss"
+            else _kernels.InvMultiquadrics(k.beta, **fields)
+        )
     if k.name == "linear":
         return _kernels.LinearKernel(**fields)
     if k.name == "sigmoid":
@@ -112,7 +126,7 @@ def from_model(model: Model) -> KernelExpansion:
             "KerMor's expansions have no offset or polynomial, but this model has one. Use "
             "kersur.save to take it to MATLAB."
         )
-    k, factor = model.kernel, 1.0
-    if k.name == "scaled":
-        k, factor = k.parts[0], k.factor
-    return KernelExpansion(Kernel=_kermor_kernel(k, model.d), Centers={"xi": model.centers.T}, Ma=factor * model.coef.T)
+    factor, k = model.kernel._unscaled
+    return KernelExpansion(
+        Kernel=_kermor_kernel(k, model.d), Centers={"xi": model.centers.T}, Ma=factor * model.coef.T
+    )

@@ -46,8 +46,8 @@ class Space(NamedTuple):
             if len(given) != mapping.d:
                 hint = " It looks transposed." if given.shape[1] == mapping.d else ""
                 raise ValueError(
-                    f"Columns are samples, so {names[position]} must have {mapping.d} rows, but its "
-                    f"shape is {given.shape}.{hint}"
+                    f"Columns are samples, so {names[position]} must have {mapping.d} rows, but "
+                    f"its shape is {given.shape}.{hint}"
                 )
             blocks.append(mapping(given.T))
         counts = {len(block) for block in blocks}
@@ -84,11 +84,13 @@ def translate_coefficients(Ma: Array, Base: Any) -> Array:
     try:
         if Base.size <= 1:
             return np.linalg.solve(Base.reshape(-1, 1, 1), Ma.reshape(1, 1, -1)).reshape(Ma.shape)
-        # Interpolation sorts the rows of its factor; unsorted, the triangular solve is more accurate.
+        # Interpolation sorts the rows of its factor. Put back, they allow a triangular solve.
         order = np.argsort((Base[:, ::-1] != 0).argmax(axis=1))[::-1]
         if np.triu(Base[order], 1).any():
             return np.linalg.solve(Base.T, Ma.T).T
-        return linalg.solve_triangular(Base[order], Ma.T, lower=True, trans="T").T[:, np.argsort(order)]
+        return linalg.solve_triangular(Base[order], Ma.T, lower=True, trans="T").T[
+            :, np.argsort(order)
+        ]
     except np.linalg.LinAlgError as error:
         raise NumericalError("Base is singular, so Ma / Base doesn't exist.") from error
 
@@ -131,7 +133,9 @@ class KernelExpansion(Record):
         return {name: value for name, value in vars(self).items() if name != "_cached"}
 
     def _center_parts(self) -> list[Array]:
-        return [columns(f"Centers.{name}", state(self.Centers, name), True) for _, name in self._parts]
+        return [
+            columns(f"Centers.{name}", state(self.Centers, name), True) for _, name in self._parts
+        ]
 
     def _space(self, parts: list[Array]) -> Space:
         """For samples shaped like `parts`."""
@@ -145,7 +149,8 @@ class KernelExpansion(Record):
             return Space(kernels[0]._native(), maps)
         ends = np.cumsum([maps[i].width for i in used])
         factors = [
-            kernels[i]._native(columns=range(end - maps[i].width, end)) for i, end in zip(used, ends, strict=True)
+            kernels[i]._native(columns=range(end - maps[i].width, end))
+            for i, end in zip(used, ends, strict=True)
         ]
         return Space(functools.reduce(operator.mul, factors), maps)
 
@@ -161,7 +166,11 @@ class KernelExpansion(Record):
         inputs = (state(self, "Ma"), state(self, "Base"))
         for kernel_name, center_name in self._parts:
             inputs += (state(self.Centers, center_name), *getattr(self, kernel_name)._state())
-        if cached is None or len(inputs) != len(cached.inputs) or not all(map(_same, inputs, cached.inputs)):
+        if (
+            cached is None
+            or len(inputs) != len(cached.inputs)
+            or not all(map(_same, inputs, cached.inputs))
+        ):
             space, centers = self._center_points()
             Ma = columns("Ma", inputs[0], finite=True)
             if Ma.shape[1] != len(centers) or len(Ma) == 0:
@@ -170,7 +179,9 @@ class KernelExpansion(Record):
                     f"centres, but its shape is {Ma.shape}."
                 )
             model = expansion(space.kernel, centers, translate_coefficients(Ma, inputs[1]).T)
-            cached = _Native(token, inputs, space, model, len(space.maps) == 1 and space.maps[0].is_identity)
+            cached = _Native(
+                token, inputs, space, model, len(space.maps) == 1 and space.maps[0].is_identity
+            )
         self._cached = cached = cached._replace(token=token)
         return cached
 
@@ -179,8 +190,13 @@ class KernelExpansion(Record):
         native = self._cached
         if native is None or native.token is not Changes.token:
             native = self._native()
-        if native.is_direct and type(x) is np.ndarray and x.ndim == 2 and len(x) == native.space.maps[0].d:
-            return evaluate(native.model, x.T).T  # type: ignore[no-any-return]
+        if (
+            native.is_direct
+            and type(x) is np.ndarray
+            and x.ndim == 2
+            and len(x) == native.space.maps[0].d
+        ):
+            return evaluate(native.model, x.T).T
         return np.asarray(evaluate(native.model, native.space.points(x, t, mu)).T)
 
     def getStateJacobian(self, x: Any, t: Any = None, mu: Any = None) -> Array:
@@ -211,7 +227,7 @@ class KernelExpansion(Record):
         return self._with(self._center_parts(), self._native().model.coef.T)
 
     def getSubExpansion(self, selection: Any) -> Self:
-        """The first so many centres, or those at the given indices, with their part of Ma and Base."""
+        """The first so many centres, or those at given indices, with their part of Ma and Base."""
         N = len(self._native().model.centers)
         if np.ndim(selection) == 0:
             selection = np.arange(integer("The count", selection, 0, N))
@@ -227,9 +243,14 @@ class KernelExpansion(Record):
         check_type("The other operand", other, KernelExpansion, "a KernelExpansion")
         own, theirs = self._native(), other._native()
         dimensions = [{i: m.d for i, m in native.space.maps.items()} for native in (own, theirs)]
-        if type(self) is not type(other) or dimensions[0] != dimensions[1] or own.model.q != theirs.model.q or not all(
-            _same_kernel(getattr(self, self._parts[i][0]), getattr(other, self._parts[i][0]), d)
-            for i, d in dimensions[0].items()
+        if (
+            type(self) is not type(other)
+            or dimensions[0] != dimensions[1]
+            or own.model.q != theirs.model.q
+            or not all(
+                _same_kernel(getattr(self, self._parts[i][0]), getattr(other, self._parts[i][0]), d)
+                for i, d in dimensions[0].items()
+            )
         ):
             raise ValueError("The two expansions must have the same kernels, inputs and outputs.")
 
@@ -281,7 +302,7 @@ class KernelExpansion(Record):
     @property
     def ComponentNorms(self) -> Array:
         """The native norm of each output, as a column."""
-        return np.sqrt(np.maximum(self._products(self), 0))[:, None]  # type: ignore[no-any-return]
+        return np.sqrt(np.maximum(self._products(self), 0))[:, None]
 
     @property
     def NativeNorm(self) -> float:

@@ -10,7 +10,9 @@ def _plain(name: str) -> Callable[..., Any]:
     def function(target: Any, *arguments: Any, **keywords: Any) -> Any:
         method = getattr(type(target), name, None)
         if method is None or not isinstance(target, Record):
-            raise TypeError(f"{name} is not defined for a first argument of type {type(target).__name__}.")
+            raise TypeError(
+                f"{name} is not defined for a first argument of type {type(target).__name__}."
+            )
         return method(target, *arguments, **keywords)
 
     function.__name__ = function.__qualname__ = name

@@ -48,6 +48,10 @@ class BaseKernel(Record):
     G: Matrix = Matrix(1.0)
     P: Matrix = Matrix((), int)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        # A parameter is kept as a number, which can't be edited in place behind a cache's back.
+        super().__setattr__(name, value if name in ("G", "P") else scalar(value))
+
     def _native(self, **columns: Any) -> Kernel:
         """The kernel of the mapped inputs."""
         raise NotImplementedError
@@ -106,7 +110,7 @@ class ARBFKernel(BaseKernel):
 
     @property
     def _gamma(self) -> float:
-        return 1 / number("Gamma", scalar(self.Gamma), above=0)
+        return 1 / number("Gamma", self.Gamma, above=0)
 
     def evaluateScalar(self, r: Any) -> Array:
         """The kernel's value at the distances r."""
@@ -116,7 +120,11 @@ class ARBFKernel(BaseKernel):
 
 def scalar(value: Any) -> Any:
     """MATLAB doesn't tell a number from a 1×1 matrix."""
-    return np.ravel(value)[0] if isinstance(value, np.ndarray | list) and np.size(value) == 1 else value
+    return (
+        np.ravel(value)[0]
+        if isinstance(value, np.ndarray | list) and np.size(value) == 1
+        else value
+    )
 
 
 class GaussKernel(ARBFKernel):
@@ -162,7 +170,13 @@ class Wendland(ARBFKernel):
     k: int = 0
 
     def _native(self, **columns: Any) -> Kernel:
-        return kernel("wendland", gamma=self._gamma, k=scalar(self.k), d=integer("d", scalar(self.d), 1), **columns)
+        return kernel(
+            "wendland",
+            gamma=self._gamma,
+            k=self.k,
+            d=integer("d", self.d, 1),
+            **columns,
+        )
 
 
 class InvMultiquadrics(ARBFKernel):
@@ -175,8 +189,8 @@ class InvMultiquadrics(ARBFKernel):
         super().__init__(**{"beta": beta, "c": c, **fields})
 
     def _native(self, **columns: Any) -> Kernel:
-        c = number("|c|", abs(scalar(self.c)), above=0)
-        k = kernel("imq", gamma=self._gamma / c, beta=scalar(self.beta), **columns)
+        c = number("|c|", abs(self.c), above=0)
+        k = kernel("imq", gamma=self._gamma / c, beta=self.beta, **columns)
         return k if c == 1 else k * c ** (2 * k.beta)
 
 
@@ -189,7 +203,7 @@ class PolyKernel(BaseKernel):
         super().__init__(**{"Degree": Degree, **fields})
 
     def _native(self, **columns: Any) -> Kernel:
-        return kernel("polynomial", a=0, p=integer("Degree", scalar(self.Degree)), **columns)
+        return kernel("polynomial", a=0, p=integer("Degree", self.Degree), **columns)
 
 
 class LinearKernel(BaseKernel):
@@ -209,7 +223,7 @@ class SigmoidKernel(BaseKernel):
         super().__init__(**{"kappa": kappa, "nu": nu, **fields})
 
     def _native(self, **columns: Any) -> Kernel:
-        return kernel("sigmoid", kappa=scalar(self.kappa), nu=scalar(self.nu), **columns)
+        return kernel("sigmoid", kappa=self.kappa, nu=self.nu, **columns)
 
 
 class NoKernel(BaseKernel):

@@ -11,7 +11,15 @@ from ._expansions import KernelExpansion, ParamTimeKernelExpansion
 from ._kernels import BaseKernel
 from .data import ApproxTrainData
 
-_KERNELS = ["GaussKernel", "Wendland", "InvMultiquadrics", "PolyKernel", "LinearKernel", "SigmoidKernel", "NoKernel"]
+_KERNELS = [
+    "GaussKernel",
+    "Wendland",
+    "InvMultiquadrics",
+    "PolyKernel",
+    "LinearKernel",
+    "SigmoidKernel",
+    "NoKernel",
+]
 # Where KerMor keeps the kernel of each field.
 _KERNEL_PROPERTIES = {"Kernel": "fSK", "TimeKernel": "fTK", "ParamKernel": "fPK"}
 
@@ -41,7 +49,11 @@ def _kernel(source: Any) -> BaseKernel:
     for name in kernel._fields:
         if name not in ("G", "P"):
             value = _property(source, "f" + name, name).item()
-            setattr(kernel, name, int(value) if name in ("d", "k", "Degree") and value % 1 == 0 else value)
+            setattr(
+                kernel,
+                name,
+                int(value) if name in ("d", "k", "Degree") and value % 1 == 0 else value,
+            )
     # KerMor computes with fG and fP, whatever G and P were set to.
     if {"fG", "G"} & source.properties.keys():
         G = _property(source, "fG", "G")
@@ -55,7 +67,9 @@ def _expansion(source: Any, kexp: KernelExpansion) -> KernelExpansion:
     for name, _ in kexp._parts:
         kernel = _property(source, _KERNEL_PROPERTIES[name], name)
         if not isinstance(kernel, BaseKernel):
-            raise ValueError(f"an expansion has the kernel {getattr(kernel, 'classname', kernel)}, which kersur lacks")
+            raise ValueError(
+                f"kersur lacks an expansion's kernel, {getattr(kernel, 'classname', kernel)}"
+            )
         setattr(kexp, name, kernel)
     centers = _property(source, "Centers")
     for name in ("xi", "ti", "mui") if isinstance(centers, dict) else ():
@@ -74,7 +88,9 @@ def _converted(value: Any) -> Any:
     if name == "data.FileMatrix":
         return _file_matrix(value)
     if name == "data.ApproxTrainData":
-        return ApproxTrainData(**{field: _property(value, field) for field in ApproxTrainData._fields})
+        return ApproxTrainData(
+            **{field: _property(value, field) for field in ApproxTrainData._fields}
+        )
     if name == "kernels.KernelExpansion":
         return _expansion(value, KernelExpansion())
     if name == "kernels.ParamTimeKernelExpansion":

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import weakref
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -49,10 +49,12 @@ class Record:
 
     def _missing(self, name: str) -> Any:
         known = [entry for entry in dir(type(self)) if not entry.startswith("_")]
-        raise AttributeError(f"{type(self).__name__} has no field {name!r}. {suggestion(name, known)}")
+        raise AttributeError(
+            f"{type(self).__name__} has no field {name!r}. {suggestion(name, known)}"
+        )
 
-    # Assigned, not defined, so that type checkers still find misspelt names.
-    locals()["__getattr__"] = _missing
+    if not TYPE_CHECKING:  # so that type checkers still find misspelt names
+        __getattr__ = _missing
 
     def __repr__(self) -> str:
         def short(value: Any) -> str:
@@ -84,7 +86,7 @@ class Watched:
         return Watched, (self._array,)
 
     def lend(self) -> Array:
-        loan = self._loan and self._loan()
+        loan = self._loan() if self._loan else None
         if loan is None:
             loan = np.asarray(self._array.data)
             self._loan = weakref.ref(loan)
@@ -145,7 +147,9 @@ def columns(name: str, value: Any, finite: bool = False) -> Array:
     """A matrix as MATLAB would see it: a 1-D array is a row, and [] is 0×0."""
     array = float_array(name, () if value is None else value)
     if array.ndim > 2:
-        raise ValueError(f"{name} must be a matrix with a sample in each column, not {array.shape}.")
+        raise ValueError(
+            f"{name} must be a matrix with a sample in each column, not {array.shape}."
+        )
     array = array.reshape(0, 0) if array.shape == (0,) else np.atleast_2d(array)
     if finite and not np.isfinite(array).all():
         column = np.isfinite(array).all(axis=0).argmin()
@@ -157,7 +161,9 @@ def row(name: str, value: Any) -> Array:
     return finite_array(name, () if value is None else value).ravel().copy()
 
 
-def name_value_pairs(pairs: tuple[Any, ...], keywords: dict[str, Any], known: list[str]) -> dict[str, Any]:
+def name_value_pairs(
+    pairs: tuple[Any, ...], keywords: dict[str, Any], known: list[str]
+) -> dict[str, Any]:
     """Options in any letter case, under their proper names."""
     if len(pairs) % 2 or not all(isinstance(name, str) for name in pairs[::2]):
         raise TypeError(f"Options must be name-value pairs, such as {known[0]!r}, value.")

@@ -8,11 +8,11 @@ import numpy as np
 from .._arrays import Array
 from .._core.entry import evaluate
 from .._expansion import Expansion, expansion
+from .._greedy import RULES, GreedyRun
 from .._kernel_values import kernel_matrix
 from .._kernels import Kernel, kernel
 from .._options import choice, flag, integer, number
 from .._progress import Progress
-from .._greedy import RULES, GreedyRun
 from .._samples import training_samples
 from ._records import Record, check_type, name_value_pairs
 
@@ -128,7 +128,12 @@ class VKOGAModel(Record):
 
     def _model(self) -> Expansion:
         k, built = self.kernel._native(), self._built
-        if not (built and built.kernel == k and np.array_equal(built.centers, self.ctrs) and np.array_equal(built.coef, self.coef)):
+        if not (
+            built
+            and built.kernel == k
+            and np.array_equal(built.centers, self.ctrs)
+            and np.array_equal(built.coef, self.coef)
+        ):
             built = self._built = expansion(k, self.ctrs, self.coef)
         return built
 
@@ -163,7 +168,12 @@ def vkoga(X: Any, Y: Any, kernel: Any, *pairs: Any, **keywords: Any) -> VKOGAMod
     >>> predict(model, [[0.5]]).round(4)
     array([[0.25]])
     """
-    check_type("kernel", kernel, _PackageKernel, "one of kersur.matlab's Gaussian, IMQ, Matern, Wendland, Polynomial")
+    check_type(
+        "kernel",
+        kernel,
+        _PackageKernel,
+        "one of kersur.matlab's Gaussian, IMQ, Matern, Wendland, Polynomial",
+    )
     options, k = _DEFAULTS | name_value_pairs(pairs, keywords, list(_DEFAULTS)), kernel._native()
     X, Y, _ = training_samples(X, Y, k, "vkoga")
     run = GreedyRun(
@@ -181,4 +191,6 @@ def vkoga(X: Any, Y: Any, kernel: Any, *pairs: Any, **keywords: Any) -> VKOGAMod
     residual, power = run.maxima()
     history = TrainHistory(n=np.arange(1, run.size + 1), f=residual[:-1] ** 2, p=power[:-1] ** 2)
     coef = run.coefficients(run.size)
-    return VKOGAModel(kernel=kernel.clone(), ctrs=X[run.indices], coef=coef, indI=run.indices, train_hist=history)
+    return VKOGAModel(
+        kernel=kernel.clone(), ctrs=X[run.indices], coef=coef, indI=run.indices, train_hist=history
+    )

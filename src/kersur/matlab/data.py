@@ -38,7 +38,9 @@ class ApproxTrainData(Record):
         super().__init__(xi=xi, ti=ti, mui=mui, **fields)
 
     def _inputs(self) -> list[Array]:
-        parts = {name: columns(name, getattr(self, name), finite=True) for name in ("xi", "ti", "mui")}
+        parts = {
+            name: columns(name, getattr(self, name), finite=True) for name in ("xi", "ti", "mui")
+        }
         count = parts["xi"].shape[1]
         if parts["xi"].size == 0:
             raise ValueError("xi is empty. Give at least one sample.")
@@ -52,7 +54,8 @@ class ApproxTrainData(Record):
         if values.shape[1] != count or values.size == 0:
             hint = " One of them looks transposed." if values.size else " Set fxi."
             raise ValueError(
-                f"Columns are samples, but fxi has shape {values.shape} and xi {np.shape(self.xi)}.{hint}"
+                f"Columns are samples, but fxi has shape {values.shape} and xi "
+                f"{np.shape(self.xi)}.{hint}"
             )
         return values
 

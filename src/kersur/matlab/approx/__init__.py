@@ -2,4 +2,4 @@
 
 from . import algorithms
 
-__all__ = ['algorithms']
+__all__ = ["algorithms"]

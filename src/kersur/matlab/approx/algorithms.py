@@ -1,5 +1,6 @@
 """KerMor's ``approx.algorithms`` package."""
 
-from .._algorithms import VKOGA, Componentwise
+from .._componentwise import Componentwise
+from .._greedy import VKOGA
 
-__all__ = ['Componentwise', 'VKOGA']
+__all__ = ["VKOGA", "Componentwise"]

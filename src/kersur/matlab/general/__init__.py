@@ -2,4 +2,4 @@
 
 from . import interpolation, regression
 
-__all__ = ['interpolation', 'regression']
+__all__ = ["interpolation", "regression"]

@@ -1,5 +1,5 @@
 """KerMor's ``general.interpolation`` package."""
 
-from .._solvers import InterpolConfig, KernelInterpol
+from .._interpolation import InterpolConfig, KernelInterpol
 
-__all__ = ['InterpolConfig', 'KernelInterpol']
+__all__ = ["InterpolConfig", "KernelInterpol"]

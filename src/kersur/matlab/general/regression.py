@@ -1,5 +1,5 @@
 """KerMor's ``general.regression`` package."""
 
-from .._solvers import EpsSVRConfig, KernelLS, ScalarEpsSVR, ScalarEpsSVR_SMO, ScalarNuSVR
+from .._regression import EpsSVRConfig, KernelLS, ScalarEpsSVR, ScalarEpsSVR_SMO, ScalarNuSVR
 
-__all__ = ['EpsSVRConfig', 'KernelLS', 'ScalarEpsSVR', 'ScalarEpsSVR_SMO', 'ScalarNuSVR']
+__all__ = ["EpsSVRConfig", "KernelLS", "ScalarEpsSVR", "ScalarEpsSVR_SMO", "ScalarNuSVR"]

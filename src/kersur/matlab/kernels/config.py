@@ -2,4 +2,4 @@
 
 from .._configs import ExpansionConfig, GaussConfig, RBFConfig, WendlandConfig
 
-__all__ = ['ExpansionConfig', 'GaussConfig', 'RBFConfig', 'WendlandConfig']
+__all__ = ["ExpansionConfig", "GaussConfig", "RBFConfig", "WendlandConfig"]

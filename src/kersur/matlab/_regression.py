@@ -1,4 +1,4 @@
-"""KerMor's solvers for the coefficients of given centres."""
+"""KerMor's regression solvers."""
 
 import functools
 from typing import Any
@@ -6,30 +6,18 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Array, magnitude, row_norms
-from .._greedy import GreedyRun
-from .._interpolate import interpolate
+from .._arrays import Array, magnitude
 from .._kernels import kernel
-from .._options import flag, integer, number
-from .._samples import check_trainable
+from .._options import integer, number
 from .._svr.gram import Gram
 from .._svr.solver import Settings
 from .._svr.trainer import CACHE_MB, Output, solve_output
 from ._configs import Config
 from ._constants import StopFlag
-from ._expansions import KernelExpansion, Space, translate_coefficients
+from ._expansions import KernelExpansion
 from ._kernels import BaseKernel, scalar
-from ._records import Record, check_type, columns, row
-
-
-class CoefficientSolver(Record):
-    def init(self, kexp: KernelExpansion) -> None:
-        """Take the kernel and the centres of this expansion."""
-        raise NotImplementedError
-
-    def computeKernelCoefficients(self, fx: Any, initial: Any = None) -> tuple[Array, Array, StopFlag]:
-        """The coefficients `ci` of the centres `svidx` for the values fx, and a stop flag."""
-        raise NotImplementedError
+from ._records import check_type, columns, row
+from ._solver import CoefficientSolver
 
 
 def _entries(K: Array, rows: Array, other_rows: Array) -> Array:
@@ -56,7 +44,9 @@ class _Regression(CoefficientSolver):
         """The coefficients of all centres, as a column, and a stop flag."""
         raise NotImplementedError
 
-    def computeKernelCoefficients(self, fx: Any, initial: Any = None) -> tuple[Array, Array, StopFlag]:
+    def computeKernelCoefficients(
+        self, fx: Any, initial: Any = None
+    ) -> tuple[Array, Array, StopFlag]:
         ai, stop = self.regress(fx, initial)
         return ai, np.arange(len(ai)), stop
 
@@ -69,7 +59,9 @@ class KernelLS(_Regression):
     def regress(self, fx: Any, initial: Any = None) -> tuple[Array, StopFlag]:
         K, y = self._problem(fx)
         ridge = np.sqrt(number("lambda_", scalar(self.lambda_), at_least=0)) * np.eye(len(K))
-        solution = linalg.lstsq(np.vstack([K, ridge]), np.concatenate([y, 0 * y]), lapack_driver="gelsy")
+        solution = linalg.lstsq(
+            np.vstack([K, ridge]), np.concatenate([y, 0 * y]), lapack_driver="gelsy"
+        )
         assert solution is not None
         return solution[0][:, None], StopFlag.SUCCESS
 
@@ -82,7 +74,9 @@ class _SVR(_Regression):
         """The bound on the coefficients, 1/(2·Lambda)."""
         return 0.5 / number("Lambda", scalar(self.Lambda), above=0)
 
-    def _solve(self, K: Array, y: Array, initial: Any, settings: Settings, **problem: Any) -> Output:
+    def _solve(
+        self, K: Array, y: Array, initial: Any, settings: Settings, **problem: Any
+    ) -> Output:
         if not linalg.issymmetric(K, atol=1e-8 * magnitude(K)):
             raise ValueError("K must be symmetric.")
         start = row("initial", initial)
@@ -92,7 +86,9 @@ class _SVR(_Regression):
         gram = Gram(kernel(functools.partial(_entries, K)), labels, 1e6 * CACHE_MB, 1)
         return solve_output(gram, y, start if len(start) else 0 * y, settings, **problem)
 
-    def computeKernelCoefficients(self, fx: Any, initial: Any = None) -> tuple[Array, Array, StopFlag]:
+    def computeKernelCoefficients(
+        self, fx: Any, initial: Any = None
+    ) -> tuple[Array, Array, StopFlag]:
         ai, stop = self.regress(fx, initial)
         svidx = np.flatnonzero(ai)
         found = len(svidx) or stop == StopFlag.MAX_ITER
@@ -162,46 +158,6 @@ class ScalarNuSVR(_SVR):
         return result.coef[:, None], StopFlag.SUCCESS if result.stop == "tol" else StopFlag.MAX_ITER
 
 
-class KernelInterpol(CoefficientSolver):
-    """Interpolation: f-greedy until max ‖r‖²/‖f‖ < RelTol, or a direct solve."""
-
-    UseNewtonBasis: bool = True
-    RelTol: float = 1e-13
-
-    _centers: tuple[Space, Array] | None = None
-
-    def init(self, kexp: KernelExpansion) -> None:
-        self._centers = check_type("kexp", kexp, KernelExpansion, "a KernelExpansion")._center_points()
-
-    def interpolate(self, fx: Any) -> tuple[Array, Any, Array]:
-        """`ai`, `Base` and `used`, where `used` and the rows of `Base` are sorted by index."""
-        if self._centers is None:
-            raise ValueError("Call init(kexp) first, to give the kernel and the centres.")
-        (space, X), Y = self._centers, columns("fx", fx, finite=True).T
-        if len(Y) != len(X):
-            raise ValueError(f"fx must have a column for each of the {len(X)} centres, not {len(Y)}.")
-        if not flag("UseNewtonBasis", scalar(self.UseNewtonBasis)):
-            return interpolate(X, Y, space.kernel)[0].coef.T.copy(), 1.0, np.arange(len(X))
-        check_trainable(space.kernel, X, "KernelInterpol")
-        tolerance, sizes = number("RelTol", scalar(self.RelTol), at_least=0), row_norms(Y)
-        sizes[sizes == 0] = 1
-        run = GreedyRun(space.kernel, X, Y, limit=len(X))
-        run.run(None, None, lambda: "tol" if (row_norms(run.residuals()) ** 2 / sizes).max() < tolerance else None)
-        order = np.argsort(run.indices)
-        return run.newton_coefficients().T, run.center_factor()[order], run.indices[order]
-
-    def computeKernelCoefficients(self, fx: Any, initial: Any = None) -> tuple[Array, Array, StopFlag]:
-        ai, Base, used = self.interpolate(fx)
-        return translate_coefficients(ai, Base), used, StopFlag.SUCCESS
-
-
-class InterpolConfig(Config):
-    """The one configuration of interpolation: its `Prototype`."""
-
-    def __init__(self, **fields: Any) -> None:
-        super().__init__(**{"Prototype": KernelInterpol(), **fields})
-
-
 class EpsSVRConfig(Config):
     """``EpsSVRConfig([epsilons, lambdas])``: two rows, with one configuration in each column."""
 
@@ -213,7 +169,9 @@ class EpsSVRConfig(Config):
         if len(pairs) != 2 and pairs.shape != (1, 2):
             raise ValueError(f"values must have two rows, epsilons and lambdas, not {pairs.shape}.")
         epsilons, lambdas = pairs.reshape(2, -1).copy()
-        super().__init__(**{"Prototype": ScalarEpsSVR_SMO(), "Epsilons": epsilons, "Lambdas": lambdas, **fields})
+        super().__init__(
+            **{"Prototype": ScalarEpsSVR_SMO(), "Epsilons": epsilons, "Lambdas": lambdas, **fields}
+        )
 
     def _lists(self) -> dict[str, Array]:
         return {"Eps": row("Epsilons", self.Epsilons), "Lambda": row("Lambdas", self.Lambdas)}

@@ -1,0 +1,82 @@
+"""Evaluating a trained model."""
+
+import numpy as np
+
+import kersur as ks
+
+
+def random_model(k, N, d, q):
+    rng = np.random.default_rng(0)
+    return ks.expansion(k, rng.random((N, d)), rng.standard_normal((N, q)))
+
+
+def points(m, d):
+    return np.random.default_rng(1).random((m, d))
+
+
+class Kernels:
+    params = ([1, 132, 100_000], ["gauss", "matern", "imq", "wendland", "thin_plate", "product"])
+    param_names = ("points", "kernel")
+
+    def setup(self, m, name):
+        k = (
+            ks.kernel("gauss", columns=0) * ks.kernel("matern")
+            if name == "product"
+            else ks.kernel(name)
+        )
+        self.model, self.X = random_model(k, 1000, 3, 3), points(m, 3)
+
+    def time_evaluate(self, m, name):
+        ks.evaluate(self.model, self.X)
+
+    def time_jacobian(self, m, name):
+        ks.jacobian(self.model, self.X)
+
+
+class Sizes:
+    params = ([1, 132], [10, 1000, 10_000], [1, 20, 500], [1, 20, 4000])
+    param_names = ("points", "N", "d", "q")
+
+    def setup(self, m, N, d, q):
+        self.model, self.X = random_model(ks.kernel("gauss", gamma=d**-0.5), N, d, q), points(m, d)
+
+    def time_evaluate(self, m, N, d, q):
+        ks.evaluate(self.model, self.X)
+
+
+class Analysis:
+    def setup(self):
+        self.model, self.X = (
+            random_model(ks.kernel("matern", gamma=5), 1000, 3, 3),
+            points(10**6, 3),
+        )
+
+    def peakmem_evaluate(self):
+        ks.evaluate(self.model, self.X)
+
+    def time_power(self):
+        ks.power(self.model, self.X[:10_000])
+
+    def time_integrate(self):
+        ks.integrate(self.model, [(0, 1)] * 3, samples=2**20)
+
+    def time_invert(self):
+        ks.invert(self.model, self.model(self.X[:20]))
+
+
+class Matlab:
+    params = (1, 132)
+    param_names = ("points",)
+
+    def setup(self, m):
+        self.kexp = ks.matlab.from_model(random_model(ks.kernel("gauss", gamma=9), 1000, 3, 3))
+        self.kexp.Base = np.linalg.cholesky(self.kexp.getKernelMatrix())
+        self.x = points(3, m)
+        self.kexp.evaluate(self.x)
+
+    def time_evaluate(self, m):
+        ks.matlab.evaluate(self.kexp, self.x)
+
+
+def timeraw_import():
+    return "import kersur"

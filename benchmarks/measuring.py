@@ -1,0 +1,62 @@
+"""Clocks and memory gauges for `compare.py`."""
+
+import subprocess
+import sys
+import time
+import timeit
+from pathlib import Path
+
+
+def timed(function):
+    """Seconds for one call, and its result."""
+    # Long enough for the threads of whatever ran before to stop spinning.
+    time.sleep(0.15)
+    start = time.perf_counter()
+    result = function()
+    return time.perf_counter() - start, result
+
+
+def best(function, repeat=7, window=0.03):
+    """Seconds per call: the least over several windows, or one call if that is long."""
+    seconds = timed(function)[0]
+    if seconds > 2:
+        return seconds
+    number = max(1, int(window / timeit.timeit(function, number=1)))
+    return min(timeit.repeat(function, number=number, repeat=repeat)) / number
+
+
+def in_new_process(code):
+    """The numbers that the code prints."""
+    prelude = "import signal, time, numpy as np, kersur as ks\nfrom benchmarks import problems\n"
+    result = subprocess.run(
+        [sys.executable, "-c", prelude + code],
+        cwd=Path(__file__).parent.parent,
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+    )
+    return [float(word) for word in result.stdout.split()]
+
+
+def cost(setup, call):
+    """Seconds for the call, its growth of the peak memory, and that peak in bytes. Linux only."""
+    return in_new_process(f"""
+def peak():
+    return 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+{setup}
+before, start = peak(), time.perf_counter()
+{call}
+print(time.perf_counter() - start, peak() - before, peak())
+""")
+
+
+def _duration(seconds):
+    for unit, size in (("s", 1), ("ms", 1e-3), ("us", 1e-6)):
+        if seconds >= size or unit == "us":
+            return f"{seconds / size:.3g} {unit}"
+    return None
+
+
+def show(name, ours, peers, note=""):
+    against = ", ".join(f"{peer} {_duration(t)} ({t / ours:.2f}x)" for peer, t in peers.items())
+    print(f"  {name:<36}kersur {_duration(ours):<9} {against}  {note}".rstrip(), flush=True)

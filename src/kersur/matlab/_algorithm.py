@@ -1,0 +1,122 @@
+"""What KerMor's approximation algorithms share: data, errors and summaries."""
+
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .._options import choice, flag
+from .._samples import output_scales
+from ._configs import ExpansionConfig
+from ._constants import Norm, StopFlag, error_function
+from ._expansions import KernelExpansion
+from ._kernels import scalar
+from ._records import Record, check_type
+from .data import ApproxTrainData
+
+
+class Prepared(NamedTuple):
+    inputs: list[Array]  # xi, ti and mui
+    values: Array  # divided by `scales`
+    sizes: Array  # the error function of the values, with 1 for 0
+    scales: Array  # a column
+
+
+class Algorithm(Record):
+    ExpConfig: ExpansionConfig | None = None
+    UsefScaling: bool = False
+    ErrorFun: Any = staticmethod(Norm.L2)
+    ValidationErrorMeasure: str = "abs"
+
+    BestExpConfig: int | None = None
+    StopFlags: Any = None
+    MaxErrors: Any = None
+    MaxRelErrors: Any = None
+    ValidationErrors: Any = None
+    ValidationRelErrors: Any = None
+    LastCompTime: float | None = None
+
+    _table_columns = "centres"
+
+    def _data(self, name: str, source: ApproxTrainData, scales: Array | None = None) -> Prepared:
+        check_type(name, source, ApproxTrainData, "a data.ApproxTrainData")
+        inputs, values = source._inputs(), source._values()
+        if scales is None:
+            scales = output_scales(values.T, flag("UsefScaling", scalar(self.UsefScaling)))[:, None]
+        if len(values) != len(scales):
+            raise ValueError(f"{name}.fxi has {len(values)} rows, but atd.fxi has {len(scales)}.")
+        return self._measured(inputs, values, scales)
+
+    def _measured(self, inputs: list[Array], values: Array, scales: Array) -> Prepared:
+        sizes = error_function(self.ErrorFun)(values / scales)
+        return Prepared(inputs, values / scales, np.where(sizes == 0, 1, sizes), scales)
+
+    def _errors(self, kexp: KernelExpansion, data: Prepared) -> Array:
+        """Two rows: the absolute and the relative error of each sample."""
+        errors = error_function(self.ErrorFun)(
+            data.values - kexp.evaluate(*data.inputs) / data.scales
+        )
+        return np.array([errors, errors / data.sizes])
+
+    def _search(
+        self, atd: ApproxTrainData, training: Prepared, validation: Prepared, relative: bool
+    ) -> KernelExpansion:
+        raise NotImplementedError
+
+    def _expansions(self) -> list[KernelExpansion]:
+        config = check_type("ExpConfig", self.ExpConfig, ExpansionConfig, "an ExpansionConfig")
+        if config.getNumConfigurations() == 0:
+            raise ValueError("ExpConfig has no configurations. Give its StateConfig some gammas.")
+        return [config.configureInstance(index) for index in range(config.getNumConfigurations())]
+
+    def computeApproximation(
+        self, atd: ApproxTrainData, avd: ApproxTrainData | None = None
+    ) -> KernelExpansion:
+        """Train each configuration on `atd`, and return the best on `avd`, or else on `atd`."""
+        start = time.perf_counter()
+        measure = choice("ValidationErrorMeasure", self.ValidationErrorMeasure, ["abs", "rel"])
+        training = validation = self._data("atd", atd)
+        if avd is not None and (isinstance(avd, ApproxTrainData) or np.size(avd)):
+            validation = self._data("avd", avd, training.scales)
+        best = self._search(atd, training, validation, measure == "rel")
+        self.LastCompTime = time.perf_counter() - start
+        return best
+
+    def _require_results(self) -> None:
+        if self.LastCompTime is None:
+            raise ValueError("There are no results yet. Call computeApproximation first.")
+
+    def getApproximationSummary(self) -> str:
+        """A table of the configurations, their stop flags and their validation errors."""
+        self._require_results()
+        lines = [
+            f"{type(self).__name__}: best is {self.BestExpConfig}, after {self.LastCompTime:.3g} s"
+        ]
+        for index, (flags, errors) in enumerate(
+            zip(self.StopFlags, self.ValidationErrors, strict=True)
+        ):
+            stops = ", ".join(StopFlag(value).name if value else "failed" for value in flags)
+            lines.append(
+                f"{index:4d}  {stops:<16}  validation errors "
+                + " ".join(f"{e:.3e}" for e in errors)
+            )
+        return "\n".join(lines)
+
+    def plotSummary(self, ax: Any = None) -> Any:
+        """Plot each configuration's row of `MaxErrors`, and return the Matplotlib axes."""
+        from ..plot import _axes
+
+        self._require_results()
+        ax = _axes(ax)
+        for index, errors in enumerate(self.MaxErrors):
+            ax.plot(
+                np.arange(1, len(errors) + 1),
+                np.where(np.isfinite(errors) & (errors > 0), errors, np.nan),
+                ".-",
+                linewidth=3 if index == self.BestExpConfig else 1,
+                label=f"configuration {index}",
+            )
+        ax.set(yscale="log", xlabel=self._table_columns, ylabel="largest training error")
+        ax.legend(ncols=1 + len(self.MaxErrors) // 10, fontsize="small")
+        return ax

@@ -1,0 +1,82 @@
+"""KerMor's Componentwise: a loop over configurations, around a coefficient solver."""
+
+import numpy as np
+
+from .._exceptions import NumericalError
+from ._algorithm import Algorithm, Prepared
+from ._configs import Config
+from ._constants import StopFlag
+from ._expansions import KernelExpansion
+from ._records import check_type
+from ._solver import CoefficientSolver
+from .data import ApproxTrainData
+
+
+class Componentwise(Algorithm):
+    """Fits each output with each pair of `ExpConfig` and `CoeffConfig`, and unites the centres.
+
+    The best has the least largest validation error; of equals, it is the last. Tables have
+    a row per kernel and a column per coefficient configuration. A relative error is that of the
+    sample with the largest absolute one. A singular pair has infinite errors and flag 0.
+    """
+
+    CoeffConfig: Config | None = None
+    BestCoeffConfig: int | None = None
+
+    _table_columns = "coefficient configuration, from 1"
+
+    def _fit(
+        self, prototype: KernelExpansion, solver: CoefficientSolver, training: Prepared
+    ) -> tuple[KernelExpansion, StopFlag]:
+        inputs = training.inputs[: len(prototype._parts)]
+        Ma, kept, stops = np.zeros(training.values.shape), set(), []
+        solver.init(prototype._with(inputs, Ma))
+        for coefficients, values in zip(Ma, training.values, strict=True):
+            ci, svidx, stop = solver.computeKernelCoefficients(values[None], None)
+            coefficients[svidx] = np.ravel(ci)
+            kept.update(svidx.tolist())
+            stops.append(stop)
+        used = sorted(kept)
+        kexp = prototype._with([part[:, used] for part in inputs], Ma[:, used] * training.scales)
+        return kexp, StopFlag.MAX_ITER if StopFlag.MAX_ITER in stops else stops[-1]
+
+    def _search(
+        self, atd: ApproxTrainData, training: Prepared, validation: Prepared, relative: bool
+    ) -> KernelExpansion:
+        config = check_type(
+            "CoeffConfig", self.CoeffConfig, Config, "an InterpolConfig or EpsSVRConfig"
+        )
+        prototypes = self._expansions()
+        shape = len(prototypes), config.getNumConfigurations()
+        if shape[1] == 0:
+            raise ValueError("CoeffConfig has no configurations.")
+        tables, flags = np.full((4, *shape), np.inf), np.zeros(shape, dtype=int)
+        means, best, failure = np.full(shape, np.inf), None, ""
+        # Only the fit is scaled here: the errors are in the user's units.
+        unscaled = [
+            self._measured(d.inputs, d.values * d.scales, np.ones_like(d.scales))
+            for d in (training, validation)
+        ]
+        for i, j in np.ndindex(shape):
+            solver = check_type(
+                "CoeffConfig.Prototype", config.configureInstance(j), CoefficientSolver, "a solver"
+            )
+            try:
+                kexp, flags[i, j] = self._fit(prototypes[i], solver, training)
+            except NumericalError as error:
+                failure = str(error)
+                continue
+            errors = [self._errors(kexp, data) for data in unscaled]
+            tables[:, i, j] = np.ravel([both[:, both[0].argmax()] for both in errors])
+            means[i, j], scores = errors[1][int(relative)].mean(), tables[2 + relative]
+            # SVR's largest training error often depends on ε alone, so ties are common. Rounding
+            # must not decide them: the later one wins, unless it is the same model again.
+            if best is None or (
+                scores[i, j] <= (1 + 1e-8) * scores[best[:2]] and means[i, j] != means[best[:2]]
+            ):
+                best = i, j, kexp
+        if best is None:
+            raise NumericalError(f"Every configuration failed. {failure}")
+        self.MaxErrors, self.MaxRelErrors, self.ValidationErrors, self.ValidationRelErrors = tables
+        self.StopFlags, self.BestExpConfig, self.BestCoeffConfig = flags, best[0], best[1]
+        return best[2]

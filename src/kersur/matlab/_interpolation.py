@@ -1,0 +1,67 @@
+"""KerMor's interpolation solver."""
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, row_norms
+from .._greedy import GreedyRun
+from .._interpolate import interpolate
+from .._options import flag, number
+from .._samples import check_trainable
+from ._configs import Config
+from ._constants import StopFlag
+from ._expansions import KernelExpansion, Space, translate_coefficients
+from ._kernels import scalar
+from ._records import check_type, columns
+from ._solver import CoefficientSolver
+
+
+class KernelInterpol(CoefficientSolver):
+    """Interpolation: f-greedy until max ‖r‖²/‖f‖ < RelTol, or a direct solve."""
+
+    UseNewtonBasis: bool = True
+    RelTol: float = 1e-13
+
+    _centers: tuple[Space, Array] | None = None
+
+    def init(self, kexp: KernelExpansion) -> None:
+        self._centers = check_type(
+            "kexp", kexp, KernelExpansion, "a KernelExpansion"
+        )._center_points()
+
+    def interpolate(self, fx: Any) -> tuple[Array, Any, Array]:
+        """`ai`, `Base` and `used`, where `used` and the rows of `Base` are sorted by index."""
+        if self._centers is None:
+            raise ValueError("Call init(kexp) first, to give the kernel and the centres.")
+        (space, X), Y = self._centers, columns("fx", fx, finite=True).T
+        if len(Y) != len(X):
+            raise ValueError(
+                f"fx must have a column for each of the {len(X)} centres, not {len(Y)}."
+            )
+        if not flag("UseNewtonBasis", scalar(self.UseNewtonBasis)):
+            return interpolate(X, Y, space.kernel)[0].coef.T.copy(), 1.0, np.arange(len(X))
+        check_trainable(space.kernel, X, "KernelInterpol")
+        tolerance, sizes = number("RelTol", scalar(self.RelTol), at_least=0), row_norms(Y)
+        sizes[sizes == 0] = 1
+        run = GreedyRun(space.kernel, X, Y, limit=len(X))
+        run.run(
+            None,
+            None,
+            lambda: "tol" if (row_norms(run.residuals()) ** 2 / sizes).max() < tolerance else None,
+        )
+        order = np.argsort(run.indices)
+        return run.newton_coefficients().T, run.center_factor()[order], run.indices[order]
+
+    def computeKernelCoefficients(
+        self, fx: Any, initial: Any = None
+    ) -> tuple[Array, Array, StopFlag]:
+        ai, Base, used = self.interpolate(fx)
+        return translate_coefficients(ai, Base), used, StopFlag.SUCCESS
+
+
+class InterpolConfig(Config):
+    """The one configuration of interpolation: its `Prototype`."""
+
+    def __init__(self, **fields: Any) -> None:
+        super().__init__(**{"Prototype": KernelInterpol(), **fields})

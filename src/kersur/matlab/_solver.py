@@ -1,0 +1,20 @@
+"""What KerMor's solvers for the coefficients of given centres have in common."""
+
+from typing import Any
+
+from .._arrays import Array
+from ._constants import StopFlag
+from ._expansions import KernelExpansion
+from ._records import Record
+
+
+class CoefficientSolver(Record):
+    def init(self, kexp: KernelExpansion) -> None:
+        """Take the kernel and the centres of this expansion."""
+        raise NotImplementedError
+
+    def computeKernelCoefficients(
+        self, fx: Any, initial: Any = None
+    ) -> tuple[Array, Array, StopFlag]:
+        """The coefficients `ci` of the centres `svidx` for the values fx, and a stop flag."""
+        raise NotImplementedError
