@@ -60,6 +60,9 @@ def choose_parameters(name, X, Y, mode):
     trainer, options, printed = METHODS[name]
     if mode == "paper":
         return printed, None
+    if trainer is ks.vkoga:
+        # The final model may take 1000 of 1238 samples. Folds must be capped in proportion.
+        options = options | {"max_centers": 800}
     start = time.perf_counter()
     _, info = ks.crossval(trainer, X, Y, GAUSS, search_grid(trainer, mode), scale=True, **options)
     print(f"{name}: searched {info.errors.size} points in {time.perf_counter() - start:.1f} s")

@@ -55,6 +55,14 @@ def test_bounds_and_unreachable_targets():
     assert ks.invert(SQUARE, [1, 1], bounds=[(0, 0), (1, 1)])[0].tolist() == [0, 1]
 
 
+def test_a_models_own_rounding_does_not_make_targets_unreachable(rng):
+    X = 2 * samples(400, 2)[0] - 1
+    values = one_to_one(X) + 0.02 * np.sin(7 * X)
+    model, _ = ks.interpolate(X, values, K("gauss", gamma=0.5), reg=1e-12)
+    assert np.abs(model.coef).max() > 1e9
+    assert ks.invert(model, model(rng.uniform(-0.3, 0.3, (20, 2))))[1].converged.all()
+
+
 def test_several_starts_escape_a_local_minimum():
     x = np.linspace(-3, 3, 100)
     model, _ = ks.interpolate(x, x**3 - 3 * x, K("cubic"), degree=3)

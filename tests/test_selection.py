@@ -45,7 +45,7 @@ def naive(trainer, grid, tests, error, k=MATERN, Y=Y, **options):
             {"reg": [0.01, 1], "epsilon": [0.01, 0.1], "gamma": [1, 3]},
             {"scale": True, "offset": True},
         ),
-        (ks.partition, 3, {"gamma": [2, 5]}, {"patch_size": 20}),
+        (ks.partition, 3, {"gamma": [2, 5]}, {"patch_size": 20, "degree": 1}),
     ],
 )
 def test_equals_the_naive_loop(trainer, folds, grid, options, error):

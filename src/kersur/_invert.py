@@ -8,6 +8,7 @@ import numpy as np
 from ._arrays import Array, finite_array, frozen, in_training_order, row_norms
 from ._bounds import box_or_centers
 from ._core.entry import value_and_jacobian
+from ._errors import rms
 from ._model import Model, check_model, require_derivatives
 from ._options import integer, number, random_generator
 from ._progress import Progress
@@ -173,6 +174,14 @@ def _descend(
     return box.from_unit(result.x), result.status > 0
 
 
+def _rounding_noise(model: Model, box: _Box, weights: Array) -> float:
+    """How much the model's values jitter, from second differences over a tiny step."""
+    points, step = box.seeds[:: 1 + len(box.seeds) // 50], np.zeros(model.d)
+    step[box.free] = 1e-9 * box.unit
+    below, middle, above = (model._values(points + sign * step) for sign in (0.5, 1, 1.5))
+    return rms((below - 2 * middle + above) * weights) / 6**0.5
+
+
 def _given_starts(model: Model, x0: Any, count: int) -> Array:
     """Shape (targets, starts, d)."""
     if x0 is None:
@@ -219,7 +228,8 @@ def invert(
         random points. It ends at the first that reaches the target. By default, 8, or just `x0`.
     tol : float
         A target is reached once ‖w ⊙ (s(x) − y)‖ ≤ tol · ‖w ⊙ y‖. For a y below a hundredth of the
-        model's typical output, that hundredth takes its place.
+        model's typical output, that hundredth takes its place. A misfit as small as the rounding
+        errors of the model itself always counts as reached.
     seed : int
     progress : bool, optional
         Show a bar. By default only long runs in a terminal or notebook do.
@@ -246,6 +256,7 @@ def invert(
     typical = float(np.median(row_norms(pools[0][1])))
     scales = np.maximum(row_norms(targets * w), typical / 100)
     scales[scales == 0] = 1
+    tolerances = np.maximum(tol, 5 * _rounding_noise(model, box, w) / scales)
 
     def candidates(index: int) -> list[Array]:
         extra = max(0, starts - guesses.shape[1])
@@ -272,11 +283,11 @@ def invert(
                 misfit = row_norms((model._values(x[None]) - target) * factors)[0]
                 if not misfit >= misfits[index]:
                     found[index], misfits[index], finished = x, misfit, ended
-                if misfit <= tol:
+                if misfit <= tolerances[index]:
                     break
             reason = (
                 "reached"
-                if misfits[index] <= tol
+                if misfits[index] <= tolerances[index]
                 else "unreachable"
                 if finished
                 else "max_evaluations"
@@ -286,7 +297,7 @@ def invert(
 
     difference = model._values(found) - targets
     cost = (row_norms(difference * w) / _norms(targets, w)) ** 2 / 2
-    residual, reached = row_norms(difference), misfits <= tol
+    residual, reached = row_norms(difference), misfits <= tolerances
     if single:
         return found[0], InversionInfo(
             float(cost[0]), float(residual[0]), bool(reached[0]), stops[0]

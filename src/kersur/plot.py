@@ -181,12 +181,15 @@ def error_magnitude(model: Model, X: Any, Y: Any, *, ax: Axes | None = None) -> 
     if np.isnan(relative).all():
         return ax
     ax.plot(sizes, errors, ".")
-    span = np.array([np.nanmin(sizes) / 1.5, np.nanmax(sizes) * 1.5])
+    span = np.array([np.nanmin(sizes) / 1.5, np.nanmax(sizes) * 3])
     lowest, highest = int(np.floor(np.nanmin(relative))), int(np.ceil(np.nanmax(relative)))
     for exponent in range(highest, lowest - 1, -1 - (highest - lowest) // 8):
         ax.plot(span, span * 10.0**exponent, ":", color="0.4", linewidth=1)
-        end = span[1], span[1] * 10.0**exponent
-        ax.annotate(f"$10^{{{exponent}}}$", end, (-2, 2), textcoords="offset points", ha="right")
+        end = span[1] / 1.1, span[1] / 1.4 * 10.0**exponent
+        backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+        ax.text(
+            *end, f"$10^{{{exponent}}}$", ha="right", va="center", bbox=backing, fontsize="small"
+        )
     ax.set_xlim(*span)
     return ax
 
