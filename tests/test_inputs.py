@@ -179,3 +179,11 @@ def test_no_samples(name):
 def test_bad_options_are_named(options):
     with pytest.raises((ValueError, TypeError), match=next(iter(options))):
         ks.vkoga(X, Y, k, **options)
+
+
+def test_both_arrays_transposed():
+    wide = np.tile(X.T, 2)
+    with pytest.raises(ValueError, match="Both look transposed"):
+        ks.vkoga(wide, wide[:1], k)
+    with pytest.warns(UserWarning, match=r"pass X\.T and Y\.T"):
+        ks.vkoga(wide, wide, k)

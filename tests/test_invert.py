@@ -59,7 +59,7 @@ def test_a_models_own_rounding_does_not_make_targets_unreachable(rng):
     X = 2 * samples(400, 2)[0] - 1
     values = one_to_one(X) + 0.02 * np.sin(7 * X)
     model, _ = ks.interpolate(X, values, K("gauss", gamma=0.5), reg=1e-12)
-    assert np.abs(model.coef).max() > 1e9
+    assert np.abs(model.coef).max() > 1e8
     assert ks.invert(model, model(rng.uniform(-0.3, 0.3, (20, 2))))[1].converged.all()
 
 

@@ -190,3 +190,8 @@ def test_an_error_in_a_wrapped_kernel_reaches_the_caller():
 
     with pytest.raises(KeyError, match="inside"):
         ks.svr(*samples(64), K(fails_later))
+
+
+def test_a_solution_that_is_mostly_rounding_warns():
+    with pytest.warns(ks.ConvergenceWarning, match="rounding"):
+        ks.svr(*noisy(60), K("gauss", gamma=0.1), reg=1e-16, epsilon=1e-6)

@@ -196,6 +196,7 @@ def hard_cases():
     yield "zero kernel", 0 * X, Y, K("linear"), {}
     for gamma in 10.0 ** np.arange(-6, 7, 2):
         yield f"gamma {gamma}", X, Y, K("gauss", gamma=gamma), {}
+    yield "outputs of a tiny kernel", X, Y, 1e-290 * K("matern", gamma=3), {}
     yield "shifted", X + 1e8, Y, K("gauss", gamma=2), {}
     for unit in (1e-150, 1e150):
         yield f"outputs {unit}", X, Y * unit, K("gauss", gamma=2), {}

@@ -26,7 +26,8 @@ def rule_exponent(rule: Any) -> float:
         return RULES[choice("rule", rule, RULES)]
     if isinstance(rule, float) and rule == math.inf:
         return rule
-    return number("rule", rule, at_least=0)
+    beta = number("rule", rule, at_least=0)
+    return beta if beta > 1e-100 else 0.0  # the scores divide by it
 
 
 class GreedyRun:

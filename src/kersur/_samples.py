@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,6 +67,13 @@ def paired(
         )
     if len(inputs) == 0 and not allow_empty:
         raise ValueError(f"{x_name} and {y_name} are empty. Give at least one sample.")
+    n, q = outputs.shape
+    if not allow_empty and inputs.shape == (n, q) and n <= 10 and q >= 20 * n:
+        warnings.warn(
+            f"Rows are samples, so this is {n} samples with {q} inputs and outputs. If {x_name} "
+            f"and {y_name} are transposed, pass {x_name}.T and {y_name}.T.",
+            stacklevel=4,
+        )
     return Samples(inputs, outputs, Layout(np.ndim(Y) == 1, column_names(X), column_names(Y)))
 
 

@@ -88,4 +88,4 @@ def test_the_guides_example_and_the_scripts_parse(tmp_path):
     (block,) = re.findall(r"^```matlab\n(.*?)^```", guide, re.DOTALL | re.MULTILINE)
     scripts = (ROOT / "matlab_compat" / "examples").glob("*.m")
     parse = "".join(f"__parse_file__('{script}');" for script in scripts)
-    assert octave(tmp_path, f"{block}; {parse} disp(size(J))").stdout.split() == ["1", "2", "3"]
+    assert octave(tmp_path, f"{block}{parse} disp(size(J))").stdout.split() == ["1", "2", "3"]

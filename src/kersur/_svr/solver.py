@@ -18,6 +18,7 @@ _SMO_HEAD_START = 35
 _POLISH_SECONDS = 4e-3
 _EXACT = 1e-12
 _STALLED_ROUNDS = 50
+_MOST_NOISE = 1e-4
 
 
 class Settings(NamedTuple):
@@ -157,4 +158,10 @@ def solve(
     """`report` hears the relative gap from time to time."""
     solver = _Solver(problem, feasible_start(problem, beta), settings, report)
     stop = solver.run()
-    return Solution(solver.point, problem.epsilon, solver.iterations, stop)
+    point = solver.point
+    if point.noise > _MOST_NOISE:
+        # The gap excuses errors of the size of rounding, but not once those rival the outputs.
+        gap, loss = problem.gap(point.beta, point.residual - point.offset, 0.0)
+        point = point._replace(gap=gap, objective=max(point.objective, gap, loss))
+        stop = "stalled" if stop == "tol" and gap > settings.target(point) else stop
+    return Solution(point, problem.epsilon, solver.iterations, stop)

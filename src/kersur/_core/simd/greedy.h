@@ -4,13 +4,14 @@
 static void greedy_update(const ks_greedy_panel *panel, const double *column, double scale,
                           const double *coef, double *basis)
 {
+    const vec negligible = vset(0x1p-400 / scale);
     for (int i = 0; i < KS_PANEL; i += GROUP * LANES) {
         vec v[GROUP];
         EACH(u, GROUP) {
             double *power2 = panel->power2 + i + u * LANES;
             v[u] = vmul(vload(column + i + u * LANES), vset(scale));
             /* Dropping what can't matter keeps slow subnormal products out of later passes. */
-            v[u] = vselect(vless(vmax(v[u], vneg(v[u])), vset(0x1p-480)), vzero(), v[u]);
+            v[u] = vselect(vless(vmax(v[u], vneg(v[u])), negligible), vzero(), v[u]);
             vstore(basis + i + u * LANES, v[u]);
             vstore(power2, vfnma(v[u], v[u], vload(power2)));
         }
