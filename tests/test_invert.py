@@ -50,6 +50,11 @@ def test_bounds_and_unreachable_targets():
     assert x[0] == pytest.approx(SQUARE.centers[:, 0].max())
     assert (info.converged, info.stop[:11]) == (False, "unreachable")
     assert ks.invert(SQUARE, [2, 0], bounds=[(None, None), (-np.inf, 3)])[1].converged
+    far = ks.invert(SQUARE, [-3, 9], bounds=[(-1e9, 1e9), (-1, 1)])[1]
+    assert not far.converged
+    assert_close(
+        ks.invert(SQUARE, [0.3, 0.982], bounds=[(-1e12, 1e12)] * 2)[1].residual + 1, 1.0, 1e-9
+    )
     x, _ = ks.invert(SQUARE, one_to_one(np.array([[0.4, 0.25]]))[0], bounds=[(-1, 1), (0.25, 0.25)])
     assert_close(x, [0.4, 0.25], 1e-7)
     assert ks.invert(SQUARE, [1, 1], bounds=[(0, 0), (1, 1)])[0].tolist() == [0, 1]

@@ -6,14 +6,11 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Array, finite_array, frozen, in_training_order, row_norms
-from ._bounds import box_or_centers
 from ._core.entry import value_and_jacobian
-from ._errors import rms
+from ._descent import Descent
 from ._model import Model, check_model, require_derivatives
 from ._options import integer, number, random_generator
 from ._progress import Progress
-
-_SEEDS = 2000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -105,83 +102,6 @@ def inversion_cost(model: Model, x: Any, y: Any, *, weights: Any = None) -> tupl
     return (float(cost[0]), gradient[0]) if single or np.shape(x) == (1,) else (cost, gradient)
 
 
-class _Box:
-    """The inputs that may move, in units of about the box's size."""
-
-    def __init__(self, model: Model, bounds: Any, rng: np.random.Generator) -> None:
-        self.low, self.high = low, high = box_or_centers(model, bounds, finite=False)
-        centers = model.centers if len(model.centers) else np.zeros((1, model.d))
-        spread = np.ptp(centers, axis=0)
-        spread[spread == 0] = 1
-        near_low = np.where(np.isfinite(low), low, np.minimum(centers.min(axis=0), high - spread))
-        near_high = np.where(
-            np.isfinite(high), high, np.maximum(centers.max(axis=0), near_low + spread)
-        )
-        self.free = low < high
-        self.origin, self.unit = (
-            near_low - (near_high - near_low),
-            (near_high - near_low)[self.free],
-        )
-        # Centres come first: away from them, a surrogate may hit the target by accident.
-        picked = centers[rng.permutation(len(centers))[:_SEEDS]]
-        self.seeds = np.unique(np.clip(picked, low, high), axis=0)
-        self.spare_seeds = rng.uniform(near_low, near_high, (_SEEDS // 4, model.d))
-
-    def to_unit(self, x: Array) -> Array:
-        return np.asarray((x - self.origin)[self.free] / self.unit)
-
-    def from_unit(self, u: Array) -> Array:
-        x = self.origin.copy()
-        x[self.free] += u * self.unit
-        return np.asarray(np.clip(x, self.low, self.high))
-
-
-def _descend(
-    model: Model, box: _Box, start: Array, target: Array, factors: Array
-) -> tuple[Array, bool]:
-    """A local minimum of the cost, and whether the solver finished."""
-    from scipy.optimize import least_squares
-
-    if not box.free.any():
-        return box.low, True
-    last: dict[bytes, tuple[Array, Array]] = {}
-
-    def both(u: Array) -> tuple[Array, Array]:
-        if u.tobytes() not in last:
-            value, slope = value_and_jacobian(model, box.from_unit(u)[None])
-            slope = slope.reshape(model.q, model.d)[:, box.free] * box.unit
-            last.clear()
-            last[u.tobytes()] = (value.ravel() - target) * factors, slope * factors[:, None]
-        return last[u.tobytes()]
-
-    def residual(u: Array) -> Array:
-        return both(u)[0].copy()
-
-    def derivative(u: Array) -> Array:
-        return both(u)[1].copy()
-
-    limits = box.to_unit(box.low), box.to_unit(box.high)
-    result = least_squares(
-        residual,
-        np.clip(box.to_unit(start), *limits),
-        derivative,
-        bounds=limits,
-        ftol=1e-10,
-        xtol=1e-14,
-        gtol=1e-15,
-        max_nfev=300 * model.d,
-    )
-    return box.from_unit(result.x), result.status > 0
-
-
-def _rounding_noise(model: Model, box: _Box, weights: Array) -> float:
-    """How much the model's values jitter, from second differences over a tiny step."""
-    points, step = box.seeds[:: 1 + len(box.seeds) // 50], np.zeros(model.d)
-    step[box.free] = 1e-9 * box.unit
-    below, middle, above = (model._values(points + sign * step) for sign in (0.5, 1, 1.5))
-    return rms((below - 2 * middle + above) * weights) / 6**0.5
-
-
 def _given_starts(model: Model, x0: Any, count: int) -> Array:
     """Shape (targets, starts, d)."""
     if x0 is None:
@@ -251,47 +171,22 @@ def invert(
     (targets, single), w = _targets(model, y), _weights(model, weights)
     guesses, tol = _given_starts(model, x0, len(targets)), number("tol", tol, at_least=0)
     starts = guesses.shape[1] or 8 if starts is None else integer("starts", starts, 1)
-    box = _Box(model, bounds, random_generator(seed))
-    pools = [(seeds, model._values(seeds) * w) for seeds in (box.seeds, box.spare_seeds)]
-    typical = float(np.median(row_norms(pools[0][1])))
-    scales = np.maximum(row_norms(targets * w), typical / 100)
+    descent = Descent(model, bounds, w, random_generator(seed))
+    scales = np.maximum(row_norms(targets * w), descent.typical_output() / 100)
     scales[scales == 0] = 1
-    tolerances = np.maximum(tol, 5 * _rounding_noise(model, box, w) / scales)
+    tolerances = np.maximum(tol, 5 * descent.rounding_noise() / scales)
 
-    def candidates(index: int) -> list[Array]:
-        extra = max(0, starts - guesses.shape[1])
-        near, spare = (
-            seeds[np.argsort(row_norms(values - targets[index] * w), kind="stable")]
-            for seeds, values in (
-                pools if extra else [(seeds[:0], values[:0]) for seeds, values in pools]
-            )
-        )
-        near = near[: (extra + 1) // 2]
-        # Spaced out in rank, so that they don't all lie in one valley.
-        return [
-            *guesses[index],
-            *near,
-            *spare[:: max(1, min(5, len(spare) // starts))][: extra - len(near)],
-        ]
-
-    found, misfits, stops = np.empty((len(targets), model.d)), np.full(len(targets), np.inf), []
+    found, misfits, stops = np.empty((len(targets), model.d)), np.empty(len(targets)), []
     with Progress(progress, "invert", len(targets), " targets") as bar:
-        for index, target in enumerate(targets):
-            factors, finished = w / scales[index], True
-            for start in candidates(index):
-                x, ended = _descend(model, box, start, target, factors)
-                misfit = row_norms((model._values(x[None]) - target) * factors)[0]
-                if not misfit >= misfits[index]:
-                    found[index], misfits[index], finished = x, misfit, ended
-                if misfit <= tolerances[index]:
+        for index, (target, given) in enumerate(zip(targets, guesses, strict=True)):
+            results = []
+            for start in [*given, *descent.starts(target, starts - len(given))]:
+                results.append(descent.run(start, target, scales[index]))
+                if results[-1][0] <= tolerances[index]:
                     break
-            reason = (
-                "reached"
-                if misfits[index] <= tolerances[index]
-                else "unreachable"
-                if finished
-                else "max_evaluations"
-            )
+            misfits[index], found[index], finished = min(results, key=lambda result: result[0])
+            failure = "unreachable" if finished else "max_evaluations"
+            reason = "reached" if misfits[index] <= tolerances[index] else failure
             stops.append(f"{reason}: the relative misfit is {misfits[index]:.2g}")
             bar.advance()
 

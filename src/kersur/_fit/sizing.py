@@ -120,14 +120,14 @@ def _thinned(
     probes = _probes(X, candidates[0].gamma, rng)
     reference, smooth = full._values(probes), Y - full._reg * full.coef
 
-    def best_of(base: Expansion) -> tuple[int, float, Expansion]:
+    def best_of(base: Expansion, targets: Array, most: int) -> tuple[int, float, Expansion]:
         guide = (smooth - base.offset) * weights
-        nested = _Nested(base, X, Y, guide, limit, "f", allowed / 4)
+        nested = _Nested(base, X, targets, guide, most, "f", allowed / 4)
         deviations = nested.deviations(probes, reference, weights)
         size = min(deviations, key=lambda size: (max(deviations[size], allowed), size))
         return size, deviations[size], nested.model(size)
 
-    size, deviation, model = best_of(full)
+    size, deviation, model = best_of(full, Y, limit)
     if is_optional and deviation > allowed:
         return full
     if deviation <= allowed and (wishes.tol is None or size > len(X) / 4):
@@ -141,8 +141,8 @@ def _thinned(
     limit = size if deviation <= allowed else limit
     mean = Tail.constant(Y.mean(axis=0), X)
     bases = [Expansion(k, X[:0], Y[:0], Layout(), mean, least_reg(1)) for k in rivals]
-    Y = smooth  # the rivals have no tuned reg, so they learn from values that are free of noise
-    results = [(size, deviation, model), *in_threads(best_of, bases)]
+    # The rivals have no tuned reg, so they learn from values that are free of noise.
+    results = [(size, deviation, model), *in_threads(lambda b: best_of(b, smooth, limit), bases)]
     return min(results, key=lambda result: (max(result[1], allowed), result[0]))[2]
 
 
