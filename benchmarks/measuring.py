@@ -60,4 +60,4 @@ def _duration(seconds):
 
 def show(name, ours, peers, note=""):
     against = ", ".join(f"{peer} {_duration(t)} ({t / ours:.2f}x)" for peer, t in peers.items())
-    print(f"  {name:<36}kersur {_duration(ours):<9} {against}  {note}".rstrip(), flush=True)
+    print(f"  {name:<38}kersur {_duration(ours):<9} {against}  {note}".rstrip(), flush=True)
