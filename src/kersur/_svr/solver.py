@@ -90,6 +90,14 @@ class _Solver:
             if setbacks > (1 if solved else 8) or self.iterations >= self.settings.max_iterations:
                 return
 
+    def _note_progress(self, problem: Problem, point: Point) -> None:
+        """Count the rounds in a row that set no record."""
+        penalty = problem.epsilon * np.abs(point.beta).sum()
+        dual = dot(point.beta, problem.y + point.residual) / 2 - penalty
+        records = max(dual, self.records[0]), min(point.gap, self.records[1])
+        self.idle_rounds = self.idle_rounds + 1 if records == self.records else 0
+        self.records = records
+
     def smo(self, max_steps: int) -> int:
         problem, point, target = self.problem, self.point, self.settings.target(self.point)
         if point.gap <= target and not self.widening:
@@ -102,22 +110,13 @@ class _Solver:
             problem = dataclasses.replace(problem, epsilon=problem.epsilon + self.widening)
             point, target = problem.point(point.beta, point.residual), 0.0
         point, steps = self.rounds.run(problem, point, target, max_steps)
-        dual = (
-            dot(point.beta, problem.y + point.residual) / 2
-            - problem.epsilon * np.abs(point.beta).sum()
-        )
-        records = max(dual, self.records[0]), min(point.gap, self.records[1])
-        self.records, self.idle_rounds = (
-            records,
-            self.idle_rounds + 1 if records == self.records else 0,
-        )
+        self._note_progress(problem, point)
         # The narrower tube's own best offset would push one wall back onto the samples.
         offset = point.offset if self.widening else None
         self.point = self.problem.point(point.beta, point.residual, offset)
         if self.is_solved(self.point):
-            self.point = self.problem.point(
-                point.beta, None, offset
-            )  # without the updates' rounding errors
+            # Check again without the updates' rounding errors.
+            self.point = self.problem.point(point.beta, None, offset)
         self.iterations += steps
         self.report(self.point.relative_gap)
         return steps
