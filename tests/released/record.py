@@ -1,0 +1,250 @@
+"""Record what a release promises: its pickles and its public signatures.
+
+    PYTHONPATH=tests python -m released.record tests/data/released/VERSION
+
+Run it once, with the release installed. It uses public names only, and its files never change.
+"""
+
+import enum
+import functools
+import importlib
+import inspect
+import io
+import json
+import pickle
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+from helpers import K, model_zoo, samples, shared_letters, wrapped_gauss
+
+import kersur as ks
+
+MODULES = [
+    "kersur",
+    "kersur.plot",
+    "kersur.sklearn",
+    "kersur.matlab",
+    "kersur.matlab.data",
+    "kersur.matlab.kernels",
+    "kersur.matlab.kernels.config",
+    "kersur.matlab.approx",
+    "kersur.matlab.approx.algorithms",
+    "kersur.matlab.general",
+    "kersur.matlab.general.interpolation",
+    "kersur.matlab.general.regression",
+]
+X, Y = samples(30)
+POINTS = samples(4, seed=7)[0]
+
+
+def public_members():
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            if not inspect.ismodule(member := getattr(module, name)):
+                yield f"{module.__name__}.{name}", member
+
+
+def _native():
+    import pandas as pd
+    from scipy import stats
+
+    k = K("matern", gamma=2)
+    frames = pd.DataFrame(X, columns=["a", "b", "größe"]), pd.DataFrame(Y, columns=["u", "v"])
+    model, greedy = ks.vkoga(X, Y, k, reg=1e-4, max_centers=8, validation=samples(5, seed=1))
+    zoo = {name: m for name, m in model_zoo().items() if not name.startswith("partition")}
+    return {f"model {name}": m for name, m in zoo.items()} | {
+        "named": ks.interpolate(*frames, k, reg=1e-3),
+        "wrapped": ks.interpolate(X, Y, 2 * K(wrapped_gauss, columns=[0, 2]) + k, degree=1),
+        "words": ks.interpolate(["ab", "bc", "abcd"], [1.0, 2.0, 3.0], K(shared_letters)),
+        "partition": ks.partition(*samples(70), K("cubic"), degree=1, patch_size=40),
+        "partition without tail": ks.partition(*frames, k, degree=-1),
+        "greedy": (model, greedy),
+        "svr": ks.svr(X, Y, k, offset=True),
+        "svr of one output": ks.svr(X, Y[:, 0], k, nu=0.5),
+        "fit": ks.fit(X, Y),
+        "search": ks.crossval(ks.vkoga, X, Y, None, {"kernel": [k, K("gauss")], "reg": [0, 1]}),
+        "errors": ks.errors(model, X, Y),
+        "inversion": ks.invert(model, Y[0]),
+        "inversions": ks.invert(model, [Y[0], Y[1] + 99]),
+        "integral": ks.integrate(model, [(0, 1)] * 3, samples=64),
+        "statistics": ks.propagate(model, [stats.uniform()] * 3, samples=64),
+        "exceptions": [ks.NumericalError("singular"), ks.ConvergenceWarning("slow")],
+        "partial": functools.partial(ks.vkoga, k=k),
+    }
+
+
+def _estimators():
+    import pandas as pd
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import FunctionTransformer
+
+    from kersur.sklearn import FitRegressor, SVRRegressor, VKOGARegressor
+
+    frame = pd.DataFrame(X, columns=["a", "b", "c"])
+    return {
+        "sklearn new": [VKOGARegressor(K("imq"), gamma=2), SVRRegressor(), FitRegressor(tol=1)],
+        "sklearn greedy": VKOGARegressor(K("matern"), max_centers=9).fit(frame, Y),
+        "sklearn svr": SVRRegressor(offset=True).fit(X, Y[:, 0]),
+        "sklearn fit": make_pipeline(FunctionTransformer(), FitRegressor()).fit(X, Y)[-1],
+    }
+
+
+def _matlab():
+    m = ks.matlab
+    kernels, config, regression = m.kernels, m.kernels.config, m.general.regression
+    G = np.array([[2, 1, 0], [1, 2, 0], [0, 0, 1.0]])
+    atd = m.data.ApproxTrainData(X.T, X.T[:1], X.T[1:], fxi=Y.T)
+    widths = config.ExpansionConfig(StateConfig=config.GaussConfig("G", [0.4, 0.8]))
+    greedy = m.approx.algorithms.VKOGA(MaxExpansionSize=6, ExpConfig=widths, ErrorFun=m.Norm.L1)
+    newton = greedy.computeApproximation(atd)
+    svr_config = regression.EpsSVRConfig([[0.1], [0.01]])
+    componentwise = m.approx.algorithms.Componentwise(ExpConfig=widths, CoeffConfig=svr_config)
+    componentwise.computeApproximation(atd)
+    oblique = kernels.KernelExpansion(
+        Kernel=kernels.GaussKernel(2, G=G, P=[2, 0, 1]), Centers={"xi": X.T}, Ma=Y.T
+    )
+    timed = kernels.ParamTimeKernelExpansion(
+        TimeKernel=kernels.GaussKernel(3),
+        ParamKernel=kernels.LinearKernel(),
+        Centers={"xi": X.T, "ti": X.T[:1], "mui": X.T[1:]},
+        Ma=Y.T,
+    )
+    solvers = [
+        m.general.interpolation.KernelInterpol(),
+        regression.KernelLS(lambda_=0.1),
+        regression.ScalarEpsSVR(Eps=0.2),
+        regression.ScalarEpsSVR_SMO(Lambda=0.1),
+        regression.ScalarNuSVR(nu=0.3),
+    ]
+    for solver in solvers:
+        solver.init(oblique)
+        solver.computeKernelCoefficients(Y.T[:1])
+    package = m.vkoga(X, Y, m.Matern(2, 2), "maxIter", 7)
+    package.predict(X)
+    return {
+        "matlab data": [atd, atd.Box, m.StopFlag.TOL_OK, m.Norm(), m.Utils()],
+        "matlab greedy": greedy,
+        "matlab componentwise": componentwise,
+        "matlab expansions": [newton, oblique, timed, kernels.KernelExpansion(), oblique.Centers],
+        "matlab converted": [m.to_model(kexp) for kexp in (newton, oblique)],
+        "matlab solvers": solvers,
+        "matlab kernels": [
+            kernels.Wendland(Gamma=2, d=3, k=1, P=[0, 2]),
+            kernels.InvMultiquadrics(-0.5, 2, G=G),
+            kernels.PolyKernel(3),
+            kernels.LinearKernel(G=2),
+            kernels.SigmoidKernel(0.5, 0.1),
+            kernels.NoKernel(),
+        ],
+        "matlab configs": [
+            config.RBFConfig("G", [1, 2], "Prototype", kernels.InvMultiquadrics()),
+            config.GaussConfig("D", [1, 2], "Eps", 1e-3),
+            config.WendlandConfig("G", [1, 2], "S", [1, 2], "Dim", 3),
+            m.general.interpolation.InterpolConfig(),
+        ],
+        "matlab package": [
+            package,
+            package.train_hist,
+            m.Gaussian(2),
+            m.IMQ(2),
+            m.Wendland(0.5, 1, 3),
+            m.Polynomial(1, 2),
+        ],
+    }
+
+
+def specimens():
+    """Something of every kind that a user can store."""
+    members = {"members": [member for _, member in public_members()]}
+    return _native() | _estimators() | _matlab() | members
+
+
+def _behaviour(thing):
+    """What it computes, beside what it holds."""
+    if isinstance(thing, ks.Model):
+        points = ["a", "bcd"] if thing.centers.dtype == object else POINTS[:, : thing.d]
+        yield "values", lambda: thing(points)
+        yield "jacobian", lambda: ks.jacobian(thing, points)
+        yield "power", lambda: ks.power(thing, points) ** 2 + 1
+    yield "predict", lambda: thing.predict(POINTS)
+    yield "matrix", lambda: thing.evaluate(POINTS)
+    yield "expansion", lambda: thing.evaluate(POINTS.T, POINTS.T[:1], POINTS.T[1:])
+    yield "instance", lambda: thing.configureInstance(0)
+    if type(thing).__name__ in ("KernelInterpol", "KernelLS", "ScalarNuSVR"):
+        yield "coefficients", lambda: thing.clone().computeKernelCoefficients(Y.T[:1])
+
+
+def observe(thing):
+    """All that is public about it, as plain data."""
+    if isinstance(thing, enum.Enum | BaseException):
+        return repr(thing)
+    if isinstance(thing, np.ndarray | np.generic):
+        return thing.tolist()
+    if isinstance(thing, list | tuple):
+        return [observe(entry) for entry in thing]
+    if isinstance(thing, dict):
+        return {str(key): observe(entry) for key, entry in thing.items()}
+    if isinstance(thing, functools.partial):
+        return observe([thing.func, thing.keywords])
+    if hasattr(thing, "__qualname__"):
+        return thing.__qualname__
+    if not type(thing).__module__.startswith("kersur"):
+        return thing
+    getters = [(name, functools.partial(getattr, thing, name)) for name in dir(thing)]
+    seen = {"type": type(thing).__name__}
+    for name, get in [*getters, *_behaviour(thing)]:
+        try:
+            if not name.startswith("_") and not inspect.ismethod(value := get()):
+                seen[name] = observe(value)
+        except (AttributeError, TypeError, ValueError):
+            continue
+    return seen
+
+
+def _parameters(function):
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:
+        return []
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in parameters
+        if not p.name.startswith("_")
+    ]
+
+
+def signatures():
+    """From each public name to its parameters, or to None if it can't be called."""
+    found = {}
+    for path, member in public_members():
+        is_foreign = inspect.isclass(member) and issubclass(member, enum.Enum | BaseException)
+        found[path] = [] if is_foreign else _parameters(member)
+        for owner in getattr(member, "__mro__", ()):
+            own = owner.__module__.startswith("kersur")
+            for name in [*vars(owner), *inspect.get_annotations(owner)] if own else ():
+                if not name.startswith(("_", "set_score")):
+                    attribute = getattr(member, name, None)
+                    is_method = inspect.isfunction(attribute)
+                    found[f"{path}.{name}"] = _parameters(attribute) if is_method else None
+    return found
+
+
+def main(folder):
+    import joblib
+
+    folder.mkdir(parents=True)
+    lines = (f"{json.dumps(name)}: {json.dumps(p)}" for name, p in sorted(signatures().items()))
+    (folder / "signatures.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    with zipfile.ZipFile(folder / "pickles.zip", "w", zipfile.ZIP_LZMA) as archive:
+        for name, thing in specimens().items():
+            archive.writestr(f"{name}.json", json.dumps(observe(thing)))
+            for protocol in (0, 2, 5):
+                archive.writestr(f"{name}.{protocol}.pickle", pickle.dumps(thing, protocol))
+            joblib.dump(thing, buffer := io.BytesIO())
+            archive.writestr(f"{name}.joblib", buffer.getvalue())
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
