@@ -11,9 +11,17 @@ cc = meson.get_compiler('c')
 
 subdir('src/kersur/_core')
 
+left_out = ['_core']
+foreach package : [
+  '.', '_analysis', '_checks', '_io', '_kernels', '_models', '_runtime', '_selection', '_solvers',
+  '_trainers', '_trainers/fit', '_trainers/partition', '_trainers/svr', 'matlab', 'matlab/approx',
+  'matlab/general', 'matlab/kernels',
+]
+  left_out += package / '__pycache__'
+endforeach
 install_subdir(
   'src/kersur',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
-  exclude_directories: ['_core', '__pycache__', 'matlab/__pycache__'],
+  exclude_directories: left_out,
 )

@@ -1,6 +1,10 @@
 import os
 from pathlib import Path
 
+# Idle threads would spin between the many short calls. This must come before the libraries load.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+
 import numpy as np
 import pytest
 from hypothesis import settings

@@ -9,6 +9,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import kersur as ks
 
@@ -161,9 +162,9 @@ def model_zoo():
     }
 
 
-def run_python(code, timeout=120, **options):
+def run_python(code, timeout=120, prelude="import numpy as np, kersur as ks\n", **options):
     """The output of a fresh interpreter, which must succeed."""
-    program = "import numpy as np, kersur as ks\n" + textwrap.dedent(code)
+    program = prelude + textwrap.dedent(code)
     result = subprocess.run(
         [sys.executable, "-c", program],
         capture_output=True,
@@ -179,3 +180,11 @@ def run_python(code, timeout=120, **options):
 def slow_interpolate(X, Y, k, reg):
     time.sleep(0.05)
     return ks.interpolate(X, Y, k, reg=reg)
+
+
+def mostly_exhaustive(values, *quick):
+    """Parameters of a sweep, of which the usual test run takes only the `quick` ones."""
+    return [
+        value if value in quick else pytest.param(value, marks=pytest.mark.exhaustive)
+        for value in values
+    ]

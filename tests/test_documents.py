@@ -3,7 +3,6 @@
 import doctest
 import importlib
 import inspect
-import pkgutil
 import re
 import runpy
 import subprocess
@@ -11,23 +10,17 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import ROOT, samples
+from helpers import ROOT, mostly_exhaustive, samples
+from released.record import MODULES
 
 import kersur as ks
-from kersur._core import entry
 
 EXTRAS = {
     "plot": "matplotlib",
     "sklearn": "sklearn",
     "matlab.load": "matio",
-    "._load": "matio",
     "dask": "distributed",
 }
-MODULES = ["kersur"] + [
-    module.name
-    for module in pkgutil.walk_packages(ks.__path__, "kersur.")
-    if "._core." not in module.name
-]
 
 
 def require_extras(text):
@@ -41,17 +34,18 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("name", [*MODULES, "kersur._core.entry"])
+@pytest.mark.parametrize("name", MODULES)
 def test_docstring_examples(name):
     require_extras(name)
     module, runner = importlib.import_module(name), doctest.DocTestRunner()
-    owners = (
-        [entry.evaluate, entry.jacobian, entry.value_and_jacobian] if module is entry else [module]
-    )
-    for owner in owners:
-        for test in doctest.DocTestFinder().find(owner, globs={"ks": ks, "np": np}):
+    owners = [module, *(getattr(module, member) for member in module.__all__)]
+    finder, globs = doctest.DocTestFinder(), {"ks": ks, "np": np}
+    tests = {test.docstring: test for owner in owners for test in finder.find(owner, globs=globs)}
+    for text, test in tests.items():
+        if "matlab.load" not in text or importlib.util.find_spec("matio"):
             runner.run(test)
     assert runner.failures == 0
+    assert runner.tries or not any(">>>" in (owner.__doc__ or "") for owner in owners)
 
 
 def test_every_public_function_has_an_example_and_is_in_the_reference():
@@ -81,7 +75,9 @@ def blocks(page, language):
     )
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize(
+    "page", mostly_exhaustive(PAGES, PAGES[0]), ids=lambda page: str(page.relative_to(ROOT))
+)
 def test_pages(page):
     code = "\n".join(blocks(page, "python"))
     require_extras(code)
@@ -112,6 +108,7 @@ def run_spine(monkeypatch, capsys, *arguments):
     return {name: float(rmse) for name, rmse in rows}
 
 
+@pytest.mark.exhaustive
 def test_spine_example_on_made_up_data(monkeypatch, capsys, tmp_path):
     X, Y = samples(120)
     np.savez("made_up.npz", X=10 * X, Y=100 * Y)
@@ -120,6 +117,7 @@ def test_spine_example_on_made_up_data(monkeypatch, capsys, tmp_path):
     assert len(list((tmp_path / "spine_plots").glob("*.png"))) == 3
 
 
+@pytest.mark.exhaustive
 def test_spine_example_on_kermors_file(monkeypatch, capsys, data_folder):
     pytest.importorskip("matio")
     table = run_spine(

@@ -11,30 +11,33 @@ Data and a kernel go in, and ``model, info`` comes out. Rows are samples.
 import importlib as _importlib
 import typing as _typing
 
-from ._config import show_config
+from ._analysis.integrate import IntegrationInfo, integrate
+from ._analysis.invert import InversionInfo, inversion_cost, invert
+from ._analysis.power import native_norm, power
+from ._analysis.propagate import OutputStatistics, propagate
+from ._checks.exceptions import ConvergenceWarning, NumericalError
+from ._checks.pickles import publish as _publish
 from ._core.entry import evaluate, jacobian, value_and_jacobian
-from ._design import design
-from ._errors import Errors, errors
-from ._exceptions import ConvergenceWarning, NumericalError
-from ._expansion import Expansion, expansion
-from ._export_c import export_c
-from ._files.model_file import load, save
-from ._fit.trainer import FitInfo, fit
-from ._integrate import IntegrationInfo, integrate
-from ._interpolate import InterpolationInfo, interpolate
-from ._invert import InversionInfo, inversion_cost, invert
-from ._kernel_values import kernel_matrix
-from ._kernels import Kernel, kernel
-from ._model import Model
-from ._partition.model import Partition
-from ._partition.trainer import PartitionInfo, partition
-from ._power import native_norm, power
-from ._propagate import OutputStatistics, propagate
+from ._io.export_c import export_c
+from ._io.model_file import load, save
+from ._io.released import keep_released_paths as _keep_released_paths
+from ._kernels.algebra import Kernel, kernel
+from ._kernels.matrices import kernel_matrix
+from ._models.base import Model
+from ._models.expansion import Expansion, expansion
+from ._models.metrics import Errors, errors
+from ._models.partition import Partition
+from ._runtime.config import show_config
+from ._runtime.threads import set_threads
 from ._selection.folds import split
 from ._selection.search import SelectionInfo, crossval, validate
-from ._svr.trainer import SVRInfo, svr
-from ._threads import set_threads
-from ._vkoga import GreedyInfo, History, vkoga
+from ._trainers.design import design
+from ._trainers.fit.trainer import FitInfo, fit
+from ._trainers.greedy_report import GreedyInfo, History
+from ._trainers.interpolate import InterpolationInfo, interpolate
+from ._trainers.partition.trainer import PartitionInfo, partition
+from ._trainers.svr.trainer import SVRInfo, svr
+from ._trainers.vkoga import vkoga
 
 __all__ = [
     "ConvergenceWarning",
@@ -82,6 +85,13 @@ __all__ = [
     "value_and_jacobian",
     "vkoga",
 ]
+_publish(globals(), __all__)
+_keep_released_paths()
+
+if _typing.TYPE_CHECKING:
+    from . import matlab as matlab
+    from . import plot as plot
+    from . import sklearn as sklearn
 
 
 def __getattr__(name: str) -> _typing.Any:

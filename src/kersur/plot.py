@@ -8,14 +8,17 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ._arrays import Array, finite_array, row_norms
-from ._bounds import box_or_centers, require_numeric_inputs
-from ._errors import predicted_and_true
-from ._model import Model, check_model
-from ._options import choice, integer
+from ._analysis.bounds import box_or_centers, require_numeric_inputs
+from ._checks.annotations import Bounds, Inputs
+from ._checks.arrays import Array, finite_array, row_norms
+from ._checks.options import choice, integer
+from ._io.figures import axes_or_new
+from ._models.base import Model, check_model, query_points, values_at
+from ._models.metrics import predicted_and_true
 from ._selection.search import SelectionInfo
-from ._vkoga import GreedyInfo
+from ._trainers.greedy_report import GreedyInfo
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,16 +28,6 @@ __all__ = ["error_magnitude", "grid_errors", "history", "predicted", "slice1d", 
 _MOST_CENTERS_SHOWN = 2000
 _MOST_LEGEND_ENTRIES = 10
 _MOST_TICKS = 10
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError("kersur.plot needs Matplotlib: install the 'plot' extra.") from error
-    return pyplot.subplots(layout="constrained")[1]
 
 
 def _input_label(model: Model, j: int) -> str:
@@ -74,7 +67,7 @@ def history(info: GreedyInfo, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(info, GreedyInfo):
         raise TypeError(f"info must come from vkoga, not be a {type(info).__name__}.")
-    ax, record = _axes(ax), info.history
+    ax, record = axes_or_new(ax), info.history
     curves = {
         "largest residual": record.residual,
         "largest power": record.power,
@@ -137,7 +130,7 @@ def grid_errors(
     errors = errors.min(axis=tuple(range(len(shown), errors.ndim)))
     best = np.unravel_index(errors.argmin(), errors.shape)
     scale = "log" if errors.min() > 0 else "linear"
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     if y is None:
         ax.plot(np.where(np.isfinite(errors), errors, np.nan), "o-")
         ax.plot(best[0], errors[best], "r*", markersize=14)
@@ -152,7 +145,7 @@ def grid_errors(
     return ax
 
 
-def error_magnitude(model: Model, X: Any, Y: Any, *, ax: Axes | None = None) -> Axes:
+def error_magnitude(model: Model, X: Inputs, Y: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """Plot ‖s(xᵢ) − yᵢ‖ against ‖yᵢ‖, with lines of equal relative error.
 
     The axes are logarithmic, so samples with no error or no magnitude are left out.
@@ -176,7 +169,7 @@ def error_magnitude(model: Model, X: Any, Y: Any, *, ax: Axes | None = None) -> 
     """
     values, true = predicted_and_true(model, X, Y)
     sizes, errors = _log_if_positive(row_norms(true)), _log_if_positive(row_norms(values - true))
-    ax, relative = _axes(ax), np.log10(errors / sizes)
+    ax, relative = axes_or_new(ax), np.log10(errors / sizes)
     ax.set(xscale="log", yscale="log", xlabel="output magnitude", ylabel="error")
     if np.isnan(relative).all():
         return ax
@@ -195,7 +188,7 @@ def error_magnitude(model: Model, X: Any, Y: Any, *, ax: Axes | None = None) -> 
 
 
 def predicted(
-    model: Model, X: Any, Y: Any, *, output: int | None = None, ax: Axes | None = None
+    model: Model, X: Inputs, Y: ArrayLike, *, output: int | None = None, ax: Axes | None = None
 ) -> Axes:
     """Plot s(xᵢ) against yᵢ, with the diagonal on which they would agree.
 
@@ -219,7 +212,7 @@ def predicted(
     'true'
     """
     values, true = predicted_and_true(model, X, Y)
-    outputs, ax = _outputs(model, output), _axes(ax)
+    outputs, ax = _outputs(model, output), axes_or_new(ax)
     for c in outputs:
         ax.plot(true[:, c], values[:, c], ".", label=_output_label(model, c))
     ends = true[:, outputs].min(), true[:, outputs].max()
@@ -241,14 +234,16 @@ def _slice(
     require_numeric_inputs(check_model(model), "A slice")
     inputs = [integer("input", j, 0, model.d - 1) for j in inputs]
     low, high = box_or_centers(model, bounds, finite=True)
-    base = (low + high) / 2 if at is None else finite_array("at", model._points(at, "at")[0])[0]
+    base = (
+        (low + high) / 2 if at is None else finite_array("at", query_points(model, at, "at")[0])[0]
+    )
     lines = [np.linspace(low[j], high[j], integer("points", points, 2)) for j in inputs]
     grids = np.meshgrid(*lines)
     X = np.tile(base, (grids[0].size, 1))
     X[:, inputs] = np.column_stack([grid.ravel() for grid in grids])
     centers = model.centers[:: 1 + len(model.centers) // _MOST_CENTERS_SHOWN, inputs]
     within = ((centers >= low[inputs]) & (centers <= high[inputs])).all(axis=1)
-    return lines, model._values(X).reshape(*grids[0].shape, model.q), centers[within]
+    return lines, values_at(model, X).reshape(*grids[0].shape, model.q), centers[within]
 
 
 def slice1d(
@@ -256,8 +251,8 @@ def slice1d(
     input: int = 0,
     *,
     output: int | None = None,
-    at: Any = None,
-    bounds: Any = None,
+    at: ArrayLike | None = None,
+    bounds: Bounds | None = None,
     points: int = 400,
     ax: Axes | None = None,
 ) -> Axes:
@@ -287,7 +282,7 @@ def slice1d(
     'input 0'
     """
     (line,), values, centers = _slice(model, [input], at, bounds, points)
-    outputs, ax = _outputs(model, output), _axes(ax)
+    outputs, ax = _outputs(model, output), axes_or_new(ax)
     for c in outputs:
         ax.plot(line, values[:, c], label=_output_label(model, c))
     bottom = np.full(len(centers), 0.02)
@@ -303,8 +298,8 @@ def slice2d(
     inputs: tuple[int, int] = (0, 1),
     *,
     output: int = 0,
-    at: Any = None,
-    bounds: Any = None,
+    at: ArrayLike | None = None,
+    bounds: Bounds | None = None,
     points: int = 150,
     ax: Axes | None = None,
 ) -> Axes:
@@ -331,7 +326,7 @@ def slice2d(
     if np.shape(inputs) != (2,) or inputs[0] == inputs[1]:
         raise ValueError(f"inputs must be two different inputs, not {inputs!r}.")
     lines, values, centers = _slice(model, list(inputs), at, bounds, points)
-    (c,), ax = _outputs(model, output or 0), _axes(ax)
+    (c,), ax = _outputs(model, output or 0), axes_or_new(ax)
     contours = ax.contourf(*lines, values[..., c], 20)
     ax.figure.colorbar(contours, ax=ax, label=_output_label(model, c))
     ax.plot(

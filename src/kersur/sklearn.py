@@ -13,11 +13,18 @@ except ImportError as _error:
         "kersur.sklearn needs scikit-learn 1.6 or later: install the 'sklearn' extra."
     ) from _error
 
-from . import _kernels
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+from ._checks.annotations import Floats, KernelName, Rule, Seed
+from ._checks.pickles import State, numbered, unnumbered
 from ._core.entry import evaluate
-from ._fit.trainer import fit
-from ._svr.trainer import svr
-from ._vkoga import vkoga
+from ._kernels import algebra
+from ._kernels.algebra import Kernel
+from ._trainers.fit.trainer import fit
+from ._trainers.svr.trainer import svr
+from ._trainers.vkoga import vkoga
 
 __all__ = ["FitRegressor", "SVRRegressor", "VKOGARegressor"]
 
@@ -28,16 +35,22 @@ class _Regressor(RegressorMixin, BaseEstimator):
         tags.target_tags.multi_output = True
         return tags
 
+    def __getstate__(self) -> State:
+        return numbered(super().__getstate__())
+
+    def __setstate__(self, state: State) -> None:
+        super().__setstate__(unnumbered(state))
+
     def _train(self, X: Any, y: Any, **options: Any) -> tuple[Any, Any]:
         raise NotImplementedError
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Train on X of shape (n, d) and y of shape (n,) or (n, q)."""
         X, y = validate_data(self, X, y, dtype=float, multi_output=True, y_numeric=True)
         self.model_, self.info_ = self._train(X, y, **self.get_params(deep=False))
         return self
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: ArrayLike) -> Floats:
         """Evaluate the model at X of shape (m, d)."""
         check_is_fitted(self)
         return evaluate(self.model_, validate_data(self, X, dtype=float, reset=False))
@@ -45,7 +58,7 @@ class _Regressor(RegressorMixin, BaseEstimator):
 
 def _with_kernel(options: dict[str, Any]) -> dict[str, Any]:
     k, gamma = options.pop("kernel"), options.pop("gamma")
-    k = k if isinstance(k, _kernels.Kernel) else _kernels.kernel(k)
+    k = k if isinstance(k, Kernel) else algebra.kernel(k)
     return {"k": k if gamma is None else k.replace(gamma=gamma), **options}
 
 
@@ -70,10 +83,10 @@ class VKOGARegressor(_Regressor):
 
     def __init__(
         self,
-        kernel: Any = "gauss",
+        kernel: KernelName | Kernel = "gauss",
         *,
-        gamma: Any = None,
-        rule: str | float = "f",
+        gamma: ArrayLike | None = None,
+        rule: Rule = "f",
         reg: float = 0.0,
         tol_f: float = 1e-6,
         tol_p: float = 1e-12,
@@ -111,15 +124,15 @@ class SVRRegressor(_Regressor):
 
     def __init__(
         self,
-        kernel: Any = "gauss",
+        kernel: KernelName | Kernel = "gauss",
         *,
-        gamma: Any = None,
+        gamma: ArrayLike | None = None,
         reg: float = 0.01,
         epsilon: float = 0.01,
         tol: float = 1e-4,
         offset: bool = False,
         nu: float | None = None,
-        solver: str = "auto",
+        solver: Literal["auto", "smo"] = "auto",
         scale: bool = False,
     ) -> None:
         self.kernel, self.gamma, self.reg, self.epsilon = kernel, gamma, reg, epsilon
@@ -146,7 +159,7 @@ class FitRegressor(_Regressor):
     """
 
     def __init__(
-        self, *, max_centers: int | None = None, tol: float | None = None, seed: Any = 0
+        self, *, max_centers: int | None = None, tol: float | None = None, seed: Seed = 0
     ) -> None:
         self.max_centers, self.tol, self.seed = max_centers, tol, seed
 

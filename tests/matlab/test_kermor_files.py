@@ -6,7 +6,7 @@ from helpers import assert_close, samples
 
 from kersur import matlab as km
 from kersur.matlab import kernels
-from kersur.matlab._binary import read_array
+from kersur.matlab._exports import read_array
 
 X, Y = samples(5)
 

@@ -10,7 +10,7 @@ import scipy.io
 from helpers import ROOT, K, assert_close, model_zoo, samples
 
 import kersur as ks
-from kersur._samples import Layout
+from kersur._checks.samples import Layout
 
 OCTAVE = shutil.which("octave-cli") or shutil.which("octave")
 pytestmark = pytest.mark.skipif(not OCTAVE, reason="needs Octave")

@@ -4,21 +4,23 @@ Points are packed once into *panels* of 64, transposed, so that one point meets 
 vector instructions. ``simd/`` holds those instructions, built once per instruction set. The Cython
 modules hold the algorithms and run without the GIL:
 
-=============  ==========================================================
-``runtime``    the vector version in use, threads, interrupts
-``memory``     refusing allocations that would not fit
-``kernels``    a built-in kernel, or a combination, against one panel
-``tiles``      blocks of a kernel matrix
-``tails``      the polynomial part of a model
-``plans``      evaluation of an expansion
-``patches``    evaluation of local expansions through a tree of boxes
-``entry``      ``evaluate`` and ``jacobian``, compiled to keep calls cheap
-``greedy``     the Newton basis, with look-ahead
-``rows``       a bounded cache of kernel rows
-``smo``        sequential minimal optimisation
-``lapack``     factorisations that release the GIL
-``local_fits`` the small systems of a partition of unity
-=============  ==========================================================
+===============  ========================================================
+``runtime``      the vector version in use, threads, interrupts
+``memory``       refusing allocations that would not fit
+``kernels``      a built-in kernel, or a combination, against one panel
+``tiles``        blocks of a kernel matrix
+``tails``        the polynomial part of a model
+``plans``        evaluation of an expansion
+``patches``      evaluation of local expansions through a tree of boxes
+``entry``        ``evaluate`` and ``jacobian``, compiled to keep calls cheap
+``basis_store``  the values of a growing basis
+``greedy``       selection with the Newton basis
+``lookahead``    the same, with the columns of several steps in one pass
+``rows``         a bounded cache of kernel rows
+``smo``          sequential minimal optimisation
+``lapack``       factorisations that release the GIL
+``local_fits``   the small systems of a partition of unity
+===============  ========================================================
 
 Every sum is taken in an order that depends on the data alone, never on the number of threads.
 """

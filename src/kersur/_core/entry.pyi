@@ -1,14 +1,29 @@
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol, TypeVar, overload
 
-from numpy import ndarray
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from .plans import Plan
+
+class _DaskArray(Protocol):
+    def map_blocks(self, *arguments: Any, **options: Any) -> Any: ...
+    def rechunk(self, *arguments: Any, **options: Any) -> Any: ...
+
+_Lazy = TypeVar("_Lazy", bound=_DaskArray)
 
 class CompiledModel:
     _plan: Plan | None
     _scalar: bool
     def __init__(self, plan: Plan | None, scalar: bool) -> None: ...
 
-def evaluate(model: CompiledModel, X: Any, out: ndarray | None = None) -> Any: ...
-def jacobian(model: CompiledModel, X: Any) -> Any: ...
-def value_and_jacobian(model: CompiledModel, X: Any) -> tuple[Any, Any]: ...
+@overload
+def evaluate(model: CompiledModel, X: _Lazy) -> _Lazy: ...
+@overload
+def evaluate(
+    model: CompiledModel, X: ArrayLike | Sequence[object], out: NDArray[np.float64] | None = None
+) -> NDArray[np.float64]: ...
+def jacobian(model: CompiledModel, X: ArrayLike) -> NDArray[np.float64]: ...
+def value_and_jacobian(
+    model: CompiledModel, X: ArrayLike
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...

@@ -132,7 +132,7 @@ cdef void multiply(double *left, const double *right, Py_ssize_t rows) noexcept 
 
 
 cdef class CompiledKernel:
-    """`program` lists instructions in postfix order; see kersur._families.Instruction."""
+    """`program` lists instructions in postfix order; see _kernels.families.Instruction."""
 
     def __init__(self, program, Py_ssize_t d):
         cdef Step *step

@@ -11,38 +11,63 @@ if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc'
   dispatch_args += '-DKS_HAVE_X86'
 endif
 
+# The vector code is unrolled by hand, so -O3 would double the time of the build and gain nothing.
+level = get_option('optimization') == '3' ? ['optimization=2'] : []
 primitives = []
 foreach name, args : versions
   primitives += static_library(name, 'simd/primitives.c', c_args: exact_args + args, pic: true,
-                               gnu_symbol_visibility: 'hidden')
+                               gnu_symbol_visibility: 'hidden', override_options: level)
 endforeach
 
+modules = ['runtime', 'basis_store', 'entry', 'greedy', 'kernels', 'lapack', 'local_fits',
+           'lookahead', 'patches', 'plans', 'rows', 'smo', 'tails', 'tiles']
+declarations = files(
+  'basis_store.pxd', 'greedy.pxd', 'kernels.pxd', 'plans.pxd', 'primitives.pxd', 'rows.pxd',
+  'runtime.pxd', 'tails.pxd', 'tiles.pxd',
+)
+sources = []
+translated = []
+foreach name : modules
+  sources += name + '.pyx'
+  translated += name + '.c'
+  py.install_sources(name + '.pyi', subdir: 'kersur/_core')
+endforeach
+py.install_sources('__init__.py', 'memory.py', subdir: 'kersur/_core')
+
+# Cython takes longer to start than to translate a module, so one call does them all. They share
+# one copy of its support code.
+cython = [meson.get_compiler('cython').cmd_array(), '-3']
 checked = get_option('bounds_checks').to_string('True', 'False')
-cython_args = [
-  '-3', '-I', meson.project_source_root() / 'src',
-  '-Xboundscheck=' + checked, '-Xinitializedcheck=' + checked,
-  '-Xwraparound=False', '-Xcdivision=True', '-Xauto_pickle=False',
-]
+c_files = custom_target(
+  'cythonize', input: sources, output: translated, depend_files: declarations,
+  command: [
+    cython, '--fast-fail', '-I', meson.project_source_root() / 'src',
+    '-Xboundscheck=' + checked, '-Xinitializedcheck=' + checked, '-Xwraparound=False',
+    '-Xcdivision=True', '-Xauto_pickle=False', '--shared=kersur._core.cython_shared',
+    '@INPUT@', '-o', '@OUTDIR@',
+  ],
+)
+shared = custom_target(output: 'cython_shared.c', command: [cython, '--generate-shared=@OUTPUT@'])
+py.extension_module('cython_shared', shared, override_options: ['optimization=1'], install: true,
+                    subdir: 'kersur/_core')
+
 c_args = exact_args + ['-DNPY_NO_DEPRECATED_API=NPY_1_23_API_VERSION']
+c_args += cc.get_supported_arguments('-fvect-cost-model=dynamic')
 libm = cc.find_library('m', required: false)
 numpy = declare_dependency(compile_args: '-I' + run_command(
   py, '-c', 'import numpy; print(numpy.get_include())', check: true).stdout().strip())
-
-py.extension_module(
-  'runtime', 'runtime.pyx', 'simd/dispatch.c', 'team.c',
-  c_args: c_args + dispatch_args, cython_args: cython_args, include_directories: 'simd',
-  dependencies: [libm, dependency('openmp', required: get_option('openmp'))],
-  link_with: primitives, install: true, subdir: 'kersur/_core',
+machinery = declare_dependency(
+  sources: ['simd/dispatch.c', 'team.c'], compile_args: dispatch_args, link_with: primitives,
+  dependencies: dependency('openmp', required: get_option('openmp')),
 )
 
-modules = ['entry', 'greedy', 'kernels', 'lapack', 'local_fits', 'patches', 'plans', 'rows', 'smo',
-           'tails', 'tiles']
+index = 0
 foreach name : modules
   py.extension_module(
-    name, name + '.pyx',
-    c_args: c_args, cython_args: cython_args, include_directories: 'simd',
-    dependencies: [libm, numpy], install: true, subdir: 'kersur/_core',
+    name, c_files[index], c_args: c_args, include_directories: 'simd',
+    override_options: name == 'kernels' ? [] : level,  # its loops are left to the compiler
+    dependencies: [libm, name == 'runtime' ? machinery : numpy],
+    install: true, subdir: 'kersur/_core',
   )
-  py.install_sources(name + '.pyi', subdir: 'kersur/_core')
+  index += 1
 endforeach
-py.install_sources('__init__.py', 'memory.py', 'runtime.pyi', subdir: 'kersur/_core')

@@ -1,5 +1,5 @@
 """Choosing parameters by validation.
 
-`search` holds the public functions. It turns a `grid` and `folds` into `tasks`, which share work
-(`closed_form` for interpolation), and runs them on threads or an executor.
+`search` holds the public functions. It turns a `grid` and `folds` into `tasks`, which share what
+work the trainer's abilities allow, and runs them on threads or an executor.
 """

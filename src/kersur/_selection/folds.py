@@ -1,14 +1,16 @@
 """Dividing the samples."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._arrays import Array, indices
-from .._options import choice, integer, number, random_generator
-from .._samples import Samples
+from .._checks.annotations import Seed
+from .._checks.arrays import Array, indices
+from .._checks.options import choice, integer, number, random_generator
+from .._checks.samples import Samples
 
 
 class Fold(NamedTuple):
@@ -90,13 +92,13 @@ def _set_size(name: str, size: Any, n: int) -> int:
 
 
 def split(
-    samples: Any,
+    samples: int | Collection[object],
     *,
     validation: float = 0.1,
     test: float = 0.1,
-    pin: Any = None,
-    groups: Any = None,
-    seed: Any = 0,
+    pin: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    seed: Seed = 0,
 ) -> tuple[Array, Array, Array]:
     """Divide the rows 0…n−1 at random into disjoint training, validation and test sets.
 

@@ -1,14 +1,14 @@
 """The settings that a search tries."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from .._kernels import Kernel, check_kernel
-from .._options import suggestion
+from .._checks.options import suggestion
+from .._kernels.algebra import Kernel, check_kernel, parameter_names, with_parameters
+from .._trainers.abilities import Trainer, unwrapped
 
 Index = tuple[int, ...]
-Trainer = Callable[..., Any]
 
 
 def _option_names(trainer: Trainer) -> list[str] | None:
@@ -36,7 +36,7 @@ def _axis(name: str, values: Any) -> list[Any]:
 
 
 class Grid:
-    """All combinations of the `axes`, each as a kernel and the trainer's options."""
+    """All combinations of the `axes`, each as a kernel and the options for `trainer`."""
 
     def __init__(
         self, grid: Any, k: Kernel | None, trainer: Trainer, options: dict[str, Any]
@@ -48,11 +48,12 @@ class Grid:
         self.axes = {name: _axis(name, values) for name, values in grid.items()}
         self.shape = tuple(map(len, self.axes.values()))
         self.kernels = [check_kernel(entry) for entry in self.axes.get("kernel", [k])]
-        self._options = options
-        self._of_kernel = [name for entry in self.kernels for name in entry._parameter_names]
-        known = _option_names(trainer)
-        for name in options:
-            if name in self.axes:
+        self.trainer, preset = unwrapped(trainer)
+        self._options = preset | options
+        self._of_kernel = [name for entry in self.kernels for name in parameter_names(entry)]
+        known = _option_names(self.trainer)
+        for name in self._options:
+            if name in self.axes and name in options:
                 raise TypeError(f"{name!r} is both in grid and a fixed option. Give it once.")
             if known is not None and name not in known:
                 raise TypeError(f"The trainer has no option {name!r}. {suggestion(name, known)}")
@@ -64,7 +65,7 @@ class Grid:
                 )
             for value in values if name in self._of_kernel else []:
                 for entry in self.kernels:
-                    entry._replaced({name: value})
+                    with_parameters(entry, {name: value})
 
     def values(self, index: Index) -> dict[str, Any]:
         return {name: axis[i] for (name, axis), i in zip(self.axes.items(), index, strict=True)}
@@ -73,7 +74,7 @@ class Grid:
         values = self.values(index)
         k = values.pop("kernel", self.kernels[0])
         parameters = {name: values.pop(name) for name in list(values) if name in self._of_kernel}
-        return k._replaced(parameters), {**self._options, **values}
+        return with_parameters(k, parameters), {**self._options, **values}
 
     def grouped(self, indices: list[Index], shared: Iterable[str]) -> list[list[Index]]:
         """Groups of points that differ only along the `shared` axes."""

@@ -2,25 +2,30 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._arrays import Array, frozen
-from .._exceptions import NumericalError
-from .._kernels import Kernel
-from .._model import Model, renamed
-from .._progress import Progress
-from .._samples import Samples, paired, paired_like
-from .._threads import run_tasks, serial_blas
+from .._checks.annotations import ErrorMeasure, Executor, Folds, Inputs, Seed
+from .._checks.arrays import Array, frozen
+from .._checks.exceptions import NumericalError
+from .._checks.pickles import Versioned
+from .._checks.samples import Samples, check_more_samples, check_samples
+from .._kernels.algebra import Kernel, takes_objects
+from .._models.base import Model, with_names
+from .._runtime.progress import Progress
+from .._runtime.tasks import run_tasks
+from .._runtime.threads import serial_blas
+from .._trainers.abilities import Trainer
 from .folds import Fold, make_folds
-from .grid import Grid, Index, Trainer
+from .grid import Grid, Index
 from .tasks import NUMERICAL_FAILURES, Score, Search
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class SelectionInfo:
+class SelectionInfo(Versioned):
     """What `validate` or `crossval` found.
 
     Attributes
@@ -85,26 +90,26 @@ def _select(search: Search, executor: Any, progress: bool | None) -> tuple[Model
             folds,
             training,
         )
-        return renamed(model, search.samples.layout), info
+        return with_names(model, search.samples.layout), info
     index, reason = next(iter(failures.items()))
     raise NumericalError(f"Every point of the grid failed. At {grid.values(index)}: {reason}")
 
 
 def _samples(X: Any, Y: Any, grid: Grid) -> Samples:
-    return paired(X, Y, all(k._takes_objects for k in grid.kernels))
+    return check_samples(X, Y, all(takes_objects(k) for k in grid.kernels))
 
 
 def validate(
     trainer: Trainer,
-    X: Any,
-    Y: Any,
-    Xval: Any,
-    Yval: Any,
+    X: Inputs,
+    Y: ArrayLike,
+    Xval: Inputs,
+    Yval: ArrayLike,
     k: Kernel | None,
-    grid: dict[str, Any],
+    grid: Mapping[str, Iterable[object]],
     *,
-    error: str | Callable[..., Any] = "max",
-    executor: Any = None,
+    error: ErrorMeasure = "max",
+    executor: Executor | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> tuple[Model, SelectionInfo]:
@@ -135,23 +140,23 @@ def validate(
     """
     points = Grid(grid, k, trainer, options)
     training = _samples(X, Y, points)
-    samples = training.joined(paired_like(Xval, Yval, training, ("Xval", "Yval")))
+    samples = training.joined(check_more_samples(Xval, Yval, training, ("Xval", "Yval")))
     fold = Fold(np.arange(len(training.X), len(samples.X)))
-    return _select(Search(trainer, samples, points, [fold], error), executor, progress)
+    return _select(Search(samples, points, [fold], error), executor, progress)
 
 
 def crossval(
     trainer: Trainer,
-    X: Any,
-    Y: Any,
+    X: Inputs,
+    Y: ArrayLike,
     k: Kernel | None,
-    grid: dict[str, Any],
+    grid: Mapping[str, Iterable[object]],
     *,
-    folds: Any = 5,
-    error: str | Callable[..., Any] = "max",
-    seed: Any = 0,
-    executor: Any = None,
-    groups: Any = None,
+    folds: Folds = 5,
+    error: ErrorMeasure = "max",
+    seed: Seed = 0,
+    executor: Executor | None = None,
+    groups: ArrayLike | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> tuple[Model, SelectionInfo]:
@@ -201,5 +206,5 @@ def crossval(
     """
     points = Grid(grid, k, trainer, options)
     samples = _samples(X, Y, points)
-    search = Search(trainer, samples, points, make_folds(folds, samples, groups, seed), error)
+    search = Search(samples, points, make_folds(folds, samples, groups, seed), error)
     return _select(search, executor, progress)

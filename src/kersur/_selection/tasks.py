@@ -2,24 +2,20 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._checks.arrays import Array
+from .._checks.options import choice
+from .._checks.samples import Samples
 from .._core.entry import evaluate
 from .._core.runtime import poll
-from .._errors import Errors, measure
-from .._interpolate import interpolate, sparse_scaling
-from .._options import choice, flag, number
-from .._samples import Samples, check_trainable
-from .._svr.trainer import svr
-from .._tail import check_degree
-from .._vkoga import vkoga
-from .closed_form import left_out_errors
+from .._models.metrics import Errors, measure
+from .._trainers.abilities import Abilities, ClosedForm, abilities_of
 from .folds import Fold
-from .grid import Grid, Index, Trainer
+from .grid import Grid, Index
 
 NUMERICAL_FAILURES = (np.linalg.LinAlgError, ArithmeticError)
 _MOST_TASKS_PER_GROUP = 10
@@ -46,7 +42,6 @@ def _required_arguments(function: Callable[..., Any]) -> int:
 class Search:
     """Everything that a worker needs."""
 
-    trainer: Trainer
     samples: Samples
     grid: Grid
     folds: list[Fold]
@@ -56,18 +51,22 @@ class Search:
         if not callable(self.error):
             choice("error", self.error, [field.name for field in dataclasses.fields(Errors)])
         self._error_takes_model = callable(self.error) and _required_arguments(self.error) == 3
-        self._has_closed_form = (
-            self.trainer is interpolate
-            and len(self.folds) > 3
-            and not self._error_takes_model
-            and all(fold.train is None for fold in self.folds)
-        )
+
+    @property
+    def _abilities(self) -> Abilities:
+        return abilities_of(self.grid.trainer)
+
+    @property
+    def _closed_form(self) -> ClosedForm | None:
+        is_leave_out = len(self.folds) > 3 and all(fold.train is None for fold in self.folds)
+        return self._abilities.closed_form if is_leave_out and not self._error_takes_model else None
 
     def tasks(self) -> list[Task]:
         points, count = list(np.ndindex(self.grid.shape)), len(self.folds)
-        if self._has_closed_form:
-            return self._early_mistakes_first(self.grid.grouped(points, ["reg"]), [range(count)])
-        shared = ["reg", "epsilon"] if self.trainer is svr else []
+        if closed_form := self._closed_form:
+            groups = self.grid.grouped(points, closed_form.shared)
+            return self._early_mistakes_first(groups, [range(count)])
+        shared = warm.shared if (warm := self._abilities.warm_start) else ()
         step = -(-count // _MOST_TASKS_PER_GROUP)
         parts = [range(first, min(first + step, count)) for first in range(0, count, step)]
         return self._early_mistakes_first(self.grid.grouped(points, shared), parts)
@@ -87,9 +86,9 @@ class Search:
 
     def train(self, samples: Samples, index: Index, **extra: Any) -> tuple[Any, Any]:
         k, options = self.grid.settings(index)
-        if self.trainer is vkoga or self.trainer is svr:
+        if self._abilities.takes_progress:
             extra.setdefault("progress", False)
-        result = self.trainer(samples.X, samples.user_Y, k, **{**extra, **options})
+        result = self.grid.trainer(samples.X, samples.user_Y, k, **{**extra, **options})
         if not isinstance(result, tuple) or len(result) != 2:
             raise TypeError(f"trainer must return `model, info`, not {type(result).__name__}.")
         return result
@@ -125,36 +124,17 @@ class Search:
                     continue
                 predicted = np.reshape(evaluate(model, test.X), test.Y.shape)
                 scores[index].append(self._score(test, predicted, model))
-                if self.trainer is svr:
+                if self._abilities.warm_start:
                     warm = {"start": model}
         return scores
 
-    def _closed_form(self, points: list[Index]) -> Iterator[list[Array] | None]:
-        k, options = self.grid.settings(points[0])
-        X = self.samples.X
-        check_trainable(k, X, "interpolate", takes_tail=True)
-        flag("scale", options.get("scale", False))
-        degree = check_degree(options.get("degree"), k, X)
-        regs = [number("reg", self.grid.settings(p)[1].get("reg", 0), at_least=0) for p in points]
-        is_sparse = sparse_scaling(k, X) is not None and len(X) > 100 * len(self.folds)
-        if is_sparse or options.get("output_cov") is not None:
-            return iter([None] * len(points))
-        return left_out_errors(k, self.samples, degree, regs, self.folds)
-
-    def _svr_order(self, index: Index) -> tuple[float, float]:
-        """From easy problems to hard ones."""
-        options = self.grid.settings(index)[1]
-        reg = number("reg", options.get("reg", 1), above=0)
-        return -reg, -number("epsilon", options.get("epsilon", 0), at_least=0)
-
-    def run(self, task: Task) -> Scores:
-        if self.trainer is svr:
-            return self._refit(sorted(task.points, key=self._svr_order), task.folds)
-        if not self._has_closed_form:
-            return self._refit(task.points, task.folds)
+    def _by_closed_form(self, closed_form: ClosedForm, task: Task) -> Scores:
         scores: Scores = {}
-        tests = [self.samples.take(fold.test) for fold in self.folds]
-        for index, errors in zip(task.points, self._closed_form(task.points), strict=True):
+        folds = [fold.test for fold in self.folds]
+        tests = [self.samples.take(rows) for rows in folds]
+        kernels, settings = zip(*map(self.grid.settings, task.points), strict=True)
+        results = closed_form.errors(kernels[0], self.samples, list(settings), folds)
+        for index, errors in zip(task.points, results, strict=True):
             poll()
             if errors is None:
                 scores |= self._refit([index], task.folds)
@@ -162,3 +142,11 @@ class Search:
                 pairs = zip(tests, errors, strict=True)
                 scores[index] = [self._score(test, test.Y - error) for test, error in pairs]
         return scores
+
+    def run(self, task: Task) -> Scores:
+        if closed_form := self._closed_form:
+            return self._by_closed_form(closed_form, task)
+        points = task.points
+        if warm := self._abilities.warm_start:
+            points = sorted(points, key=lambda p: warm.difficulty(self.grid.settings(p)[1]))
+        return self._refit(points, task.folds)

@@ -4,8 +4,8 @@ Every operation is a plain function that takes its object first, and a method to
 0. For KerMor, columns are samples; for `vkoga` and `predict`, rows are.
 """
 
+from .._checks.pickles import publish as _publish
 from . import approx, data, general, kernels
-from ._binary import importFromDirectory
 from ._constants import Norm, StopFlag, Utils
 from ._convert import from_model, to_model
 from ._functions import (
@@ -37,8 +37,17 @@ from ._functions import (
     setGammaForDistance,
     toTranslateBase,
 )
-from ._load import load
-from ._vkoga_package import IMQ, Gaussian, Matern, Polynomial, Wendland, vkoga
+from ._load import importFromDirectory, load
+from ._vkoga_package import (
+    IMQ,
+    Gaussian,
+    Matern,
+    Polynomial,
+    TrainHistory,
+    VKOGAModel,
+    Wendland,
+    vkoga,
+)
 
 __all__ = [
     "IMQ",
@@ -47,7 +56,9 @@ __all__ = [
     "Norm",
     "Polynomial",
     "StopFlag",
+    "TrainHistory",
     "Utils",
+    "VKOGAModel",
     "Wendland",
     "approx",
     "clone",
@@ -86,3 +97,4 @@ __all__ = [
     "to_model",
     "vkoga",
 ]
+_publish(globals(), __all__)

@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._options import choice, flag
-from .._samples import output_scales
+from .._checks.arrays import Array
+from .._checks.options import choice, flag
+from .._checks.samples import output_scales
+from .._io.figures import axes_or_new
 from ._configs import ExpansionConfig
 from ._constants import Norm, StopFlag, error_function
+from ._data import ApproxTrainData, checked_samples
 from ._expansions import KernelExpansion
 from ._kernels import scalar
 from ._records import Record, check_type
-from .data import ApproxTrainData
 
 
 class Prepared(NamedTuple):
@@ -41,7 +42,7 @@ class Algorithm(Record):
 
     def _data(self, name: str, source: ApproxTrainData, scales: Array | None = None) -> Prepared:
         check_type(name, source, ApproxTrainData, "a data.ApproxTrainData")
-        inputs, values = source._inputs(), source._values()
+        inputs, values = checked_samples(source)
         if scales is None:
             scales = output_scales(values.T, flag("UsefScaling", scalar(self.UsefScaling)))[:, None]
         if len(values) != len(scales):
@@ -105,10 +106,8 @@ class Algorithm(Record):
 
     def plotSummary(self, ax: Any = None) -> Any:
         """Plot each configuration's row of `MaxErrors`, and return the Matplotlib axes."""
-        from ..plot import _axes
-
         self._require_results()
-        ax = _axes(ax)
+        ax = axes_or_new(ax)
         for index, errors in enumerate(self.MaxErrors):
             ax.plot(
                 np.arange(1, len(errors) + 1),

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._exceptions import NumericalError
+from .._checks.exceptions import NumericalError
 from ._algorithm import Algorithm, Prepared
 from ._configs import Config
 from ._constants import StopFlag
-from ._expansions import KernelExpansion
+from ._data import ApproxTrainData
+from ._expansions import KernelExpansion, with_terms
 from ._records import check_type
 from ._solver import CoefficientSolver
-from .data import ApproxTrainData
 
 
 class Componentwise(Algorithm):
@@ -28,16 +28,18 @@ class Componentwise(Algorithm):
     def _fit(
         self, prototype: KernelExpansion, solver: CoefficientSolver, training: Prepared
     ) -> tuple[KernelExpansion, StopFlag]:
-        inputs = training.inputs[: len(prototype._parts)]
+        inputs = training.inputs
         Ma, kept, stops = np.zeros(training.values.shape), set(), []
-        solver.init(prototype._with(inputs, Ma))
+        solver.init(with_terms(prototype, inputs, Ma))
         for coefficients, values in zip(Ma, training.values, strict=True):
             ci, svidx, stop = solver.computeKernelCoefficients(values[None], None)
             coefficients[svidx] = np.ravel(ci)
             kept.update(svidx.tolist())
             stops.append(stop)
         used = sorted(kept)
-        kexp = prototype._with([part[:, used] for part in inputs], Ma[:, used] * training.scales)
+        kexp = with_terms(
+            prototype, [part[:, used] for part in inputs], Ma[:, used] * training.scales
+        )
         return kexp, StopFlag.MAX_ITER if StopFlag.MAX_ITER in stops else stops[-1]
 
     def _search(

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._options import integer
+from .._checks.arrays import Array
+from .._checks.options import integer
 from ._expansions import KernelExpansion
 from ._kernels import ARBFKernel, GaussKernel, Wendland
 from ._records import Record, check_type, name_value_pairs, row

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._arrays import Array, row_norms
-from .._options import choice
+from .._checks.arrays import Array, row_norms
+from .._checks.options import choice
 from ._records import columns
 
 
@@ -34,15 +35,15 @@ class Norm:
     """
 
     @staticmethod
-    def L1(x: Any) -> Array:
+    def L1(x: ArrayLike) -> Array:
         return np.asarray(np.abs(columns("x", x)).sum(axis=0))
 
     @staticmethod
-    def L2(x: Any) -> Array:
+    def L2(x: ArrayLike) -> Array:
         return row_norms(columns("x", x).T)
 
     @staticmethod
-    def Linf(x: Any) -> Array:
+    def Linf(x: ArrayLike) -> Array:
         return np.asarray(np.abs(columns("x", x)).max(axis=0))
 
 
@@ -56,7 +57,7 @@ class Utils:
     """KerMor's helpers."""
 
     @staticmethod
-    def createCombinations(*ranges: Any) -> Array:
+    def createCombinations(*ranges: ArrayLike) -> Array:
         """All combinations as columns, with the first range varying fastest.
 
         Examples

@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._expansion import Expansion, check_expansion, expansion
-from .._kernel_values import matrix, program
-from .._kernels import Kernel, kernel
-from .._model import Model
+from .._checks.arrays import Array
+from .._kernels.algebra import Kernel, kernel, leaves, unscaled
+from .._kernels.matrices import matrix, program
+from .._models.base import Model
+from .._models.expansion import Expansion, check_expansion, expansion, tail_of
 from . import _kernels
-from ._expansions import KernelExpansion
-from ._kernels import BaseKernel, InputMap
+from ._expansions import KernelExpansion, center_parts, native_of, part_names
+from ._kernels import BaseKernel, InputMap, native_kernel
 from ._records import check_type
-from ._vkoga_package import VKOGAModel
+from ._vkoga_package import VKOGAModel, package_model
 
 
 def _mapped_matrix(k: Kernel, mapping: InputMap, X: Array, Z: Array) -> Array:
+    """Pickles of release 0.1 name this."""
     return matrix(k, mapping(X), mapping(Z))
 
 
@@ -27,19 +28,19 @@ def _on_raw_inputs(source: BaseKernel, mapping: InputMap, columns: Array | None)
     rows, root = np.arange(mapping.d) if mapping.rows is None else mapping.rows, mapping.root
     if len(set(rows.tolist())) == len(rows):
         unchanged = columns is None and mapping.rows is None
-        k = source._native(
-            columns=None if unchanged else rows if columns is None else columns[rows]
+        k = native_kernel(
+            source, columns=None if unchanged else rows if columns is None else columns[rows]
         )
         if root is None:
             return k
-        (leaf,) = k._leaves()
+        (leaf,) = leaves(k)
         if (
             "gamma" in leaf.parameters
             and (root > 0).tolist() == np.eye(len(root), dtype=bool).tolist()
             and root.min() >= 0
         ):
             return k.replace(gamma=leaf.gamma * root.diagonal())
-    return kernel(functools.partial(_mapped_matrix, source._native(), mapping), columns=columns)
+    return kernel(source.clone().evaluateRows, columns=columns)
 
 
 def to_model(kexp: KernelExpansion | VKOGAModel) -> Expansion:
@@ -63,14 +64,16 @@ def to_model(kexp: KernelExpansion | VKOGAModel) -> Expansion:
     Expansion(kernel('gauss', gamma=1.0), N=2, d=1, q=1)
     """
     if isinstance(kexp, VKOGAModel):
-        return kexp._model()
-    native = check_type("kexp", kexp, KernelExpansion, "a KernelExpansion")._native()
+        return package_model(kexp)
+    native = native_of(check_type("kexp", kexp, KernelExpansion, "a KernelExpansion"))
     factors, first = [], 0
     for position, mapping in native.space.maps.items():
         columns = np.arange(first, first + mapping.d) if len(native.space.maps) > 1 else None
-        factors.append(_on_raw_inputs(getattr(kexp, kexp._parts[position][0]), mapping, columns))
+        factors.append(
+            _on_raw_inputs(getattr(kexp, part_names(kexp)[position][0]), mapping, columns)
+        )
         first += mapping.d
-    centers = np.vstack([kexp._center_parts()[position] for position in native.space.maps]).T
+    centers = np.vstack([center_parts(kexp)[position] for position in native.space.maps]).T
     return expansion(functools.reduce(operator.mul, factors), centers, native.model.coef)
 
 
@@ -121,12 +124,12 @@ def from_model(model: Model) -> KernelExpansion:
     0.25
     """
     model = check_expansion(model, "from_model")
-    if model._tail and model._tail.coef.any():
+    if (tail := tail_of(model)) and tail.coef.any():
         raise ValueError(
             "KerMor's expansions have no offset or polynomial, but this model has one. Use "
             "kersur.save to take it to MATLAB."
         )
-    factor, k = model.kernel._unscaled
+    factor, k = unscaled(model.kernel)
     return KernelExpansion(
         Kernel=_kermor_kernel(k, model.d), Centers={"xi": model.centers.T}, Ma=factor * model.coef.T
     )

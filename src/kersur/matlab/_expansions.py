@@ -8,17 +8,29 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
-from .._arrays import Array, indices, row_norms
+from .._checks.arrays import Array, indices, row_norms, transposition_hint
+from .._checks.exceptions import NumericalError
+from .._checks.options import integer
 from .._core.entry import evaluate, jacobian
-from .._exceptions import NumericalError
-from .._expansion import Expansion, expansion
-from .._files.paths import PathLike
-from .._kernel_values import kernel_matrix
-from .._kernels import Kernel as NativeKernel
-from .._options import integer
-from ._kernels import BaseKernel, GaussKernel, InputMap, NoKernel
+from .._io.paths import PathLike, check_path
+from .._kernels.algebra import Kernel as NativeKernel
+from .._kernels.matrices import kernel_matrix
+from .._models.base import values_at
+from .._models.expansion import Expansion, expansion
+from ._exports import write_export
+from ._kernels import (
+    BaseKernel,
+    GaussKernel,
+    InputMap,
+    NoKernel,
+    Wendland,
+    fingerprint,
+    input_map,
+    native_kernel,
+)
 from ._records import Changes, Matrix, Record, check_type, columns, state
 
 
@@ -44,7 +56,7 @@ class Space(NamedTuple):
             if given.shape == (1, mapping.d):
                 given = given.T  # one point, written as a row
             if len(given) != mapping.d:
-                hint = " It looks transposed." if given.shape[1] == mapping.d else ""
+                hint = transposition_hint(names[position], when=given.shape[1] == mapping.d)
                 raise ValueError(
                     f"Columns are samples, so {names[position]} must have {mapping.d} rows, but "
                     f"its shape is {given.shape}.{hint}"
@@ -58,7 +70,7 @@ class Space(NamedTuple):
         return np.ascontiguousarray(np.hstack(blocks))
 
 
-class _Native(NamedTuple):
+class Native(NamedTuple):
     token: object
     inputs: tuple[Any, ...]
     space: Space
@@ -73,7 +85,9 @@ def _same(a: Any, b: Any) -> bool:
 
 def _same_kernel(a: BaseKernel, b: BaseKernel, d: int) -> bool:
     identity = np.eye(d)
-    return a._native() == b._native() and np.array_equal(a._map(d)(identity), b._map(d)(identity))
+    return native_kernel(a) == native_kernel(b) and np.array_equal(
+        input_map(a, d)(identity), input_map(b, d)(identity)
+    )
 
 
 def translate_coefficients(Ma: Array, Base: Any) -> Array:
@@ -116,7 +130,8 @@ class KernelExpansion(Record):
 
     # The kernel and the centres of x, t and mu.
     _parts: ClassVar[tuple[tuple[str, str], ...]] = (("Kernel", "xi"),)
-    _cached: _Native | None = None
+    _cached: Native | None = None
+    _caches = ("_cached",)
 
     def __init__(self, **fields: Any) -> None:
         super().__init__(**{"Kernel": GaussKernel(), "Centers": Centers(), **fields})
@@ -128,9 +143,6 @@ class KernelExpansion(Record):
         elif name in dict(self._parts):
             check_type(name, value, BaseKernel, "a kernel from kersur.matlab.kernels")
         super().__setattr__(name, value)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_cached"}
 
     def _center_parts(self) -> list[Array]:
         return [
@@ -144,12 +156,12 @@ class KernelExpansion(Record):
         for i in used:
             if len(parts[i]) == 0:
                 raise ValueError(f"{self._parts[i][1]} is empty, but {self._parts[i][0]} needs it.")
-        maps = {i: kernels[i]._map(len(parts[i])) for i in used}
+        maps = {i: input_map(kernels[i], len(parts[i])) for i in used}
         if len(used) == 1:
-            return Space(kernels[0]._native(), maps)
+            return Space(native_kernel(kernels[0]), maps)
         ends = np.cumsum([maps[i].width for i in used])
         factors = [
-            kernels[i]._native(columns=range(end - maps[i].width, end))
+            native_kernel(kernels[i], columns=range(end - maps[i].width, end))
             for i, end in zip(used, ends, strict=True)
         ]
         return Space(functools.reduce(operator.mul, factors), maps)
@@ -159,13 +171,13 @@ class KernelExpansion(Record):
         space = self._space(parts)
         return space, space.points(*parts, names=("Centers.xi", "Centers.ti", "Centers.mui"))
 
-    def _native(self) -> _Native:
+    def _native(self) -> Native:
         cached, token = self._cached, Changes.token
         if cached is not None and cached.token is token:
             return cached
         inputs = (state(self, "Ma"), state(self, "Base"))
         for kernel_name, center_name in self._parts:
-            inputs += (state(self.Centers, center_name), *getattr(self, kernel_name)._state())
+            inputs += (state(self.Centers, center_name), *fingerprint(getattr(self, kernel_name)))
         if (
             cached is None
             or len(inputs) != len(cached.inputs)
@@ -179,13 +191,15 @@ class KernelExpansion(Record):
                     f"centres, but its shape is {Ma.shape}."
                 )
             model = expansion(space.kernel, centers, translate_coefficients(Ma, inputs[1]).T)
-            cached = _Native(
+            cached = Native(
                 token, inputs, space, model, len(space.maps) == 1 and space.maps[0].is_identity
             )
         self._cached = cached = cached._replace(token=token)
         return cached
 
-    def evaluate(self, x: Any, t: Any = None, mu: Any = None) -> Array:
+    def evaluate(
+        self, x: ArrayLike, t: ArrayLike | None = None, mu: ArrayLike | None = None
+    ) -> Array:
         """The q×m values at the columns of x."""
         native = self._cached
         if native is None or native.token is not Changes.token:
@@ -199,7 +213,9 @@ class KernelExpansion(Record):
             return evaluate(native.model, x.T).T
         return np.asarray(evaluate(native.model, native.space.points(x, t, mu)).T)
 
-    def getStateJacobian(self, x: Any, t: Any = None, mu: Any = None) -> Array:
+    def getStateJacobian(
+        self, x: ArrayLike, t: ArrayLike | None = None, mu: ArrayLike | None = None
+    ) -> Array:
         """The q×d derivative in the state, at one point."""
         native = self._native()
         point, mapping = native.space.points(x, t, mu), native.space.maps[0]
@@ -207,7 +223,9 @@ class KernelExpansion(Record):
             raise ValueError(f"x must be one point, a single column, but it has {len(point)}.")
         return mapping.pull_back(jacobian(native.model, point)[0, :, : mapping.width])
 
-    def getKernelVector(self, x: Any, t: Any = None, mu: Any = None) -> Array:
+    def getKernelVector(
+        self, x: ArrayLike, t: ArrayLike | None = None, mu: ArrayLike | None = None
+    ) -> Array:
         """The m×N values of the kernel between the columns of x and the centres."""
         space, centers = self._center_points()
         return kernel_matrix(space.kernel, space.points(x, t, mu), centers)
@@ -226,7 +244,7 @@ class KernelExpansion(Record):
         """The same function with Base = 1."""
         return self._with(self._center_parts(), self._native().model.coef.T)
 
-    def getSubExpansion(self, selection: Any) -> Self:
+    def getSubExpansion(self, selection: ArrayLike) -> Self:
         """The first so many centres, or those at given indices, with their part of Ma and Base."""
         N = len(self._native().model.centers)
         if np.ndim(selection) == 0:
@@ -256,7 +274,7 @@ class KernelExpansion(Record):
 
     def _products(self, other: KernelExpansion) -> Array:
         own = self._native().model
-        return np.asarray(np.sum(own.coef * other._native().model._values(own.centers), axis=0))
+        return np.asarray(np.sum(own.coef * values_at(other._native().model, own.centers), axis=0))
 
     def scalarProductWith(self, other: KernelExpansion) -> float:
         """The native-space inner product, summed over the outputs."""
@@ -285,9 +303,15 @@ class KernelExpansion(Record):
 
     def exportToDirectory(self, directory: PathLike) -> None:
         """Write kernel.bin, centers.bin and coeffs.bin, for a Gaussian or Wendland kernel."""
-        from ._binary import export_to_directory
-
-        export_to_directory(self, directory)
+        native = self._native()
+        if not native.is_direct or not isinstance(self.Kernel, GaussKernel | Wendland):
+            raise ValueError(
+                "KerMor's binary files hold only a Gaussian or Wendland kernel of the state, "
+                "without G or P. Use kersur.save(path, to_model(kexp))."
+            )
+        write_export(
+            check_path(directory), self.Kernel, native.model.centers.T, native.model.coef.T
+        )
 
     @property
     def Size(self) -> int:
@@ -330,3 +354,32 @@ class ParamTimeKernelExpansion(KernelExpansion):
 
     def __init__(self, **fields: Any) -> None:
         super().__init__(**{"TimeKernel": NoKernel(), "ParamKernel": NoKernel(), **fields})
+
+
+def native_of(kexp: KernelExpansion) -> Native:
+    """The native model that serves it now."""
+    return kexp._native()
+
+
+def part_names(kexp: KernelExpansion) -> tuple[tuple[str, str], ...]:
+    """The fields of the kernel and of the centres: for x, and perhaps for t and mu."""
+    return kexp._parts
+
+
+def center_parts(kexp: KernelExpansion) -> list[Array]:
+    return kexp._center_parts()
+
+
+def center_points(kexp: KernelExpansion) -> tuple[Space, Array]:
+    return kexp._center_points()
+
+
+def space_for(kexp: KernelExpansion, parts: list[Array]) -> Space:
+    return kexp._space(parts)
+
+
+def with_terms(
+    kexp: KernelExpansion, parts: list[Array], Ma: Array, Base: Any = 1.0
+) -> KernelExpansion:
+    """A new expansion with clones of its kernels. Parts that it has no kernel for are dropped."""
+    return kexp._with(parts[: len(kexp._parts)], Ma, Base)

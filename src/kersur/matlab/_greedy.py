@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._greedy import RULES, GreedyRun
-from .._options import choice, flag, integer, number
-from .._samples import check_trainable
+from .._checks.arrays import Array
+from .._checks.options import choice, flag, integer, number
+from .._kernels.suitability import check_trainable
+from .._solvers.newton_basis import RULES, GreedyRun
 from ._algorithm import Algorithm, Prepared
 from ._constants import StopFlag, error_function
-from ._expansions import KernelExpansion
+from ._data import ApproxTrainData
+from ._expansions import KernelExpansion, space_for, with_terms
 from ._kernels import scalar
-from .data import ApproxTrainData
 
 
 class _Greedy(NamedTuple):
@@ -64,7 +64,7 @@ class VKOGA(Algorithm):
     def _run(
         self, kexp: KernelExpansion, training: Prepared, first: int
     ) -> tuple[GreedyRun, StopFlag, list[tuple[float, float]]]:
-        space, norm = kexp._space(training.inputs), error_function(self.ErrorFun)
+        space, norm = space_for(kexp, training.inputs), error_function(self.ErrorFun)
         X = space.points(*training.inputs)
         check_trainable(space.kernel, X, "VKOGA")
         relative_tol = number("MaxRelErr", scalar(self.MaxRelErr), at_least=0)
@@ -95,8 +95,9 @@ class VKOGA(Algorithm):
         results: list[_Greedy] = []
         for index, prototype in enumerate(self._expansions()):
             run, stop, maxima = self._run(prototype, training, first)
-            kexp = prototype._with(
-                [part[:, run.indices] for part in training.inputs[: len(prototype._parts)]],
+            kexp = with_terms(
+                prototype,
+                [part[:, run.indices] for part in training.inputs],
                 run.newton_coefficients().T * training.scales,
                 run.center_factor() if run.size else 1.0,
             )

@@ -6,13 +6,21 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._arrays import Array, finite_array, float_array, indices
+from .._checks.arrays import (
+    Array,
+    finite_array,
+    float_array,
+    indices,
+    transposed_among,
+    transposition_hint,
+)
+from .._checks.options import integer, number
 from .._core.entry import jacobian
-from .._expansion import expansion
-from .._kernel_values import kernel_matrix
-from .._kernels import Kernel, kernel
-from .._options import integer, number
+from .._kernels.algebra import Kernel, kernel
+from .._kernels.matrices import kernel_matrix
+from .._models.expansion import expansion
 from ._records import Matrix, Record, columns, state
 
 _GRADIENTS_AT_ONCE = 32
@@ -56,7 +64,7 @@ class BaseKernel(Record):
         """The kernel of the mapped inputs."""
         raise NotImplementedError
 
-    def _state(self) -> tuple[Any, ...]:
+    def _fingerprint(self) -> tuple[Any, ...]:
         numbers = [getattr(self, name) for name in self._fields if name not in ("G", "P")]
         return type(self), state(self, "G"), state(self, "P"), *map(repr, numbers)
 
@@ -84,16 +92,21 @@ class BaseKernel(Record):
         if len(left) != len(right):
             raise ValueError(
                 f"Columns are samples, so x and y need the same number of rows, but their shapes "
-                f"are {left.shape} and {right.shape}. Does one need a transpose?"
+                f"are {left.shape} and {right.shape}."
+                + transposition_hint(*transposed_among(1, x=left.shape[::-1], y=right.shape[::-1]))
             )
         mapping = self._map(len(left))
         return mapping, mapping(left.T), mapping(right.T)
 
-    def evaluate(self, x: Any, y: Any = None) -> Array:
+    def evaluate(self, x: ArrayLike, y: ArrayLike | None = None) -> Array:
         """The n×m matrix K(xᵢ, yⱼ), for points in columns. An empty y means x."""
         return kernel_matrix(self._native(), *self._mapped(x, y)[1:])
 
-    def getNabla(self, x: Any, y: Any) -> Array:
+    def evaluateRows(self, X: ArrayLike, Z: ArrayLike) -> Array:
+        """As `evaluate`, for points in rows, as `kersur.kernel` wants of a function."""
+        return self.evaluate(np.transpose(X), np.transpose(Z))
+
+    def getNabla(self, x: ArrayLike, y: ArrayLike) -> Array:
         """The d×m gradients of K(x, yⱼ) in the one point x."""
         mapping, point, centers = self._mapped(x, y)
         if len(point) != 1:
@@ -101,6 +114,20 @@ class BaseKernel(Record):
         blocks = np.array_split(centers, 1 + len(centers) // _GRADIENTS_AT_ONCE)
         slopes = [jacobian(expansion(self._native(), Z, np.eye(len(Z))), point)[0] for Z in blocks]
         return mapping.pull_back(np.concatenate(slopes)).T
+
+
+def native_kernel(source: BaseKernel, **columns: Any) -> Kernel:
+    """The kernel of the inputs after `input_map`."""
+    return source._native(**columns)
+
+
+def input_map(source: BaseKernel, d: int) -> InputMap:
+    return source._map(d)
+
+
+def fingerprint(source: BaseKernel) -> tuple[Any, ...]:
+    """Its entries stay the same for as long as the kernel is not edited."""
+    return source._fingerprint()
 
 
 class ARBFKernel(BaseKernel):
@@ -112,7 +139,7 @@ class ARBFKernel(BaseKernel):
     def _gamma(self) -> float:
         return 1 / number("Gamma", self.Gamma, above=0)
 
-    def evaluateScalar(self, r: Any) -> Array:
+    def evaluateScalar(self, r: ArrayLike) -> Array:
         """The kernel's value at the distances r."""
         radii = float_array("r", r)
         return kernel_matrix(self._native(), radii.ravel(), [0.0]).reshape(radii.shape)[()]
@@ -143,11 +170,11 @@ class GaussKernel(ARBFKernel):
     def _native(self, **columns: Any) -> Kernel:
         return kernel("gauss", gamma=self._gamma, **columns)
 
-    def evaluateD1(self, r: Any) -> Array:
+    def evaluateD1(self, r: ArrayLike) -> Array:
         """The first derivative in r."""
         return -2 * self._gamma**2 * float_array("r", r) * self.evaluateScalar(r)
 
-    def evaluateD2(self, r: Any) -> Array:
+    def evaluateD2(self, r: ArrayLike) -> Array:
         """The second derivative in r."""
         gamma2 = self._gamma**2
         return 2 * gamma2 * (2 * gamma2 * float_array("r", r) ** 2 - 1) * self.evaluateScalar(r)

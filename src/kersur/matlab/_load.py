@@ -1,15 +1,16 @@
-"""MAT-files with KerMor's objects in them."""
+"""KerMor's objects from files: MAT-files, and exported folders."""
 
 from typing import Any
 
 import numpy as np
 
-from .._files.foreign import plain, read_variables
-from .._files.paths import PathLike, check_path
+from .._io.foreign import plain, read_variables
+from .._io.paths import PathLike, check_path
 from . import _kernels
-from ._expansions import KernelExpansion, ParamTimeKernelExpansion
+from ._data import ApproxTrainData
+from ._expansions import KernelExpansion, ParamTimeKernelExpansion, native_of, part_names
+from ._exports import read_export
 from ._kernels import BaseKernel
-from .data import ApproxTrainData
 
 _KERNELS = [
     "GaussKernel",
@@ -64,7 +65,7 @@ def _kernel(source: Any) -> BaseKernel:
 
 
 def _expansion(source: Any, kexp: KernelExpansion) -> KernelExpansion:
-    for name, _ in kexp._parts:
+    for name, _ in part_names(kexp):
         kernel = _property(source, _KERNEL_PROPERTIES[name], name)
         if not isinstance(kernel, BaseKernel):
             raise ValueError(
@@ -126,3 +127,34 @@ def load(path: PathLike) -> dict[str, Any]:
         except (ValueError, TypeError, AttributeError, RecursionError) as error:
             raise ValueError(f"Can't read the variable {name} of {source}: {error}.") from error
     return variables
+
+
+def importFromDirectory(directory: PathLike) -> KernelExpansion:
+    """Read the expansion f(x) = coeffs · K(centers, x) that `exportToDirectory` wrote.
+
+    Parameters
+    ----------
+    directory : str or path
+        With kernel.bin, centers.bin and coeffs.bin.
+
+    Returns
+    -------
+    KernelExpansion
+
+    Examples
+    --------
+    >>> kexp = ks.matlab.kernels.KernelExpansion(Centers={"xi": [0, 1]}, Ma=[1, -1])
+    >>> ks.matlab.exportToDirectory(kexp, "exported")
+    >>> ks.matlab.importFromDirectory("exported").Size
+    2
+    """
+    folder = check_path(directory)
+    kernel, centers, coef = read_export(folder)
+    kexp = KernelExpansion(Kernel=kernel, Centers={"xi": centers}, Ma=coef)
+    try:
+        native_of(kexp)
+    except ValueError as error:
+        raise ValueError(
+            f"The files in {folder} are damaged, or don't belong together: {error}"
+        ) from None
+    return kexp

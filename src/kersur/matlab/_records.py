@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from .._arrays import Array, finite_array, float_array
-from .._options import suggestion
+from .._checks.arrays import Array, finite_array, float_array
+from .._checks.options import suggestion
+from .._checks.pickles import State, Versioned
 
 
 class Changes:
@@ -22,10 +23,11 @@ class Changes:
         cls.token = object()
 
 
-class Record:
+class Record(Versioned):
     """The fields are the public names that a class annotates. Keywords set them at construction."""
 
     _fields: ClassVar[tuple[str, ...]] = ()
+    _caches: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
         own = [name for name in cls.__annotations__ if not name.startswith("_")]
@@ -65,6 +67,17 @@ class Record:
         shown = ", ".join(f"{name}={short(getattr(self, name, None))}" for name in self._fields)
         return f"{type(self).__name__}({shown})"
 
+    def _state(self) -> State:
+        """Without caches, and with each array as it is now."""
+        kept = (name for name in vars(self) if name not in self._caches)
+        return {name: _plain(vars(self)[name]) for name in kept}
+
+    def _restore(self, state: State) -> None:
+        for name, value in state.items():
+            is_matrix = isinstance(getattr(type(self), name, None), Matrix)
+            is_watched = is_matrix and isinstance(value, np.ndarray)
+            vars(self)[name] = Watched(value) if is_watched else value
+
     def clone(self) -> Self:
         """A copy that shares nothing with this one."""
         return copy.deepcopy(self)
@@ -81,9 +94,6 @@ class Watched:
         self._array = np.array(array, order="C")
         self._state: Array | None = None
         self._loan: weakref.ref[Array] | None = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Watched, (self._array,)
 
     def lend(self) -> Array:
         loan = self._loan() if self._loan else None
@@ -103,6 +113,10 @@ class Watched:
         if self._state is None or (was_lent and not np.array_equal(self._state, self._array)):
             self._state = self._array.copy()
         return self._state
+
+
+def _plain(stored: Any) -> Any:
+    return stored._array if isinstance(stored, Watched) else stored
 
 
 class Matrix:

@@ -4,14 +4,15 @@ import functools
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
-from .._arrays import Array, magnitude
-from .._kernels import kernel
-from .._options import integer, number
-from .._svr.gram import Gram
-from .._svr.solver import Settings
-from .._svr.trainer import CACHE_MB, Output, solve_output
+from .._checks.arrays import Array, magnitude
+from .._checks.options import integer, number
+from .._kernels.algebra import kernel
+from .._trainers.svr.gram import Gram
+from .._trainers.svr.solver import Settings
+from .._trainers.svr.trainer import CACHE_MB, Output, solve_output
 from ._configs import Config
 from ._constants import StopFlag
 from ._expansions import KernelExpansion
@@ -40,12 +41,12 @@ class _Regression(CoefficientSolver):
             raise ValueError(f"fx must be one row of {len(K)} values, but its shape is {y.shape}.")
         return K, y.ravel()
 
-    def regress(self, fx: Any, initial: Any = None) -> tuple[Array, StopFlag]:
+    def regress(self, fx: ArrayLike, initial: ArrayLike | None = None) -> tuple[Array, StopFlag]:
         """The coefficients of all centres, as a column, and a stop flag."""
         raise NotImplementedError
 
     def computeKernelCoefficients(
-        self, fx: Any, initial: Any = None
+        self, fx: ArrayLike, initial: ArrayLike | None = None
     ) -> tuple[Array, Array, StopFlag]:
         ai, stop = self.regress(fx, initial)
         return ai, np.arange(len(ai)), stop
@@ -56,7 +57,7 @@ class KernelLS(_Regression):
 
     lambda_: float = 1.0
 
-    def regress(self, fx: Any, initial: Any = None) -> tuple[Array, StopFlag]:
+    def regress(self, fx: ArrayLike, initial: ArrayLike | None = None) -> tuple[Array, StopFlag]:
         K, y = self._problem(fx)
         ridge = np.sqrt(number("lambda_", scalar(self.lambda_), at_least=0)) * np.eye(len(K))
         solution = linalg.lstsq(
@@ -87,14 +88,14 @@ class _SVR(_Regression):
         return solve_output(gram, y, start if len(start) else 0 * y, settings, **problem)
 
     def computeKernelCoefficients(
-        self, fx: Any, initial: Any = None
+        self, fx: ArrayLike, initial: ArrayLike | None = None
     ) -> tuple[Array, Array, StopFlag]:
         ai, stop = self.regress(fx, initial)
         svidx = np.flatnonzero(ai)
         found = len(svidx) or stop == StopFlag.MAX_ITER
         return ai[svidx], svidx, stop if found else StopFlag.NO_SUPPORT_VECTORS_FOUND
 
-    def directCompute(self, kernel: BaseKernel, x: Any, fx: Any) -> KernelExpansion:
+    def directCompute(self, kernel: BaseKernel, x: ArrayLike, fx: ArrayLike) -> KernelExpansion:
         """Train on the columns of x, and return the expansion of the support vectors."""
         check_type("kernel", kernel, BaseKernel, "a kernel from kersur.matlab.kernels")
         kexp = KernelExpansion(Kernel=kernel.clone(), Centers={"xi": columns("x", x)})
@@ -118,7 +119,7 @@ class ScalarEpsSVR(_SVR):
     Vis: int = 0
     LastIterations: int | None = None
 
-    def regress(self, fx: Any, initial: Any = None) -> tuple[Array, StopFlag]:
+    def regress(self, fx: ArrayLike, initial: ArrayLike | None = None) -> tuple[Array, StopFlag]:
         settings = Settings(
             0.0,
             integer("MaxCount", scalar(self.MaxCount), 1),
@@ -150,7 +151,7 @@ class ScalarNuSVR(_SVR):
     nu: float = 0.4
     LastEpsilon: float | None = None
 
-    def regress(self, fx: Any, initial: Any = None) -> tuple[Array, StopFlag]:
+    def regress(self, fx: ArrayLike, initial: ArrayLike | None = None) -> tuple[Array, StopFlag]:
         (K, y), nu = self._problem(fx), number("nu", scalar(self.nu), above=0, at_most=1)
         settings = Settings(1e-7, 20_000_000)
         result = self._solve(K, y, initial, settings, bound=self.C / len(y), epsilon=0.0, nu=nu)
@@ -164,7 +165,7 @@ class EpsSVRConfig(Config):
     Epsilons: Any = None
     Lambdas: Any = None
 
-    def __init__(self, values: Any = None, **fields: Any) -> None:
+    def __init__(self, values: ArrayLike | None = None, **fields: Any) -> None:
         pairs = np.zeros((2, 0)) if values is None else columns("values", values)
         if len(pairs) != 2 and pairs.shape != (1, 2):
             raise ValueError(f"values must have two rows, epsilons and lambdas, not {pairs.shape}.")

@@ -1,8 +1,8 @@
 """What KerMor's solvers for the coefficients of given centres have in common."""
 
-from typing import Any
+from numpy.typing import ArrayLike
 
-from .._arrays import Array
+from .._checks.arrays import Array
 from ._constants import StopFlag
 from ._expansions import KernelExpansion
 from ._records import Record
@@ -14,7 +14,7 @@ class CoefficientSolver(Record):
         raise NotImplementedError
 
     def computeKernelCoefficients(
-        self, fx: Any, initial: Any = None
+        self, fx: ArrayLike, initial: ArrayLike | None = None
     ) -> tuple[Array, Array, StopFlag]:
         """The coefficients `ci` of the centres `svidx` for the values fx, and a stop flag."""
         raise NotImplementedError

@@ -4,16 +4,17 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._arrays import Array
+from .._checks.arrays import Array
+from .._checks.options import choice, flag, integer, number
 from .._core.entry import evaluate
-from .._expansion import Expansion, expansion
-from .._greedy import RULES, GreedyRun
-from .._kernel_values import kernel_matrix
-from .._kernels import Kernel, kernel
-from .._options import choice, flag, integer, number
-from .._progress import Progress
-from .._samples import training_samples
+from .._kernels.algebra import Kernel, kernel
+from .._kernels.matrices import kernel_matrix
+from .._kernels.suitability import training_samples
+from .._models.expansion import Expansion, expansion
+from .._runtime.progress import Progress
+from .._solvers.newton_basis import RULES, GreedyRun
 from ._records import Record, check_type, name_value_pairs
 
 _GREEDY_TYPES = {"p_greedy": "P", "f_greedy": "f", "fp_greedy": "f/P"}
@@ -37,7 +38,7 @@ class _PackageKernel(Record):
     def _native(self) -> Kernel:
         raise NotImplementedError
 
-    def evaluate(self, X: Any, Z: Any = None) -> Array:
+    def evaluate(self, X: ArrayLike, Z: ArrayLike | None = None) -> Array:
         """The kernel matrix, for points in rows."""
         return kernel_matrix(self._native(), X, Z)
 
@@ -125,6 +126,7 @@ class VKOGAModel(Record):
     train_hist: TrainHistory
 
     _built: Expansion | None = None
+    _caches = ("_built",)
 
     def _model(self) -> Expansion:
         k, built = self.kernel._native(), self._built
@@ -137,13 +139,19 @@ class VKOGAModel(Record):
             built = self._built = expansion(k, self.ctrs, self.coef)
         return built
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: ArrayLike) -> Array:
         """The m×q values at the rows of X."""
         model = self._model()
         return np.reshape(evaluate(model, X), (-1, model.q))
 
 
-def vkoga(X: Any, Y: Any, kernel: Any, *pairs: Any, **keywords: Any) -> VKOGAModel:
+def package_model(result: VKOGAModel) -> Expansion:
+    return result._model()
+
+
+def vkoga(
+    X: ArrayLike, Y: ArrayLike, kernel: _PackageKernel, *pairs: Any, **keywords: Any
+) -> VKOGAModel:
     """Train as the VKOGA package does: each centre maximises P², ‖r‖² or ‖r‖²/P².
 
     Parameters

@@ -1,5 +1,7 @@
 #include <immintrin.h>
 
+#include "compiler.h"
+
 #define KS_TABLE ks_avx2
 #define KS_NAME "avx2"
 #define LANES 4

@@ -1,5 +1,7 @@
 #include <immintrin.h>
 
+#include "compiler.h"
+
 #define KS_TABLE ks_avx512
 #define KS_NAME "avx512"
 #define LANES 8

@@ -1,5 +1,7 @@
 /* Two lanes through the vector extension of GCC and Clang (NEON, SSE2, ...).
  * Any other C99 compiler gets one lane. */
+#include "compiler.h"
+
 #define KS_TABLE ks_portable
 #define KS_NAME "portable"
 #define GROUP 4

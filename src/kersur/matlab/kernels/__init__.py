@@ -1,6 +1,7 @@
 """KerMor's ``kernels`` package."""
 
-from .._expansions import KernelExpansion, ParamTimeKernelExpansion
+from ..._checks.pickles import publish as _publish
+from .._expansions import Centers, KernelExpansion, ParamTimeKernelExpansion
 from .._kernels import (
     GaussKernel,
     InvMultiquadrics,
@@ -13,6 +14,7 @@ from .._kernels import (
 from . import config
 
 __all__ = [
+    "Centers",
     "GaussKernel",
     "InvMultiquadrics",
     "KernelExpansion",
@@ -24,3 +26,4 @@ __all__ = [
     "Wendland",
     "config",
 ]
+_publish(globals(), __all__)

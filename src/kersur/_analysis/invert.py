@@ -1,0 +1,228 @@
+"""State estimation: the input that gives an output."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._checks.annotations import Bounds, Floats, Seed
+from .._checks.arrays import (
+    Array,
+    finite_array,
+    frozen,
+    in_training_order,
+    row_norms,
+    transposition_hint,
+)
+from .._checks.options import integer, number, random_generator
+from .._checks.pickles import Versioned
+from .._core.entry import value_and_jacobian
+from .._models.base import (
+    Model,
+    check_model,
+    layout_of,
+    query_points,
+    require_derivatives,
+    values_at,
+)
+from .._runtime.progress import Progress
+from .local_search import Descent
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class InversionInfo(Versioned):
+    """What `invert` found. Each has one entry per target, or is a single value for one target.
+
+    Attributes
+    ----------
+    cost : ndarray
+        The cost C at the result.
+    residual : ndarray
+        ‖s(x) − y‖₂, unweighted.
+    converged : ndarray of bool
+        Whether the target was reached, to `tol`. If not, x is the nearest that was found.
+    stop : tuple of str
+        A sentence that starts with `reason`.
+    reason : tuple of str
+        "reached", "unreachable" (the search ended at a minimum above `tol`) or "max_evaluations".
+    """
+
+    cost: Floats | float
+    residual: Floats | float
+    converged: NDArray[np.bool_] | bool
+    stop: tuple[str, ...] | str
+
+    @property
+    def reason(self) -> tuple[str, ...] | str:
+        if isinstance(self.stop, str):
+            return self.stop.partition(":")[0]
+        return tuple(sentence.partition(":")[0] for sentence in self.stop)
+
+
+def _targets(model: Model, y: Any) -> tuple[Array, bool]:
+    """Rows, and whether there is one target with no batch axis."""
+    array, q = in_training_order("y", y, finite_array("y", y), model.output_names), model.q
+    if array.ndim == 2 and array.shape[1] == q:
+        return array, False
+    if array.shape == (q,) or (array.ndim <= 1 and q == 1):
+        return array.reshape(-1, q), array.ndim == 0 or (
+            array.shape == (q,) and not layout_of(model).scalar
+        )
+    hint = transposition_hint("y", when=array.ndim == 2 and len(array) == q)
+    raise ValueError(f"y has shape {array.shape}, but must be ({q},) or (m, {q}).{hint}")
+
+
+def _weights(model: Model, weights: Any) -> Array:
+    if weights is None:
+        return np.ones(model.q)
+    array = np.atleast_1d(finite_array("weights", weights))
+    array = in_training_order("weights", weights, array, model.output_names)
+    if array.shape != (model.q,) or array.min() < 0 or not array.any():
+        raise ValueError(f"weights must be {model.q} numbers >= 0, one per output, not all zero.")
+    return array
+
+
+def _norms(targets: Array, weights: Array) -> Array:
+    """What the paper's cost divides by, with 1 for a target of zero."""
+    norms = row_norms(targets * weights)
+    return np.where(norms > 0, norms, 1.0)
+
+
+def inversion_cost(
+    model: Model, x: ArrayLike, y: ArrayLike, *, weights: ArrayLike | None = None
+) -> tuple[Floats | float, Floats]:
+    """Give C(x) = ‖w ⊙ (s(x) − y)‖² / (2‖w ⊙ y‖²) and its gradient, for other optimisers.
+
+    For y = 0, the denominator is 2.
+
+    Parameters
+    ----------
+    model : Model
+    x : array_like, shape (d,) or (m, d)
+    y : array_like, shape (q,), or (m, q) for a target per point
+    weights : array_like, shape (q,), optional
+        w; ones by default.
+
+    Returns
+    -------
+    cost : float or ndarray of shape (m,)
+    gradient : ndarray, shape (d,) or (m, d)
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize
+    >>> model = ks.expansion(ks.kernel("linear"), [1.0], [2.0])
+    >>> minimize(lambda x: ks.inversion_cost(model, x, 3.0), [0.0], jac=True).x.round(4)
+    array([1.5])
+    """
+    require_derivatives(check_model(model), "inversion_cost")
+    points, single = query_points(model, x, "x")
+    targets, w = _targets(model, y)[0], _weights(model, weights)
+    if len(targets) not in (1, len(points)):
+        raise ValueError(f"y has {len(targets)} targets, but x has {len(points)} points.")
+    values, slopes = value_and_jacobian(model, points)
+    factors = w / _norms(targets, w)[:, None]
+    misfit = (values.reshape(-1, model.q) - targets) * factors
+    slopes = slopes.reshape(-1, model.q, model.d)
+    cost, gradient = (misfit**2).sum(axis=1) / 2, np.einsum("mq,mqd->md", misfit * factors, slopes)
+    # With one input, optimisers pass a point as an array of length 1.
+    return (float(cost[0]), gradient[0]) if single or np.shape(x) == (1,) else (cost, gradient)
+
+
+def _given_starts(model: Model, x0: Any, count: int) -> Array:
+    """Shape (targets, starts, d)."""
+    if x0 is None:
+        return np.zeros((count, 0, model.d))
+    points = finite_array("x0", query_points(model, x0, "x0")[0])
+    if count > 1 and len(points) == count:
+        return points[:, None]
+    if count > 1 and len(points) != 1:
+        raise ValueError(f"x0 has {len(points)} points for {count} targets. Give one, or one each.")
+    return np.broadcast_to(points, (count, *points.shape))
+
+
+def invert(
+    model: Model,
+    y: ArrayLike,
+    x0: ArrayLike | None = None,
+    bounds: Bounds | None = None,
+    *,
+    weights: ArrayLike | None = None,
+    starts: int | None = None,
+    tol: float = 1e-6,
+    seed: Seed = 0,
+    progress: bool | None = None,
+) -> tuple[Array, InversionInfo]:
+    """Find the x in a box that minimises C(x) = ‖w ⊙ (s(x) − y)‖² / (2‖w ⊙ y‖²).
+
+    For y = 0, the denominator is 2. SciPy's trust-region least-squares solver does the work, with
+    the analytic Jacobian. If several inputs reach the target, as they do for q < d, it gives one.
+
+    Parameters
+    ----------
+    model : Model
+    y : array_like, shape (q,) or (m, q)
+        One target or a batch. For a model with no q axis: a number, or shape (m,).
+    x0 : array_like, optional
+        A first guess for all targets, one for each, or several for a single target.
+    bounds : sequence of (low, high), optional
+        One pair per input; by default the box of the centres. None or infinity leaves a side open,
+        and low = high fixes the input.
+    weights : array_like, shape (q,), optional
+        w; ones by default.
+    starts : int, optional
+        The most starts per target: `x0`, then the centres whose outputs are nearest to y, and
+        random points. It ends at the first that reaches the target. By default, 8, or just `x0`.
+    tol : float
+        A target is reached once ‖w ⊙ (s(x) − y)‖ ≤ tol · ‖w ⊙ y‖. For a y below a hundredth of the
+        model's typical output, that hundredth takes its place. A misfit as small as the rounding
+        errors of the model itself always counts as reached.
+    seed : int
+    progress : bool, optional
+        Show a bar. By default only long runs in a terminal or notebook do.
+
+    Returns
+    -------
+    x : ndarray, shape (d,) or (m, d)
+    info : InversionInfo
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 2, 15)
+    >>> model, _ = ks.interpolate(x, x**2, ks.kernel("gauss"))
+    >>> found, info = ks.invert(model, [2.0, 9.0])
+    >>> found.ravel().round(4), info.converged
+    (array([1.4142, 2.    ]), array([ True, False]))
+    """
+    require_derivatives(check_model(model), "invert")
+    (targets, single), w = _targets(model, y), _weights(model, weights)
+    guesses, tol = _given_starts(model, x0, len(targets)), number("tol", tol, at_least=0)
+    starts = guesses.shape[1] or 8 if starts is None else integer("starts", starts, 1)
+    descent = Descent(model, bounds, w, random_generator(seed))
+    scales = np.maximum(row_norms(targets * w), descent.typical_output() / 100)
+    scales[scales == 0] = 1
+    tolerances = np.maximum(tol, 5 * descent.rounding_noise() / scales)
+
+    found, misfits, stops = np.empty((len(targets), model.d)), np.empty(len(targets)), []
+    with Progress(progress, "invert", len(targets), " targets") as bar:
+        for index, (target, given) in enumerate(zip(targets, guesses, strict=True)):
+            results = []
+            for start in [*given, *descent.starts(target, starts - len(given))]:
+                results.append(descent.run(start, target, scales[index]))
+                if results[-1][0] <= tolerances[index]:
+                    break
+            misfits[index], found[index], finished = min(results, key=lambda result: result[0])
+            failure = "unreachable" if finished else "max_evaluations"
+            reason = "reached" if misfits[index] <= tolerances[index] else failure
+            stops.append(f"{reason}: the relative misfit is {misfits[index]:.2g}")
+            bar.advance()
+
+    difference = values_at(model, found) - targets
+    cost = (row_norms(difference * w) / _norms(targets, w)) ** 2 / 2
+    residual, reached = row_norms(difference), misfits <= tolerances
+    if single:
+        return found[0], InversionInfo(
+            float(cost[0]), float(residual[0]), bool(reached[0]), stops[0]
+        )
+    return found, InversionInfo(frozen(cost), frozen(residual), frozen(reached), tuple(stops))

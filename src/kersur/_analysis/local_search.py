@@ -1,0 +1,92 @@
+"""Local least-squares searches in a box, and where to start them."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks.arrays import Array, row_norms
+from .._core.entry import jacobian
+from .._models.base import Model, values_at
+from .._models.metrics import rms
+from .bounds import box_or_centers
+
+_MOST_CENTERS = 2000
+_RANDOM_POINTS = 500
+
+
+class Descent:
+    """Works on the inputs that may move, in units of the centres' spread."""
+
+    def __init__(self, model: Model, bounds: Any, weights: Array, rng: np.random.Generator) -> None:
+        self._model, self._weights = model, weights
+        self._low, self._high = low, high = box_or_centers(model, bounds, finite=False)
+        centers = model.centers if len(model.centers) else np.zeros((1, model.d))
+        spread = np.ptp(centers, axis=0)
+        unit = np.minimum(np.where(spread > 0, spread, 1), high - low)
+        corner = np.clip(centers.min(axis=0), low, high - unit)
+        self._free = low < high
+        # The solver's first trust region is as large as the start, so keep that away from zero.
+        self._origin, self._unit = corner - unit, unit[self._free]
+        picked = centers[rng.permutation(len(centers))[:_MOST_CENTERS]]
+        scattered = corner + unit * rng.random((_RANDOM_POINTS, model.d))
+        self._seeds = np.unique(np.clip(picked, low, high), axis=0), scattered
+        self._seed_values = [values_at(model, seeds) * weights for seeds in self._seeds]
+
+    def typical_output(self) -> float:
+        return float(np.median(row_norms(self._seed_values[0])))
+
+    def rounding_noise(self) -> float:
+        """How much the model's values jitter, from second differences over a tiny step."""
+        points, step = self._seeds[1][:50], np.zeros(self._model.d)
+        step[self._free] = 1e-9 * self._unit
+        below, middle, above = (values_at(self._model, points + k * step) for k in (-1, 0, 1))
+        return float(rms((below - 2 * middle + above) * self._weights) / np.sqrt(6))
+
+    def starts(self, target: Array, count: int) -> list[Array]:
+        """Centres come first: away from them, a surrogate may hit the target by accident."""
+        if count <= 0:
+            return []
+        centers, scattered = (
+            seeds[np.argsort(row_norms(values - target * self._weights), kind="stable")]
+            for seeds, values in zip(self._seeds, self._seed_values, strict=True)
+        )
+        # Spaced out in rank, so that they don't all lie in one valley.
+        stride = max(1, min(5, len(scattered) // count))
+        return [*centers[: (count + 1) // 2], *scattered[::stride]][:count]
+
+    def _to_unit(self, x: Array) -> Array:
+        return np.asarray((x - self._origin)[self._free] / self._unit)
+
+    def _from_unit(self, u: Array) -> Array:
+        x = self._origin.copy()
+        x[self._free] += u * self._unit
+        return np.asarray(np.clip(x, self._low, self._high))
+
+    def run(self, start: Array, target: Array, scale: float) -> tuple[float, Array, bool]:
+        """The weighted misfit over `scale` at a local minimum, its x, and if the search ended."""
+        from scipy.optimize import least_squares
+
+        model, factors = self._model, self._weights / scale
+
+        def residual(u: Array) -> Array:
+            return np.asarray((values_at(model, self._from_unit(u)[None])[0] - target) * factors)
+
+        def derivative(u: Array) -> Array:
+            slope = jacobian(model, self._from_unit(u)[None]).reshape(model.q, model.d)
+            return np.asarray(slope[:, self._free] * self._unit * factors[:, None])
+
+        limits = self._to_unit(self._low), self._to_unit(self._high)
+        u, finished = np.clip(self._to_unit(start), *limits), True
+        if self._free.any():
+            result = least_squares(
+                residual,
+                u,
+                derivative,
+                limits,
+                ftol=1e-10,
+                xtol=1e-14,
+                gtol=1e-15,
+                max_nfev=300 * model.d,
+            )
+            u, finished = result.x, result.status > 0
+        return float(row_norms(residual(u)[None])[0]), self._from_unit(u), finished

@@ -1,0 +1,69 @@
+"""The types in public signatures."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Literal, Protocol, Union
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+# A result with an axis per output is a number if the model has no q axis.
+Floats = NDArray[np.float64]
+Integers = NDArray[np.intp]
+# Kernels that wrap a function also take strings and other objects.
+Inputs = ArrayLike | Sequence[object]
+# In quotes, since importing numpy.random takes time.
+Seed = Union[int, "np.random.Generator", "np.random.SeedSequence", None]
+Rule = Literal["f", "P", "f/P", "f*P"] | float
+Sampling = Literal["qmc", "mc"]
+ErrorMeasure = Literal["max", "rmse", "max_rel"] | Callable[..., float]
+KernelName = Literal[
+    "gauss",
+    "matern",
+    "imq",
+    "wendland",
+    "polynomial",
+    "linear",
+    "brownian_bridge",
+    "thin_plate",
+    "cubic",
+    "multiquadric",
+    "sigmoid",
+]
+
+
+class Executor(Protocol):
+    """A `concurrent.futures` executor, or a Dask client."""
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any) -> Any: ...
+
+
+class Splitter(Protocol):
+    """A cross validator of scikit-learn."""
+
+    def split(self, X: Any, y: Any, /) -> Iterable[tuple[ArrayLike, ArrayLike]]: ...
+
+
+class Corners(Protocol):
+    """Such as `scipy.optimize.Bounds`."""
+
+    lb: Any
+    ub: Any
+
+
+class WithPpf(Protocol):
+    def ppf(self, q: Floats, /) -> ArrayLike: ...
+
+
+class WithIcdf(Protocol):
+    def icdf(self, p: Floats, /) -> ArrayLike: ...
+
+
+class MultivariateNormal(Protocol):
+    @property
+    def cov_object(self) -> object: ...
+
+
+Folds = int | Literal["loo"] | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]
+Bounds = ArrayLike | Sequence[tuple[float | None, float | None]] | Corners
+Marginal = WithPpf | WithIcdf | float
+Distributions = Marginal | Iterable[Marginal] | Mapping[str, Marginal] | MultivariateNormal

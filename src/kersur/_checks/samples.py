@@ -1,0 +1,110 @@
+"""Training data, checked once."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arrays import (
+    Array,
+    Names,
+    column_names,
+    finite_rows,
+    in_training_order,
+    object_samples,
+    transposed_among,
+    transposition_hint,
+)
+from .exceptions import NumericalError
+
+
+class Layout(NamedTuple):
+    """How the user's data looked, so that answers can look the same."""
+
+    scalar: bool = False  # Y had no q axis
+    input_names: Names = None
+    output_names: Names = None
+
+
+class Samples(NamedTuple):
+    X: Array  # (n, d), or (n,) objects
+    Y: Array  # (n, q)
+    layout: Layout
+
+    def take(self, rows: Array) -> Samples:
+        return Samples(self.X[rows], self.Y[rows], self.layout)
+
+    def joined(self, other: Samples) -> Samples:
+        X, Y = np.concatenate([self.X, other.X]), np.concatenate([self.Y, other.Y])
+        return Samples(X, Y, self.layout)
+
+    @property
+    def user_Y(self) -> Array:
+        return self.Y[:, 0] if self.layout.scalar else self.Y
+
+
+def input_rows(name: str, X: Any, objects: bool) -> Array:
+    rows = object_samples(name, X) if objects else None
+    return finite_rows(name, X) if rows is None else rows
+
+
+def check_samples(
+    X: Any, Y: Any, objects: bool, names: tuple[str, str] = ("X", "Y"), allow_empty: bool = False
+) -> Samples:
+    x_name, y_name = names
+    inputs, outputs = input_rows(x_name, X, objects), finite_rows(y_name, Y)
+    if len(inputs) != len(outputs):
+        suspects = transposed_among(0, **{x_name: inputs.shape, y_name: outputs.shape})
+        cure = transposition_hint(*suspects) or " Give one row of outputs for each row of inputs."
+        raise ValueError(
+            f"Rows are samples, but {x_name} has {len(inputs)} rows (shape {inputs.shape}) and "
+            f"{y_name} has {len(outputs)} (shape {outputs.shape}).{cure}"
+        )
+    if len(inputs) == 0 and not allow_empty:
+        raise ValueError(f"{x_name} and {y_name} are empty. Give at least one sample.")
+    n, q = outputs.shape
+    if not allow_empty and inputs.shape == (n, q) and n <= 10 and q >= 20 * n:
+        warnings.warn(
+            f"Rows are samples, so this is {n} samples with {q} inputs and outputs."
+            + transposition_hint(x_name, y_name),
+            stacklevel=4,
+        )
+    return Samples(inputs, outputs, Layout(np.ndim(Y) == 1, column_names(X), column_names(Y)))
+
+
+def check_more_samples(X: Any, Y: Any, training: Samples, names: tuple[str, str]) -> Samples:
+    """More samples, with the columns of `training`."""
+    more, layout = check_samples(X, Y, training.X.dtype == object, names), training.layout
+    inputs = in_training_order(names[0], X, more.X, layout.input_names)
+    outputs = in_training_order(names[1], Y, more.Y, layout.output_names)
+    for name, given, wanted in zip(names, (inputs, outputs), training[:2], strict=True):
+        if given.shape[1:] != wanted.shape[1:]:
+            raise ValueError(
+                f"{name} has shape {given.shape}, but must have the columns of the training data, "
+                f"whose shape is {wanted.shape}."
+            )
+    return Samples(np.ascontiguousarray(inputs), np.ascontiguousarray(outputs), layout)
+
+
+def output_scales(Y: Array, scale: bool) -> Array:
+    largest = np.abs(Y).max(axis=0) if scale else np.ones(Y.shape[1])
+    return np.where(largest > 0, largest, 1.0)
+
+
+def refuse_repeats(X: Array) -> None:
+    """Without regularisation, a point that is given twice makes the system singular."""
+    if X.dtype == object:
+        return
+    order = np.argsort(X[:, 0])
+    tied = X[order[1:], 0] == X[order[:-1], 0]
+    suspects = np.union1d(order[1:][tied], order[:-1][tied])
+    order = suspects[np.lexsort(X[suspects].T)]
+    same = np.flatnonzero((X[order[1:]] == X[order[:-1]]).all(axis=1))
+    if same.size:
+        raise NumericalError(
+            f"X has repeated points (rows {order[same[0]]} and {order[same[0] + 1]}), so the "
+            "kernel matrix is singular with reg=0. Remove or average the duplicates, set reg > 0, "
+            "or use vkoga, which skips them."
+        )

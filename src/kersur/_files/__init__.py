@@ -1,5 +1,0 @@
-"""Model files.
-
-`model_file` has `save` and `load`, and `schema` turns models into plain structs and back. `mat5`
-and `octave_text` read such structs from untrusted bytes, and `foreign` calls mat-io for the rest.
-"""

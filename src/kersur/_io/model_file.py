@@ -1,0 +1,109 @@
+"""`save` and `load`."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._models.base import Model, check_model
+from . import foreign, mat5, octave_text
+from .limits import BadFile, Budget
+from .paths import PathLike, check_path, replacing
+from .schema import FORMAT, from_struct, to_struct
+
+_LARGEST_VARIABLE = 2**31 - 2**20  # bytes, in a MAT-file of version 7
+
+
+def save(path: PathLike, model: Model) -> None:
+    """Write a model to a compressed MAT-file, as the plain struct ``model``.
+
+    `load` gives it back bit for bit, in this and every later release. MATLAB and Octave open it
+    with their own ``load``. If the save fails, an older file of that name stays whole.
+
+    Parameters
+    ----------
+    path : str or path
+        Used as given; ``.mat`` is the usual ending.
+    model : Model
+        With built-in kernels, and at most 2 GB of numbers.
+
+    Examples
+    --------
+    >>> ks.save("bell.mat", ks.expansion(ks.kernel("gauss"), [0.0], [1.0]))
+    """
+    from scipy.io import savemat
+
+    target, struct = check_path(path), to_struct(check_model(model))
+    if sum(getattr(field, "nbytes", 0) for field in struct.values()) > _LARGEST_VARIABLE:
+        raise ValueError("This model has over 2 GB of numbers, which a MAT-file can't hold.")
+    with replacing(target) as file:
+        savemat(file, {"model": struct}, do_compression=True)  # type: ignore[arg-type]
+
+
+def _as_floats(value: Any) -> Any:
+    is_real = isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
+    return value.astype(float) if is_real else None
+
+
+def _variables(path: Path) -> dict[str, Any]:
+    with open(path, "rb") as file:
+        data = file.read(128)
+        if data.startswith(b"# Created by Octave"):
+            return octave_text.read_structs(data + file.read())
+        if data[124:] in (b"\x00\x01IM", b"\x01\x00MI"):
+            return mat5.read_structs(data + file.read())
+    if data[124:] in (b"\x00\x02IM", b"\x02\x00MI"):
+        variables, budget = foreign.read_variables(path), Budget()
+        return {name: foreign.plain(value, _as_floats, budget) for name, value in variables.items()}
+    if len(data) < 128 and b"MATLAB".startswith(data[:6]):
+        raise BadFile(f"is {'truncated' if data else 'empty'}: it has only {len(data)} bytes")
+    raise BadFile("is not a MAT-file, so not a kersur model. From Octave, use save('-v7', ...)")
+
+
+def _model_structs(struct: dict[str, Any]) -> list[dict[str, Any]]:
+    """Wherever they are, since MATLAB code may have renamed the variable or wrapped it."""
+    if isinstance(struct.get("format"), str) and struct["format"] == FORMAT:
+        return [struct]
+    return [found for v in struct.values() if isinstance(v, dict) for found in _model_structs(v)]
+
+
+def load(path: PathLike) -> Model:
+    """Read a model that `save` wrote, even if MATLAB or Octave has loaded and saved it since.
+
+    Nothing in the file is executed.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, damaged, not a model, or from a newer format.
+
+    Examples
+    --------
+    >>> ks.save("bell.mat", ks.expansion(ks.kernel("gauss"), [0.0], [1.0]))
+    >>> ks.load("bell.mat")
+    Expansion(kernel('gauss', gamma=1.0), N=1, d=1, q=1)
+    """
+    source = check_path(path)
+    try:
+        structs = _model_structs(_variables(source))
+        if not structs:
+            raise BadFile(
+                "is not a kersur model: it has no struct whose format is 'kersur'. For KerMor's "
+                "and other MAT-files, use kersur.matlab.load"
+            )
+        if len(structs) > 1:
+            raise BadFile(f"holds {len(structs)} models. Save each to a file of its own")
+        try:
+            return from_struct(structs[0])
+        except (ValueError, TypeError) as error:
+            raise BadFile(f"is damaged: {str(error).rstrip('.')}") from error
+    except BadFile as problem:
+        raise ValueError(f"The file {source} {problem}.") from None

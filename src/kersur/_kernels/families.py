@@ -1,0 +1,152 @@
+"""The built-in kernels: their parameters, and the instruction that the compiled core gets."""
+
+import functools
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from .._checks.arrays import float_array
+from .._checks.options import integer, number
+
+
+class Instruction(NamedTuple):
+    """One step of a kernel's postfix program: a leaf, "sum", "product" or "scale".
+
+    A Matérn or Wendland profile is value(r) times e^−r or (1 − r)^exponent. Its φ'(r)/r is slope(r)
+    times e^−r or (1 − r)^(exponent − 1), and over r as well if value(r) is a constant. The other
+    leaves act on weight · ⟨x, z⟩ + shift.
+    """
+
+    name: str
+    columns: tuple[int, ...] = ()
+    gamma: tuple[float, ...] = ()
+    exponent: float = 0
+    value: tuple[float, ...] = ()
+    slope: tuple[float, ...] = ()
+    weight: float = 1
+    shift: float = 0
+
+
+class Parameter(NamedTuple):
+    default: Any
+    check: Callable[[str, Any], Any]
+
+
+class Family(NamedTuple):
+    """All that Python knows about a built-in kernel. `_core` has its vector code."""
+
+    parameters: Mapping[str, Parameter]
+    # C statements that set k[0] and `slope`: from r and s = r² to φ and φ'(r)/r, or from the inner
+    # product t to the value and its derivative. They may use the fields of the instruction.
+    c_formula: str = ""
+    # From the parameters and the number of inputs to the fields of the instruction.
+    fields: Callable[[Mapping[str, Any], int], dict[str, Any]] = lambda parameters, d: {}
+    # If φ'(r)/r is a multiple of this family: from the parameters to that factor and new ones.
+    slope: Callable[[Mapping[str, Any]], tuple[float, dict[str, Any]]] | None = None
+    # The least degree of polynomial that interpolation needs; −1 for none.
+    least_degree: int = -1
+    positive: bool = True
+    # Whether it vanishes for r ≥ 1.
+    compact: bool = False
+    # The interval in which each input must lie.
+    domain: tuple[float, float] | None = None
+
+
+def _gamma(name: str, value: Any) -> float | tuple[float, ...]:
+    array = float_array(name, value)
+    if array.ndim == 0:
+        return number(name, value, above=0)
+    if array.ndim != 1 or array.size == 0:
+        raise ValueError(
+            f"{name} must be a number, or a flat list with one per input, but its shape is "
+            f"{array.shape}."
+        )
+    return tuple(number(f"{name}[{j}]", entry, above=0) for j, entry in enumerate(array.tolist()))
+
+
+@functools.cache
+def _smoothed(k: int, power: int | None) -> dict[str, Any]:
+    """Apply φ → ∫ᵣ^∞ t φ(t) dt k times to (1 − r)^power, or to e^−r if that is None."""
+    value, slope = [Fraction(1)], [Fraction(-(power or 1))]
+    for step in range(1, k + 1):
+        previous, value = value, [Fraction(0)] * (step + 2)
+        for j in range(step, -1, -1):
+            carried = (previous[j - 1] if j else 0) + (j + 1) * value[j + 1]
+            value[j] = carried if power is None else carried / (power + step + j)
+        slope = [-term / value[0] for term in previous]
+        value = [term / value[0] for term in value[:-1]]
+    return {"value": tuple(map(float, value)), "slope": tuple(map(float, slope))}
+
+
+def _wendland(parameters: Mapping[str, Any], d: int) -> dict[str, Any]:
+    k = parameters["k"]
+    power = (parameters["d"] or d) // 2 + k + 1
+    return {"exponent": power + k, **_smoothed(k, power)}
+
+
+_RADIAL = {"gamma": Parameter(1.0, _gamma)}
+
+FAMILIES = {
+    "gauss": Family(
+        _RADIAL, "k[0] = exp(-s); slope = -2 * k[0];", slope=lambda parameters: (-2.0, {})
+    ),
+    "matern": Family(
+        {**_RADIAL, "k": Parameter(2, lambda name, k: integer(name, k, 0, 7))},
+        "r = fmin(r, 1000); slope = exp(-r); k[0] = slope * {value}; slope *= {slope};",
+        lambda parameters, d: _smoothed(parameters["k"], None),
+        lambda parameters: (-1 / (2 * parameters["k"] - 1), {"k": parameters["k"] - 1}),
+    ),
+    "imq": Family(
+        {**_RADIAL, "beta": Parameter(-0.5, functools.partial(number, below=0))},
+        "k[0] = pow(1 + s, {exponent}); slope = 2 * {exponent} * k[0] / (1 + s);",
+        lambda parameters, d: {"exponent": parameters["beta"]},
+        lambda parameters: (2 * parameters["beta"], {"beta": parameters["beta"] - 1}),
+    ),
+    "wendland": Family(
+        {
+            **_RADIAL,
+            "k": Parameter(2, lambda name, k: integer(name, k, 0, 4)),
+            "d": Parameter(None, lambda name, d: None if d is None else integer(name, d, 1, 10**6)),
+        },
+        "r = fmin(r, 1); slope = r < 1 ? pow(1 - r, {exponent} - 1) : 0; "
+        "k[0] = slope * (1 - r) * {value}; slope *= {slope};",
+        _wendland,
+        compact=True,
+    ),
+    "polynomial": Family(
+        {
+            "a": Parameter(1.0, functools.partial(number, at_least=0)),
+            "p": Parameter(2, lambda name, p: integer(name, p, 0, 10**6)),
+        },
+        "k[0] = pow(t, {exponent}); "
+        "slope = {exponent} > 0 ? {exponent} * pow(t, {exponent} - 1) : 0;",
+        lambda parameters, d: {"exponent": parameters["p"], "shift": parameters["a"]},
+    ),
+    "linear": Family({}, fields=lambda parameters, d: {"name": "polynomial", "exponent": 1}),
+    "brownian_bridge": Family({}, domain=(0, 1)),
+    "thin_plate": Family(
+        _RADIAL, "slope = s > 0 ? log(s) : 0; k[0] = 0.5 * s * slope; slope += 1;", least_degree=1
+    ),
+    "cubic": Family(_RADIAL, "k[0] = s * r; slope = 3 * r;", least_degree=1),
+    "multiquadric": Family(_RADIAL, "k[0] = -sqrt(1 + s); slope = 1 / k[0];", least_degree=0),
+    "sigmoid": Family(
+        {"kappa": Parameter(1.0, number), "nu": Parameter(-1.0, number)},
+        "k[0] = tanh(t); slope = 1 - k[0] * k[0];",
+        lambda parameters, d: {"weight": parameters["kappa"], "shift": parameters["nu"]},
+        positive=False,
+    ),
+}
+
+
+def instruction(name: str, parameters: Mapping[str, Any], columns: tuple[int, ...]) -> Instruction:
+    parameters = {key: p.default for key, p in FAMILIES[name].parameters.items()} | dict(parameters)
+    gamma = parameters.get("gamma", ())
+    if isinstance(gamma, float):
+        gamma = (gamma,) * len(columns)
+    elif gamma and len(gamma) != len(columns):
+        raise ValueError(
+            f"gamma has {len(gamma)} entries, but the {name} kernel acts on {len(columns)} inputs. "
+            "Give one number, or one per input."
+        )
+    fields = FAMILIES[name].fields(parameters, len(columns))
+    return Instruction(**{"name": name, "columns": columns, "gamma": gamma, **fields})

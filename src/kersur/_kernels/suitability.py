@@ -1,0 +1,47 @@
+"""Whether a trainer can take a kernel on given samples."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks.arrays import Array
+from .._checks.samples import Samples, check_samples
+from .algebra import Kernel, check_kernel, leaves, takes_objects
+from .families import FAMILIES
+
+
+def check_trainable(k: Kernel, X: Array, trainer: str, takes_tail: bool = False) -> None:
+    """Refuse a kernel that is not positive definite enough for this trainer on these points."""
+    for leaf in leaves(k):
+        family = FAMILIES.get(leaf.name)
+        if family and not family.positive:
+            raise ValueError(
+                f"{trainer} can't take the {leaf.name} kernel, which is not positive definite. "
+                "Choose another, such as gauss."
+            )
+        if family and family.least_degree >= 0 and not takes_tail:
+            raise ValueError(
+                f"{trainer} can't take the {leaf.name} kernel, which is only conditionally "
+                "positive definite. Use interpolate or partition, or a kernel such as matern."
+            )
+    if (outside := outside_domain(k, X)).any():
+        raise ValueError(
+            f"The brownian_bridge kernel needs inputs in [0, 1], but row {outside.argmax()} of X "
+            "is outside. Rescale the inputs."
+        )
+
+
+def outside_domain(k: Kernel, X: Array) -> Array:
+    """Marks the rows at which it is no kernel."""
+    outside = np.full(len(X), False)
+    for leaf in leaves(k):
+        if leaf.name in FAMILIES and (domain := FAMILIES[leaf.name].domain):
+            used = X[:, [j for j in leaf.columns or range(X.shape[1]) if j < X.shape[1]]]
+            outside |= ((used < domain[0]) | (used > domain[1])).any(axis=1)
+    return outside
+
+
+def training_samples(X: Any, Y: Any, k: Kernel, trainer: str, takes_tail: bool = False) -> Samples:
+    samples = check_samples(X, Y, takes_objects(check_kernel(k)))
+    check_trainable(k, samples.X, trainer, takes_tail)
+    return samples

@@ -1,0 +1,151 @@
+"""What all models share, and the interface to them for the rest of kersur.
+
+Users see a model's public attributes. Other modules call the functions here, and those beside each
+kind of model, which are private by being in a private module.
+"""
+
+import dataclasses
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._checks.annotations import Floats, Inputs
+from .._checks.arrays import Array
+from .._checks.pickles import State, Versioned
+from .._checks.samples import Layout
+from .._core.entry import CompiledModel, evaluate
+from .._core.plans import Plan
+from .._kernels.algebra import Kernel
+from .blocks import answer_in_blocks
+from .lazy import evaluate_lazily, is_lazy
+from .queries import Form, read_points
+
+AnyModel = TypeVar("AnyModel", bound="Model")
+
+
+class Model(CompiledModel, Versioned):
+    """An immutable, picklable surrogate. Trainers make models, and functions use them.
+
+    ``model(X)`` is short for ``evaluate(model, X)``.
+
+    Attributes
+    ----------
+    kernel : Kernel
+    centers : ndarray, shape (N, d)
+    d, q : int
+        The numbers of inputs and outputs.
+    input_names, output_names : tuple of str or None
+        The columns of the frames that it was trained on.
+    """
+
+    kernel: Kernel
+    centers: Array
+    _coef: Array
+    _layout: Layout
+
+    _plan: Plan | None
+    _scalar: bool
+
+    @property
+    def d(self) -> int:
+        return 1 if has_object_inputs(self) else int(self.centers.shape[1])
+
+    @property
+    def q(self) -> int:
+        return int(self._coef.shape[1])
+
+    @property
+    def input_names(self) -> tuple[str, ...] | None:
+        return self._layout.input_names
+
+    @property
+    def output_names(self) -> tuple[str, ...] | None:
+        return self._layout.output_names
+
+    def __call__(self, X: Inputs) -> Floats:
+        return evaluate(self, X)
+
+    # The compiled base class has pickling of its own, which comes first.
+    __reduce__ = Versioned.__reduce__
+
+    def _state(self) -> State:
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        state = {field.name: getattr(self, field.name) for field in fields}
+        return state | {"_layout": self._layout._asdict()}
+
+    def _restore(self, state: State) -> None:
+        fields: State = state | {"_layout": Layout(**state["_layout"])}
+        type(self).__init__(self, **fields)
+
+    def _fill(self, X: Array, out: Array, jacobian: Array | None) -> None:
+        """Evaluate at contiguous float64 rows."""
+        assert self._plan is not None
+        self._plan.fill(X, out, jacobian)
+
+    def _respond(self, X: Any, out: Any, value: bool, jacobian: bool) -> Any:
+        """Everything that the compiled entry points don't serve themselves."""
+        if jacobian:
+            require_derivatives(self, "jacobian")
+        if is_lazy(X) and not jacobian:
+            return evaluate_lazily(self, _form(self), X, out)
+        values, slopes = answer_in_blocks(self._fill, _form(self), X, out, jacobian)
+        if slopes is None:
+            return values
+        return (values, slopes) if value else slopes
+
+
+def _form(model: Model) -> Form:
+    return Form(model.d, model.q, model._layout, has_object_inputs(model))
+
+
+def layout_of(model: Model) -> Layout:
+    """How the training data looked."""
+    return model._layout
+
+
+def with_layout(model: AnyModel, layout: Layout) -> AnyModel:
+    return dataclasses.replace(model, _layout=layout)  # type: ignore[type-var]
+
+
+def coef_of(model: Model) -> Array:
+    """A row for each centre, whether or not they make one expansion."""
+    return model._coef
+
+
+def has_object_inputs(model: Model) -> bool:
+    return bool(model.centers.dtype == object)
+
+
+def query_points(model: Model, X: Any, name: str = "X") -> tuple[Array, bool]:
+    """The user's points as rows, in any dtype, and whether it is one point with no m axis."""
+    return read_points(_form(model), X, name)
+
+
+def values_at(model: Model, X: Array) -> Array:
+    """Shape (m, q), for checked points."""
+    out = np.empty((len(X), model.q))
+    model._fill(np.ascontiguousarray(X), out, None)
+    return out
+
+
+def check_model(model: object, name: str = "model") -> Model:
+    if not isinstance(model, Model):
+        hint = " Trainers return `model, info`: unpack it." if isinstance(model, tuple) else ""
+        raise TypeError(f"{name} must be a kersur model, not {type(model).__name__}.{hint}")
+    return model
+
+
+def with_names(model: Any, layout: Layout) -> Any:
+    """A model trained on bare arrays, with the column names of the frames they came from."""
+    model = check_model(model, "The trainer's first result")
+    if layout.input_names or layout.output_names:
+        model = with_layout(model, layout._replace(scalar=model._scalar))
+    return model
+
+
+def require_derivatives(model: Model, function: str) -> None:
+    if model._plan is None:
+        raise TypeError(
+            f"{function} needs derivatives, which a kernel that wraps a Python function doesn't "
+            "have. Use built-in kernels."
+        )

@@ -1,0 +1,42 @@
+"""Answering a query of any dtype, layout and size, with bounded copies."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._checks.arrays import Array
+from .._kernels.matrices import row_blocks
+from .queries import Form, read_points
+
+
+def _check_out(out: Any, shape: tuple[int, ...]) -> Array:
+    if not isinstance(out, np.ndarray) or (out.dtype.kind, out.dtype.itemsize) != ("f", 8):
+        found = f"an array of {out.dtype}" if isinstance(out, np.ndarray) else type(out).__name__
+        raise TypeError(f"out must be a NumPy array of float64, not {found}.")
+    if out.shape != shape:
+        raise ValueError(f"out must have the result's shape, {shape}, not {out.shape}.")
+    if not out.flags.writeable:
+        raise ValueError("out is read-only. Pass an array that can be written to.")
+    return out
+
+
+def answer_in_blocks(
+    fill: Callable[[Array, Array, Array | None], None], form: Form, X: Any, out: Any, jacobian: bool
+) -> tuple[Any, Array | None]:
+    """The values, and the Jacobians if asked, in the shapes that the user expects."""
+    points, single = read_points(form, X)
+    m, q, d = len(points), form.q, form.d
+    shape = (m,) * (not single) + (q,) * (not form.layout.scalar)
+    result = np.empty(shape) if out is None else _check_out(out, shape)
+    if np.may_share_memory(result, points):
+        points = points.copy()
+    rows = np.asarray(result).reshape(m, q)  # adds axes of length 1 only, so it is a view
+    slopes = np.empty((m, q, d)) if jacobian else None
+    for block in row_blocks(m, d + q, max(2**21, 512 * (d + q))):
+        target = np.require(rows[block], np.float64, ["C", "A"])
+        inputs = np.require(points[block], object if form.takes_objects else float, ["C", "A"])
+        fill(inputs, target, None if slopes is None else slopes[block])
+        if not np.may_share_memory(target, rows):
+            rows[block] = target
+    return result[()] if out is None else out, None if slopes is None else slopes.reshape(*shape, d)

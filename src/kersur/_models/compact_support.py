@@ -1,0 +1,63 @@
+"""Wendland kernels whose support is small: each point meets only the centres near it."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks.arrays import Array
+from .._core.patches import PatchPlan
+from .._kernels.algebra import Kernel, unscaled
+from .._kernels.families import FAMILIES
+from .._kernels.matrices import compiled, program
+from .._kernels.polynomial import Tail
+
+_FEWEST_POINTS = 1500
+_LEAF_SIZE = 64
+
+
+def support_scaling(k: Kernel, X: Array, largest_share: float) -> Array | None:
+    """Factors for the inputs that make the support a unit ball, if it covers little of X's box."""
+    _, base = unscaled(k)
+    if len(X) < _FEWEST_POINTS or base.name not in FAMILIES or not FAMILIES[base.name].compact:
+        return None
+    (leaf,) = program(base, X.shape[1])
+    gamma = np.zeros(X.shape[1])
+    gamma[list(leaf.columns)] = leaf.gamma
+    share = np.prod(2 / np.maximum(gamma * np.ptp(X, axis=0), 2))
+    return gamma if share <= largest_share else None
+
+
+def local_plan(k: Kernel, centers: Array, coef: Array, tail: Tail | None) -> PatchPlan | None:
+    gamma = support_scaling(k, centers, 0.05)
+    if gamma is None:
+        return None
+    from scipy.spatial import cKDTree
+
+    tree = cKDTree((centers - centers[0]) * gamma, leafsize=_LEAF_SIZE)
+    firsts = []
+    pending: list[Any] = [tree.tree]
+    while pending:
+        node = pending.pop()
+        if node.lesser is None or node.greater is None:
+            firsts.append(node.start_idx)
+        else:
+            pending += [node.greater, node.lesser]
+    ordered = centers[tree.indices]
+    with np.errstate(divide="ignore"):
+        radius = 1 / gamma
+    # Boxes are open, and their faces are rounded, so they move out by one unit in the last place.
+    low = np.nextafter(np.minimum.reduceat(ordered, firsts) - radius, -np.inf)
+    high = np.nextafter(np.maximum.reduceat(ordered, firsts) + radius, np.inf)
+    return PatchPlan(
+        compiled(k, centers.shape[1]),
+        ordered,
+        coef[tree.indices],
+        np.array([*firsts, len(centers)], dtype=np.intp),
+        np.stack([low, high], axis=-1),
+        tail,
+    )
+
+
+def sparse_scaling(k: Kernel, X: Array) -> Array | None:
+    """As `support_scaling`, if interpolation on X is quicker with a sparse matrix."""
+    return support_scaling(k, X, 0.02 if len(X) < 20_000 else 0.1)

@@ -1,0 +1,156 @@
+"""The kernel expansion, which every trainer but `partition` returns."""
+
+import dataclasses
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks.annotations import Inputs
+from .._checks.arrays import Array, finite_array, frozen
+from .._checks.exceptions import NumericalError
+from .._checks.pickles import State
+from .._checks.samples import Layout, check_samples
+from .._core.plans import ExpansionPlan, Plan
+from .._kernels.algebra import Kernel, check_kernel, is_builtin, takes_objects
+from .._kernels.matrices import compiled, finite_mask, matrix, row_blocks
+from .._kernels.polynomial import Tail
+from .base import Model, check_model
+from .compact_support import local_plan
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Expansion(Model):
+    """The model s(x) = Σⱼ coef[j] K(x, centers[j]), plus a polynomial if it was given one.
+
+    Make one with a trainer or with `expansion`. It has the attributes of `Model`, and:
+
+    Attributes
+    ----------
+    coef : ndarray, shape (N, q)
+    degree : int
+        The polynomial's degree, or −1 if there is none.
+    offset : ndarray, shape (q,)
+        The polynomial if that is a constant, and zeros if there is none.
+    """
+
+    kernel: Kernel
+    centers: Array
+    _coef: Array
+    _layout: Layout
+    _tail: Tail | None = None
+    _reg: float = 0.0
+    _collocated: bool = True
+
+    def __post_init__(self) -> None:
+        if len(self.centers) != len(self._coef) or (self._tail and len(self._tail.shift) != self.d):
+            raise ValueError("The model's parts don't fit together. Build it with expansion.")
+        if not np.isfinite(self._coef).all():
+            raise NumericalError(
+                "The coefficients overflow. Rescale the outputs, or raise reg or gamma."
+            )
+        object.__setattr__(self, "centers", frozen(self.centers))
+        object.__setattr__(self, "_coef", frozen(self._coef))
+        plan: Plan | None = None
+        if is_builtin(self.kernel):
+            parts = self.centers, self._coef, self._tail
+            plan = local_plan(self.kernel, *parts) or ExpansionPlan(
+                compiled(self.kernel, self.d), *parts
+            )
+        super().__init__(plan, self._layout.scalar)
+
+    @property
+    def coef(self) -> Array:
+        return self._coef
+
+    @property
+    def degree(self) -> int:
+        return -1 if self._tail is None else self._tail.degree
+
+    @property
+    def offset(self) -> Array:
+        if self.degree > 0:
+            raise AttributeError(f"This model has a polynomial of degree {self.degree}, no offset.")
+        return np.zeros(self.q) if self._tail is None else self._tail.coef[0]
+
+    def __repr__(self) -> str:
+        tail = f", degree={self.degree}" if self._tail else ""
+        return f"Expansion({self.kernel!r}, N={len(self.centers)}, d={self.d}, q={self.q}{tail})"
+
+    def _fill(self, X: Array, out: Array, jacobian: Array | None) -> None:
+        if self._plan is not None:
+            super()._fill(X, out, jacobian)
+            return
+        out[:] = np.nan
+        for block in row_blocks(len(X), len(self.centers)):
+            finite = finite_mask(X[block])
+            points = X[block][finite]
+            values = matrix(self.kernel, points, self.centers) @ self._coef
+            out[block][finite] = values + self._tail.values(points) if self._tail else values
+
+    def _state(self) -> State:
+        return super()._state() | {"_tail": self._tail and dict(vars(self._tail))}
+
+    def _restore(self, state: State) -> None:
+        super()._restore(state | {"_tail": state["_tail"] and Tail(**state["_tail"])})
+
+
+def tail_of(model: Expansion) -> Tail | None:
+    return model._tail
+
+
+def with_tail(model: Expansion, tail: Tail | None) -> Expansion:
+    return dataclasses.replace(model, _tail=tail) if tail is not model._tail else model
+
+
+def reg_of(model: Expansion) -> float:
+    """The regularisation that `power` uses."""
+    return model._reg
+
+
+def is_collocated(model: Expansion) -> bool:
+    """Whether (A + reg I) coef gave the training values at the centres, which it then recovers."""
+    return model._collocated
+
+
+def expansion(
+    k: Kernel, centers: Inputs, coef: ArrayLike, *, offset: ArrayLike | None = None
+) -> Expansion:
+    """Build the model s(x) = Σⱼ coef[j] K(x, centers[j]) + offset from its parts, which it copies.
+
+    Parameters
+    ----------
+    k : Kernel
+    centers : array_like, shape (N, d)
+    coef : array_like, shape (N, q) or (N,)
+        If 1-D, results have no q axis.
+    offset : float or array_like of shape (q,), optional
+
+    Returns
+    -------
+    Expansion
+
+    Examples
+    --------
+    >>> ks.expansion(ks.kernel("gauss"), [[0, 0], [1, 1]], [1.0, -1.0])
+    Expansion(kernel('gauss', gamma=1.0), N=2, d=2, q=1)
+    """
+    objects = takes_objects(check_kernel(k))
+    points, rows, layout = check_samples(
+        centers, coef, objects, ("centers", "coef"), allow_empty=True
+    )
+    tail = None
+    if offset is not None:
+        constant, q = finite_array("offset", offset), rows.shape[1]
+        if constant.shape not in ((), (q,)):
+            raise ValueError(f"offset must be a number or have shape ({q},), not {constant.shape}.")
+        tail = Tail.constant(np.broadcast_to(constant, q), points)
+    return Expansion(k, points, rows, layout, tail)
+
+
+def check_expansion(model: object, function: str, name: str = "model") -> Expansion:
+    if not isinstance(checked := check_model(model, name), Expansion):
+        raise TypeError(
+            f"{function} needs a single kernel expansion, but {name} is a partition of unity, "
+            "which blends many. Train with interpolate, vkoga, svr or fit."
+        )
+    return checked

@@ -1,0 +1,40 @@
+"""Evaluating at a Dask array, which gives a Dask array."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from .._checks.arrays import Array, real_array
+from .._core.entry import CompiledModel, evaluate
+from .queries import Form, as_rows
+
+
+def is_lazy(X: Any) -> bool:
+    return hasattr(X, "map_blocks") and hasattr(X, "rechunk")
+
+
+def _block_values(model: CompiledModel, q: int, block: Array) -> Array:
+    return np.reshape(evaluate(model, block), (len(block), q))
+
+
+def evaluate_lazily(model: CompiledModel, form: Form, X: Any, out: Any) -> Any:
+    if out is not None:
+        raise TypeError(
+            "out can't be used with a Dask array, whose result is lazy. Pass that result to "
+            "dask.array.store."
+        )
+    real_array("X", np.empty(0, X.dtype))
+    if X.ndim == 1 and form.d == 1:
+        X = X[:, None]
+    points, single = as_rows("X", X, form.d)
+    if math.isnan(points.shape[0]) and len(points.chunks[1]) > 1:
+        points = points.compute_chunk_sizes()
+    points = points.rechunk({1: -1})
+    result = points.map_blocks(
+        functools.partial(_block_values, model, form.q),
+        chunks=(points.chunks[0], (form.q,)),
+        meta=np.empty((0, 0)),
+    )
+    return result[0 if single else slice(None), 0 if form.layout.scalar else slice(None)]

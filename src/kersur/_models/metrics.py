@@ -1,0 +1,77 @@
+"""How far a model is from known outputs."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks.annotations import Inputs
+from .._checks.arrays import Array, finite_array, in_training_order, row_norms, transposition_hint
+from .._checks.pickles import Versioned
+from .._core.entry import evaluate
+from .base import Model, check_model
+
+
+@dataclasses.dataclass(frozen=True)
+class Errors(Versioned):
+    """The largest, root-mean-square and largest relative error; see `errors`."""
+
+    max: float
+    rmse: float
+    max_rel: float
+
+
+def rms(rows: Array) -> float:
+    """The root of the mean squared 2-norm of the rows."""
+    return float(row_norms(rows.reshape(1, -1))[0] / np.sqrt(len(rows)))
+
+
+def measure(predicted: Array, true: Array) -> Errors:
+    difference = predicted - true
+    distances, sizes = row_norms(difference), row_norms(true)
+    largest = float(distances.max())
+    if sizes.any():
+        relative = float(np.max(distances[sizes > 0] / sizes[sizes > 0]))
+    else:
+        relative = largest and largest * np.inf
+    return Errors(largest, rms(difference), relative)
+
+
+def predicted_and_true(model: Model, X: Any, Y: Any) -> tuple[Array, Array]:
+    """Both with shape (m, q)."""
+    predicted = np.asarray(evaluate(check_model(model), X)).reshape(-1, model.q)
+    true = in_training_order("Y", Y, finite_array("Y", Y), model.output_names)
+    m, q = predicted.shape
+    if m == 0:
+        raise ValueError("X is empty. Give at least one sample.")
+    if true.shape != (m, q) and not (true.ndim <= 1 and true.size == m * q and 1 in (m, q)):
+        hint = transposition_hint("Y", when=true.shape == (q, m))
+        raise ValueError(
+            f"Y has shape {true.shape}, but X has {m} rows and the model {q} outputs.{hint}"
+        )
+    return predicted, true.reshape(m, q)
+
+
+def errors(model: Model, X: Inputs, Y: ArrayLike) -> Errors:
+    """Measure the errors eᵢ = ‖s(xᵢ) − yᵢ‖₂ on known samples.
+
+    Parameters
+    ----------
+    model : Model
+    X : array_like, shape (m, d)
+    Y : array_like, shape (m, q)
+
+    Returns
+    -------
+    Errors
+        `max` is max eᵢ, `rmse` is √(Σ eᵢ² / m), and `max_rel` is max eᵢ / ‖yᵢ‖₂ over the samples
+        with yᵢ ≠ 0.
+
+    Examples
+    --------
+    >>> model = ks.expansion(ks.kernel("linear"), [1.0], [2.0])
+    >>> ks.errors(model, [1.0, 2.0], [4.0, 2.0])
+    Errors(max=2.0, rmse=2.0, max_rel=1.0)
+    """
+    return measure(*predicted_and_true(model, X, Y))

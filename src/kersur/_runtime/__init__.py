@@ -1,0 +1,1 @@
+"""Where work runs: on `threads`, or as `tasks` that may go to `executors`; and its `progress`."""

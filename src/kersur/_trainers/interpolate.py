@@ -1,0 +1,140 @@
+"""Regularised interpolation on all samples."""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks.annotations import Inputs
+from .._checks.arrays import Array, row_norms
+from .._checks.options import flag, number
+from .._checks.pickles import Versioned
+from .._checks.samples import output_scales, refuse_repeats
+from .._kernels.algebra import Kernel
+from .._kernels.polynomial import Tail, check_degree
+from .._kernels.suitability import training_samples
+from .._models.base import values_at
+from .._models.compact_support import sparse_scaling
+from .._models.expansion import Expansion, tail_of
+from .._solvers.dense import DenseSystem, noise_limit, square_matrix
+from .._solvers.output_cov import directions
+from .abilities import Abilities, ClosedForm, declares
+from .closed_form import left_out_errors
+
+if TYPE_CHECKING:
+    from .._solvers.sparse import SparseSystem
+
+
+@dataclasses.dataclass(frozen=True)
+class InterpolationInfo(Versioned):
+    """What `interpolate` did.
+
+    Attributes
+    ----------
+    solver : str
+        "dense" or "sparse".
+    residual : float
+        The largest error at a sample, in the user's units. With reg = 0, that is rounding.
+    """
+
+    solver: str
+    residual: float
+
+
+def _system(k: Kernel, X: Array, reg: float, tail: Tail | None) -> "DenseSystem | SparseSystem":
+    P = tail.basis(X) if tail else None
+    if (gamma := sparse_scaling(k, X)) is None:
+        return DenseSystem(square_matrix(k, X), reg, P)
+    from .._solvers.sparse import SparseSystem
+
+    return SparseSystem(k, X, gamma, reg, P)
+
+
+@declares(Abilities(closed_form=ClosedForm(("reg",), left_out_errors)))
+def interpolate(
+    X: Inputs,
+    Y: ArrayLike,
+    k: Kernel,
+    *,
+    reg: float = 0,
+    degree: int | None = None,
+    output_cov: ArrayLike | None = None,
+    scale: bool = False,
+) -> tuple[Expansion, InterpolationInfo]:
+    """Interpolate with every sample as a centre: solve (A + reg·I) α = Y, where Aᵢⱼ = K(xᵢ, xⱼ).
+
+    With a polynomial, the system is (A + reg·I) α + P b = Y and Pᵀα = 0. A Wendland kernel with a
+    small support is solved as a sparse system. Otherwise time grows as n³ and memory as n².
+
+    Parameters
+    ----------
+    X : array_like, shape (n, d)
+    Y : array_like, shape (n, q) or (n,)
+    k : Kernel
+    reg : float
+        The regularisation λ ≥ 0.
+    degree : int, optional
+        The degree of the polynomial, or −1 for none. By default, the least that the kernel needs.
+    output_cov : array_like, shape (q, q), optional
+        A positive semidefinite B, for the matrix-valued kernel K·B: (A ⊗ B + reg·I) α = Y. The
+        model's coefficients are then αB.
+    scale : bool
+        Divide each output by its largest magnitude while training. Only `output_cov` notices.
+
+    Returns
+    -------
+    model : Expansion
+    info : InterpolationInfo
+
+    Raises
+    ------
+    NumericalError
+        For repeated points with reg = 0, or if rounding leaves a residual of the system above
+        10⁻⁶ of the outputs (10⁻³ with reg > 0).
+    MemoryError
+        Before allocating a matrix that would not fit.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 12)
+    >>> model, info = ks.interpolate(x, np.sin(3 * x), ks.kernel("gauss", gamma=3))
+    >>> print(round(ks.evaluate(model, 0.5), 4), round(np.sin(1.5), 4))
+    0.9975 0.9975
+    """
+    X, Y, layout = training_samples(X, Y, k, "interpolate", takes_tail=True)
+    reg, degree = number("reg", reg, at_least=0), check_degree(degree, k, X)
+    scales = output_scales(Y, flag("scale", scale) and output_cov is not None)
+    if reg == 0:
+        refuse_repeats(X)
+    tail = Tail.spanning(X, degree) if degree >= 0 else None
+
+    def solved(targets: Array, ridge: float) -> tuple[Expansion, Array, str]:
+        system = _system(k, X, ridge, tail)
+        coef, tail_coef = system.solve(targets)
+        model = Expansion(k, X, coef, layout, tail and tail.with_coef(tail_coef), ridge)
+        misfit = targets - values_at(model, X)
+        sizes = output_scales(targets, True) if output_cov is None else np.abs(Y / scales).max()
+        noise = np.max(np.abs(misfit - ridge * coef) / np.where(sizes > 0, sizes, 1))
+        if not noise <= noise_limit(ridge):
+            raise system.singular(f" (rounding leaves a relative error of {noise:.1e})")
+        return model, misfit, "dense" if isinstance(system, DenseSystem) else "sparse"
+
+    if output_cov is None:
+        model, misfit, solver = solved(Y, reg)
+        return model, InterpolationInfo(solver, float(row_norms(misfit).max()))
+
+    frame = directions(output_cov, Y / scales, reg)
+    coef = np.zeros(Y.shape)
+    # The polynomial is not restricted to the range of B: outside it, it is a least-squares fit.
+    outside = Y - (Y / scales) @ frame.vectors @ frame.vectors.T * scales
+    tail_coef = np.linalg.lstsq(tail.basis(X), outside, rcond=None)[0] if tail else np.zeros(0)
+    for ridge, members in frame.groups(reg):
+        vectors = frame.vectors[:, members]
+        part, _, solver = solved(Y / scales @ vectors, ridge)
+        coef += part.coef @ vectors.T * scales
+        if polynomial := tail_of(part):
+            tail_coef += polynomial.coef @ vectors.T * scales
+    tail = tail and tail.with_coef(tail_coef)
+    model = Expansion(k, X, coef, layout, tail, reg / frame.weights[0], reg == 0)
+    return model, InterpolationInfo(solver, float(row_norms(Y - values_at(model, X)).max()))

@@ -1,0 +1,240 @@
+"""The vectorial kernel orthogonal greedy algorithm."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks.annotations import Inputs, Rule
+from .._checks.arrays import Array, frozen, indices, row_norms
+from .._checks.options import flag, integer, number
+from .._checks.samples import Samples, check_more_samples, output_scales
+from .._kernels.algebra import Kernel
+from .._kernels.polynomial import Tail
+from .._kernels.suitability import training_samples
+from .._models.expansion import Expansion, tail_of
+from .._models.metrics import rms
+from .._runtime.progress import Progress
+from .._solvers.least_squares import least_squares
+from .._solvers.newton_basis import GreedyRun, SeparableRun, rule_exponent
+from .._solvers.output_cov import directions
+from .abilities import Abilities, declares
+from .greedy_report import GreedyInfo, greedy_info
+from .warm_start import check_start, with_centers
+
+
+class _Validation:
+    """Records the validation error after each step, and ends the run when it stalls."""
+
+    def __init__(self, run: GreedyRun, patience: int | None) -> None:
+        self._run, self._patience = run, patience
+        self.errors: list[float] = []
+        self.best_size = 0
+
+    def __call__(self) -> str | None:
+        self.errors.append(rms(self._run.follower_residuals()))
+        if self.best_size == 0 or self.errors[-1] < self.errors[self.best_size - 1]:
+            self.best_size = len(self.errors)
+        stalled = self._patience and len(self.errors) - self.best_size >= self._patience
+        return "validation" if stalled else None
+
+
+def _validation_samples(validation: Any, samples: Samples) -> Samples:
+    if not isinstance(validation, tuple | list) or len(validation) != 2:
+        raise TypeError("validation must be a pair (Xval, Yval).")
+    return check_more_samples(validation[0], validation[1], samples, ("Xval", "Yval"))
+
+
+class _Problem(NamedTuple):
+    """The user's samples, then the centres of `start` that they lack, then the validation set."""
+
+    samples: Samples  # less the polynomial of `start`
+    given: int  # the user's
+    selectable: int
+    inherited: Array  # the rows of the centres of `start`
+    first: Array  # the rows to take after those
+    tail: Tail | None
+
+    @property
+    def forced(self) -> int:
+        return len(self.inherited) + len(self.first)
+
+
+def _problem(samples: Samples, first: Any, start: Any, validation: Any) -> _Problem:
+    n = len(samples.X)
+    first = np.zeros(0, dtype=np.intp) if first is None else indices("first", first, n)
+    inherited, tail = first[:0], None
+    if start is not None:
+        samples, inherited = with_centers(samples, check_start(start, samples, "vkoga"))
+        first, tail = first[~np.isin(first, inherited)], tail_of(start)
+    selectable = len(samples.X)
+    if validation is not None:
+        samples = samples.joined(_validation_samples(validation, samples))
+    if tail:
+        samples = samples._replace(Y=samples.Y - tail.values(samples.X))
+    return _Problem(samples, n, selectable, inherited, first, tail)
+
+
+def _limit(max_centers: int | None, problem: _Problem) -> int:
+    limit = problem.selectable if max_centers is None else integer("max_centers", max_centers, 1)
+    if problem.forced > limit:
+        raise ValueError(
+            f"first and start hold {problem.forced} centres, but max_centers is {limit}. Raise it: "
+            "it counts them too."
+        )
+    return limit
+
+
+def _new_run(
+    k: Kernel, X: Array, targets: Array, output_cov: Any, reg: float, **options: Any
+) -> tuple[GreedyRun, float]:
+    """Also the reg of the model that it leads to."""
+    if output_cov is None:
+        return GreedyRun(k, X, targets, reg=reg, **options), reg
+    frame = directions(output_cov, targets[: options["selectable"]], reg)
+    return SeparableRun(k, X, targets, frame, reg=reg, **options), reg / frame.weights[0]
+
+
+def _select(
+    run: GreedyRun,
+    problem: _Problem,
+    tolerances: tuple[float, float],
+    patience: int | None,
+    progress: bool | None,
+) -> tuple[Array, GreedyInfo]:
+    """The rows that become centres, and the report."""
+    is_validated = len(problem.samples.X) > problem.selectable
+    monitor = _Validation(run, patience) if is_validated else None
+    with Progress(progress, "vkoga", run.limit, " centres") as bar:
+        run.force(problem.inherited, monitor)
+        if skipped := run.force(problem.first, monitor):
+            raise ValueError(
+                f"first holds row {skipped[0]}, which repeats or depends on the centres before "
+                "it. Leave it out, or raise reg."
+            )
+        reason = run.run(*tolerances, monitor, bar)
+    size = run.size
+    if monitor and patience:
+        size = min(size, max(monitor.best_size, problem.forced))
+        reason = "validation" if size < run.size else reason
+    rows, residual = run.indices[:size], run.maxima()[0][size]
+    unmet = f"the largest residual is {residual:.3g}" if residual > tolerances[0] else ""
+    errors = frozen(np.array(monitor.errors)) if monitor else None
+    return rows, greedy_info(run, reason, np.where(rows < problem.given, rows, -1), unmet, errors)
+
+
+@declares(Abilities(takes_progress=True))
+def vkoga(
+    X: Inputs,
+    Y: ArrayLike,
+    k: Kernel,
+    *,
+    rule: Rule = "f",
+    reg: float = 0,
+    tol_f: float = 1e-6,
+    tol_p: float = 1e-12,
+    max_centers: int | None = 1000,
+    scale: bool = False,
+    tol_rel: float = 0,
+    stabilize: float = 0,
+    first: ArrayLike | None = None,
+    start: Expansion | None = None,
+    validation: tuple[Inputs, ArrayLike] | None = None,
+    patience: int | None = None,
+    refit: bool = False,
+    output_cov: ArrayLike | None = None,
+    progress: bool | None = None,
+) -> tuple[Expansion, GreedyInfo]:
+    """Interpolate on few centres, each chosen as the sample with the largest |r|^β · P^(1−β).
+
+    Here r is the residual and P the power function of the centres so far. The model solves
+    (A + reg·I) α = Y on its centres. N centres take O(nN²) time and about 8nN bytes.
+
+    Parameters
+    ----------
+    X : array_like, shape (n, d)
+    Y : array_like, shape (n, q) or (n,)
+    k : Kernel
+        A positive definite or semidefinite one.
+    rule : {"f", "P", "f/P", "f*P"} or float
+        The names stand for β = 1, 0, ∞ and ½. Ties go to the lowest row.
+    reg : float
+        The regularisation λ ≥ 0.
+    tol_f : float
+        Stop once no sample off the centres has a residual of larger 2-norm. At the centres, the
+        residual is reg·α.
+    tol_p : float
+        Stop once P² is no larger at any sample. While training, P² includes reg.
+    max_centers : int or None
+        The most centres, those of `start` included.
+    scale : bool
+        Divide each output by its largest magnitude while training. Tolerances, `output_cov` and
+        the history are then in those units; the model is not.
+    tol_rel : float
+        As `tol_f`, relative to the largest ‖yᵢ‖. The first of the two to be met stops the run.
+    stabilize : float
+        s in [0, 1]: consider only samples with P ≥ s · max P.
+    first : int or sequence of int, optional
+        Rows to take first, whatever the rule and the tolerances say.
+    start : Expansion, optional
+        Go on from this model's centres. On the same data, that equals one longer run. Centres that
+        are not in `X` keep their values, and the model's polynomial is kept as it is.
+    validation : (Xval, Yval), optional
+        Samples whose RMSE is recorded after each step.
+    patience : int, optional
+        Stop after this many steps without a new least validation error, and return the model of
+        the step that had the least.
+    refit : bool
+        Keep the centres, but minimise Σᵢ ‖s(xᵢ) − yᵢ‖² over all samples, as noisy data needs.
+        `info` still describes the selection.
+    output_cov : array_like, shape (q, q), optional
+        B for the matrix-valued kernel K·B, as in `interpolate`. With reg > 0, time and memory are
+        multiplied by the number of its distinct eigenvalues.
+    progress : bool, optional
+        Show a bar. By default only long runs in a terminal or notebook do.
+
+    Returns
+    -------
+    model : Expansion
+    info : GreedyInfo
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).random((500, 2))
+    >>> model, info = ks.vkoga(X, np.sin(X @ [3, 2]), ks.kernel("gauss"), tol_f=1e-3)
+    >>> info.converged, len(model.centers) < 50
+    (True, True)
+    """
+    samples = training_samples(X, Y, k, "vkoga")
+    reg, tol_p = number("reg", reg, at_least=0), number("tol_p", tol_p, at_least=0)
+    tol_f, tol_rel = number("tol_f", tol_f, at_least=0), number("tol_rel", tol_rel, at_least=0)
+    scale, refit = flag("scale", scale), flag("refit", refit)
+    if patience is not None:
+        patience = integer("patience", patience, 1)
+        if validation is None:
+            raise ValueError("patience needs a validation set: pass validation=(Xval, Yval).")
+
+    problem = _problem(samples, first, start, validation)
+    X, Y, training = problem.samples.X, problem.samples.Y, slice(problem.selectable)
+    scales = output_scales(Y[training], scale)
+    targets = Y / scales if scale else Y
+    if tol_rel:
+        tol_f = max(tol_f, tol_rel * row_norms(targets[training]).max())
+    run, model_reg = _new_run(
+        k,
+        X,
+        targets,
+        output_cov,
+        reg,
+        limit=_limit(max_centers, problem),
+        beta=rule_exponent(rule),
+        stabilize=number("stabilize", stabilize, at_least=0, at_most=1),
+        selectable=problem.selectable,
+    )
+    rows, info = _select(run, problem, (tol_f, tol_p), patience, progress)
+    if refit and len(rows):
+        coef = least_squares(k, X[rows], X[training], Y[training])
+    else:
+        coef = run.coefficients(len(rows)) * scales
+    collocated = not refit and (output_cov is None or reg == 0)
+    return Expansion(k, X[rows], coef, samples.layout, problem.tail, model_reg, collocated), info

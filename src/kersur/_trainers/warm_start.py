@@ -1,0 +1,61 @@
+"""Going on from an earlier model: finding its centres among the samples."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from .._checks.arrays import Array
+from .._checks.samples import Samples
+from .._models.base import layout_of, values_at
+from .._models.expansion import Expansion, check_expansion, is_collocated, reg_of
+
+
+def check_start(start: Any, samples: Samples, trainer: str) -> Expansion:
+    model = check_expansion(start, f"{trainer}'s start", "start")
+    if model.centers.shape[1:] != samples.X.shape[1:] or model.q != samples.Y.shape[1]:
+        raise ValueError(
+            f"start has {model.d} inputs and {model.q} outputs, but X and Y have shapes "
+            f"{samples.X.shape} and {samples.Y.shape}."
+        )
+    for before, now in zip(layout_of(model)[1:], samples.layout[1:], strict=True):
+        if before and now and before != now:
+            raise ValueError(
+                f"start was trained on the columns {list(before)}, but the data has {list(now)}. "
+                "Put them in the same order."
+            )
+    return model
+
+
+def _key(point: Any) -> Hashable:
+    if isinstance(point, np.ndarray):
+        return (point + 0.0).tobytes()  # adding 0 turns −0 into 0
+    return point if isinstance(point, Hashable) else repr(point)
+
+
+def locate(centers: Array, values: Array, samples: Samples) -> Array:
+    """A different row of the samples for each centre, or −1. Of repeats, the nearest in value."""
+    X = samples.X
+    suspects = np.arange(len(X))
+    if X.dtype != object:
+        suspects = np.flatnonzero(np.isin(X[:, 0], centers[:, 0]))
+    rows_at: dict[Hashable, list[int]] = {_key(center): [] for center in centers}
+    for row in suspects.tolist():
+        rows_at.get(_key(X[row]), []).append(row)
+    found = np.full(len(centers), -1, dtype=np.intp)
+    for position, center in enumerate(centers):
+        if rows := rows_at[_key(center)]:
+            nearest = np.abs(samples.Y[rows] - values[position]).max(axis=1).argmin()
+            found[position] = rows.pop(nearest)
+    return found
+
+
+def with_centers(samples: Samples, model: Expansion) -> tuple[Samples, Array]:
+    """The samples plus those centres that they lack, and the row of each centre."""
+    values = values_at(model, model.centers)
+    if is_collocated(model):
+        values += reg_of(model) * model.coef
+    rows = locate(model.centers, values, samples)
+    missing = rows < 0
+    rows[missing] = len(samples.X) + np.arange(missing.sum())
+    return samples.joined(Samples(model.centers[missing], values[missing], samples.layout)), rows
