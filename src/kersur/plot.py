@@ -40,6 +40,13 @@ def _output_label(model: Model, c: int) -> str:
     )
 
 
+def _legend(ax: Axes) -> None:
+    """With names as they are: to Matplotlib, $ starts a formula and a leading _ hides a line."""
+    lines = [line for line in ax.lines if not str(line.get_label()).startswith("_child")]
+    for text, line in zip(ax.legend(lines, ["?"] * len(lines)).get_texts(), lines, strict=True):
+        text.set(text=line.get_label(), parse_math=False)
+
+
 def _log_if_positive(values: Array) -> Array:
     return np.where((values > 0) & np.isfinite(values), values, np.nan)
 
@@ -86,8 +93,10 @@ def _label_ticks(axis: Any, name: str, values: list[Any]) -> None:
     places = range(0, len(values), -(-len(values) // _MOST_TICKS))
     labels = [f"{v:.3g}" if isinstance(v := values[i], float) else str(v) for i in places]
     slant = {"rotation": 30, "ha": "right"} if axis.axis_name == "x" else {}
-    axis.set_ticks(places, [label.removeprefix("kernel") for label in labels], **slant)
-    axis.set_label_text(name)
+    axis.set_ticks(
+        places, [label.removeprefix("kernel") for label in labels], parse_math=False, **slant
+    )
+    axis.set_label_text(name, parse_math=False)
 
 
 def grid_errors(
@@ -219,7 +228,7 @@ def predicted(
     ax.plot(ends, ends, color="0.4", linewidth=1, zorder=1)
     ax.set(xlabel="true", ylabel="predicted")
     if 1 < len(outputs) <= _MOST_LEGEND_ENTRIES:
-        ax.legend()
+        _legend(ax)
     return ax
 
 
@@ -287,9 +296,9 @@ def slice1d(
         ax.plot(line, values[:, c], label=_output_label(model, c))
     bottom = np.full(len(centers), 0.02)
     ax.plot(centers[:, 0], bottom, "k|", transform=ax.get_xaxis_transform(), label="centres")
-    ax.set_xlabel(_input_label(model, input))
+    ax.set_xlabel(_input_label(model, input), parse_math=False)
     if len(outputs) <= _MOST_LEGEND_ENTRIES:
-        ax.legend()
+        _legend(ax)
     return ax
 
 
@@ -328,9 +337,10 @@ def slice2d(
     lines, values, centers = _slice(model, list(inputs), at, bounds, points)
     (c,), ax = _outputs(model, output or 0), axes_or_new(ax)
     contours = ax.contourf(*lines, values[..., c], 20)
-    ax.figure.colorbar(contours, ax=ax, label=_output_label(model, c))
+    ax.figure.colorbar(contours, ax=ax).set_label(_output_label(model, c), parse_math=False)
     ax.plot(
         *centers.T, "o", color="white", markeredgecolor="black", markeredgewidth=0.5, markersize=3
     )
-    ax.set(xlabel=_input_label(model, inputs[0]), ylabel=_input_label(model, inputs[1]))
+    ax.set_xlabel(_input_label(model, inputs[0]), parse_math=False)
+    ax.set_ylabel(_input_label(model, inputs[1]), parse_math=False)
     return ax

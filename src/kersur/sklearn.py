@@ -18,10 +18,13 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from ._checks.annotations import Floats, KernelName, Rule, Seed
+from ._checks.labels import as_trained, labels_of, warn_if_misaligned
 from ._checks.pickles import State, numbered, unnumbered
+from ._checks.samples import Layout
 from ._core.entry import evaluate
 from ._kernels import algebra
 from ._kernels.algebra import Kernel
+from ._models.base import layout_of, with_names
 from ._trainers.fit.trainer import fit
 from ._trainers.svr.trainer import svr
 from ._trainers.vkoga import vkoga
@@ -46,14 +49,24 @@ class _Regressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Train on X of shape (n, d) and y of shape (n,) or (n, q)."""
-        X, y = validate_data(self, X, y, dtype=float, multi_output=True, y_numeric=True)
-        self.model_, self.info_ = self._train(X, y, **self.get_params(deep=False))
+        warn_if_misaligned(X=X, y=y)
+        inputs, outputs = validate_data(self, X, y, dtype=float, multi_output=True, y_numeric=True)
+        of_x, of_y = labels_of(X, inputs), labels_of(y, outputs.reshape(len(outputs), -1))
+        inputs = as_trained("X", X, inputs, of_x)
+        model, self.info_ = self._train(inputs, outputs, **self.get_params(deep=False))
+        self.model_ = with_names(
+            model, Layout(False, of_x.names, of_y.names, of_x.units, of_y.units)
+        )
         return self
 
     def predict(self, X: ArrayLike) -> Floats:
         """Evaluate the model at X of shape (m, d)."""
         check_is_fitted(self)
-        return evaluate(self.model_, validate_data(self, X, dtype=float, reset=False))
+        points = validate_data(self, X, dtype=float, reset=False)
+        # scikit-learn compares the names of frames itself.
+        labels = layout_of(self.model_).inputs
+        labels = labels._replace(names=None) if hasattr(X, "columns") else labels
+        return evaluate(self.model_, as_trained("X", X, points, labels))
 
 
 def _with_kernel(options: dict[str, Any]) -> dict[str, Any]:

@@ -84,3 +84,18 @@ def test_memory_is_bounded_and_steps_stay_steps():
 def test_bad_distributions(distributions, message):
     with pytest.raises((ValueError, TypeError), match=message):
         ks.propagate(LINEAR, distributions)
+
+
+def test_a_multivariate_normal_keeps_its_small_scales():
+    deviations, correlations = np.array([1e2, 1e-6, 1e9]), 0.5 + 0.5 * np.eye(3)
+    root = stats.Covariance.from_cholesky(deviations[:, None] * np.linalg.cholesky(correlations))
+    identity = ks.expansion(K("linear"), np.eye(3), np.eye(3))
+    result = ks.propagate(identity, stats.multivariate_normal(np.zeros(3), root), samples=2**14)
+    assert_close(result.covariance / np.outer(deviations, deviations), correlations, 0.01)
+
+
+def test_many_outputs(rng):
+    slopes = rng.standard_normal((1, 300))
+    result = ks.propagate(ks.expansion(K("linear"), [1.0], slopes), [stats.norm()], samples=2**15)
+    assert_close(result.covariance, slopes.T @ slopes, 0.01)
+    assert_close(result.quantiles, stats.norm.ppf(result.levels)[:, None] * np.abs(slopes), 0.01)

@@ -104,3 +104,22 @@ def test_cost_and_gradient(y, rng):
 def test_mistakes(options, message):
     with pytest.raises(ValueError, match=message):
         ks.invert(SQUARE, **{"y": [0, 0], **options})
+
+
+@pytest.mark.parametrize(("offset", "size"), [(2e9, 1e8), (0, 1e12), (1e7, 1), (0, 1e-12)])
+@pytest.mark.parametrize("weights", [None, [1, 1]])
+def test_each_output_counts_on_its_own_scale(offset, size, weights):
+    model = surrogate(lambda X: one_to_one(X) * [size, 0.1] + [offset, 0.3])
+    target = model([0.3, 0.8])
+    x, info = ks.invert(model, target, weights=weights)
+    assert info.converged
+    assert_close(x, [0.3, 0.8], 1e-5)
+    for impossible in ([0, 50], [9 * size, 0]):
+        assert ks.invert(model, target + impossible, weights=weights)[1].reason == "unreachable"
+
+
+def test_constant_and_ignored_outputs():
+    model = surrogate(lambda X: np.c_[X, np.full(len(X), 5.0), 0 * X[:, 0]])
+    assert ks.invert(model, [0.1, 0.2, 5, 0])[1].converged
+    assert not ks.invert(model, [0.1, 0.2, 6, 0])[1].converged
+    assert ks.invert(model, [0.1, 0.2, 6, 0], weights=[1, 1, 0, 1])[1].converged

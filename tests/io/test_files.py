@@ -164,9 +164,7 @@ def test_fuzzed_bytes_never_give_another_model(path, rng):
             assert_same(model, ZOO["offset"])
 
 
-@pytest.mark.parametrize(
-    "name", mostly_exhaustive(["combined", "partition", "octave_text"], "combined")
-)
+@pytest.mark.parametrize("name", mostly_exhaustive(["combined", "partition", "octave_text"]))
 def test_fuzzed_structure_is_refused_or_harmless(name, path, rng):
     """The changes are made under the checksum, so they reach the parser and the compiled core."""
     shutil.copy(VERSION_1 / f"{name}.mat", path)

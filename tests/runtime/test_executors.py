@@ -8,7 +8,7 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 
 import numpy as np
 import pytest
-from helpers import K, samples, slow_interpolate
+from helpers import K, run_python, samples, slow_interpolate
 
 import kersur as ks
 from kersur._runtime import executors as _executors
@@ -119,3 +119,27 @@ def test_dask_workers_killed_midway(client, victims):
     assert np.array_equal(errors, search(slow_interpolate))
     client.wait_for_workers(2, timeout=60)
     assert len(before - set(client.run(os.getpid).values())) == victims
+
+
+def test_a_dask_cluster_that_has_no_worker_yet():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with (
+        distributed.LocalCluster(n_workers=0, processes=False, **options) as cluster,
+        distributed.Client(cluster, timeout=5, set_as_default=False) as client,
+    ):
+        cluster.adapt(minimum=0, maximum=1, interval="100ms")
+        assert np.array_equal(search(ks.interpolate, executor=client), search(ks.interpolate))
+
+
+@pytest.mark.exhaustive
+def test_loky_takes_functions_from_main_even_when_they_are_redefined():
+    pytest.importorskip("joblib")
+    output = run_python("""
+        from joblib.externals.loky import get_reusable_executor
+        x, k, pool = np.linspace(0, 1, 9), ks.kernel("matern"), get_reusable_executor(1)
+        for value in (1, 2):
+            exec(f"def error(true, predicted): return {value}")
+            print(ks.crossval(ks.vkoga, x, x, k, {}, error=error, executor=pool)[1].error)
+    """)
+    assert output.split() == ["1.0", "2.0"]

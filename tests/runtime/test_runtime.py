@@ -66,8 +66,8 @@ def test_set_threads_and_threadpoolctl():
         assert runtime.threads() == 1
     assert ks.set_threads(default + 3) is None
     assert runtime.threads() == default + 3
-    with threadpool_limits(default + 1):
-        assert runtime.threads() == default + 1
+    with threadpool_limits(os.cpu_count() + 1):
+        assert runtime.threads() == min(os.cpu_count() + 1, default + 3)
     with pytest.raises(ValueError, match="n must"):
         ks.set_threads(0)
 
@@ -164,6 +164,7 @@ def test_import_loads_no_extra():
         "dask",
         "matio",
         "pandas",
+        "narwhals",
         "tqdm",
         "scipy.optimize",
         "scipy.stats",

@@ -188,3 +188,27 @@ def test_split():
     assert sum(len(set(groups[part])) for part in ks.split(45, groups=groups)) == 9
     with pytest.raises(ValueError, match="too large"):
         ks.split(10, validation=5, test=5)
+
+
+@pytest.mark.parametrize("jitter", [0, 1e-7])
+@pytest.mark.parametrize("folds", [5, "loo"])
+def test_copies_of_a_point_share_a_fold(jitter, folds, rng):
+    points = np.tile(X, (3, 1)) + jitter * rng.standard_normal((135, 3))
+    noise = np.tile(rng.standard_normal(45), 3)
+    _, info = ks.crossval(ks.interpolate, points, noise, MATERN, {"reg": [1e-6]}, folds=folds)
+    assert sum(len(set(fold % 45)) for fold in info.folds) == 45
+    assert info.error > 0.5
+    with pytest.warns(UserWarning, match="45 validation samples repeat"):
+        ks.crossval(ks.vkoga, points, noise, MATERN, {}, folds=[(range(90), range(90, 135))])
+
+
+def test_neither_start_nor_first_brings_back_held_out_samples(rng):
+    noise, k = rng.standard_normal(45), K("matern", gamma=20)
+    start, _ = ks.vkoga(X, noise, k)
+    plain = ks.crossval(ks.vkoga, X, noise, k, {})[1].error
+    for options in ({"start": start}, {"first": [0, 44]}):
+        assert_close(ks.crossval(ks.vkoga, X, noise, k, {}, **options)[1].error, plain, 1e-6)
+    with pytest.warns(UserWarning, match="start goes to every fold"):
+        ks.crossval(
+            lambda X, Y, k, start: ks.vkoga(X, Y, k, start=start), X, noise, k, {}, start=start
+        )

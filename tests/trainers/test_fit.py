@@ -6,6 +6,7 @@ import kersur as ks
 from benchmarks.problems import FUNCTIONS, sampled
 from kersur._solvers.dense import Workspace
 from kersur._trainers.fit.likelihood import Candidate, Factorization
+from kersur._trainers.fit.sites import Sites
 
 TEST = samples(1000, seed=5)
 
@@ -18,12 +19,13 @@ def rmse(model, X=TEST[0], Y=TEST[1]):
     "family", [K("gauss"), K("imq"), K("matern", k=1), K("matern", k=5)], ids=repr
 )
 @pytest.mark.parametrize("loo_weight", [0, 2])
-def test_the_gradient_of_the_objective(family, loo_weight):
-    X, Y = samples(40)
+@pytest.mark.parametrize("pooled", [False, True])
+def test_the_gradient_of_the_objective(family, loo_weight, pooled):
+    sites = Sites(*samples(40), np.linspace(0.5, 3, 40))
     theta = np.log([2, 1, 3, 1e-3])
 
     def trial(theta):
-        return Factorization(Candidate(family, theta), X, Y, Workspace())
+        return Factorization(Candidate(family, theta, pooled=pooled), sites, Workspace())
 
     wanted = differences(lambda thetas: trial(thetas[0]).objective(loo_weight), theta[None], 1e-5)
     assert_close(trial(theta).derivatives(loo_weight, [Workspace(), Workspace()])[0], wanted, 1e-6)
@@ -99,6 +101,7 @@ def test_useless_columns_and_repeated_rows(rng):
     X, Y = samples(150)
     X, Y = np.tile(padded(X), (2, 1)), np.tile(np.c_[Y, np.full(150, 0.1)], (2, 1))
     model, info = ks.fit(X, Y)
+    assert info.representative
     values = model(padded(TEST[0]))
     assert (values[:, 2] == 0.1).all()
     assert 0.3 < np.sqrt(np.mean((values[:, :2] - TEST[1]) ** 2) * 2) / info.rmse < 3

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.arrays import Array, float_array, transposition_hint
-from .._models.base import Model, has_object_inputs
+from .._checks.arrays import Array, float_array, real_array, transposition_hint, unit_of
+from .._checks.labels import Labels, as_trained, entries_as_trained, has_columns
+from .._models.base import Model, has_object_inputs, layout_of
 
 
 def require_numeric_inputs(model: Model, function: str) -> None:
@@ -13,8 +14,29 @@ def require_numeric_inputs(model: Model, function: str) -> None:
         raise TypeError(f"{function} needs inputs that are numbers, but this model's are objects.")
 
 
-def check_bounds(bounds: Any, d: int, finite: bool) -> tuple[Array, Array]:
+def _pairs_as_trained(bounds: Any, labels: Labels) -> Any:
+    if has_columns(bounds, labels.names):  # such as frame.agg(["min", "max"])
+        return as_trained("bounds", bounds, real_array("bounds", bounds), labels).T
+    if unit_of(bounds):
+        return as_trained("bounds", bounds, real_array("bounds", bounds).T, labels).T
+    pairs = entries_as_trained("bounds", bounds, labels.names)
+    if not isinstance(pairs, list | tuple):
+        return pairs
+    units = labels.units or [""] * len(pairs)
+
+    def plain(entry: Any, unit: str) -> Any:
+        if unit_of(entry):
+            return as_trained(
+                "bounds", entry, real_array("bounds", entry), Labels(None, (unit,))
+            ).tolist()
+        return [plain(end, unit) for end in entry] if isinstance(entry, list | tuple) else entry
+
+    return [plain(pair, units[j % len(units)]) for j, pair in enumerate(pairs)]
+
+
+def check_bounds(bounds: Any, model: Model, finite: bool) -> tuple[Array, Array]:
     """The lower and upper corner. Unless they must be finite, None stands for no bound."""
+    bounds, d = _pairs_as_trained(bounds, layout_of(model).inputs), model.d
     if hasattr(bounds, "lb"):  # scipy.optimize.Bounds
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub, np.zeros(d))[:2])
     pairs = np.array(bounds, dtype=object)
@@ -40,7 +62,7 @@ def check_bounds(bounds: Any, d: int, finite: bool) -> tuple[Array, Array]:
 
 def box_or_centers(model: Model, bounds: Any, finite: bool) -> tuple[Array, Array]:
     if bounds is not None:
-        return check_bounds(bounds, model.d, finite)
+        return check_bounds(bounds, model, finite)
     if len(model.centers) == 0:
         raise ValueError("This model has no centres to take a box from. Give bounds.")
     return model.centers.min(axis=0), model.centers.max(axis=0)

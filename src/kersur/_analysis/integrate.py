@@ -69,7 +69,7 @@ def integrate(
     3.1416
     """
     require_numeric_inputs(check_model(model), "integrate")
-    low, high = check_bounds(bounds, model.d, finite=True)
+    low, high = check_bounds(bounds, model, finite=True)
     sampler = Sampler(model.d, model.q, samples, method, seed)
     moments, volume = Moments(sampler, model.q, covariance=False), float(np.prod(high - low))
     with Progress(progress, "integrate", sampler.samples, " samples") as bar:

@@ -7,14 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._checks.annotations import Bounds, Floats, Seed
-from .._checks.arrays import (
-    Array,
-    finite_array,
-    frozen,
-    in_training_order,
-    row_norms,
-    transposition_hint,
-)
+from .._checks.arrays import Array, finite_array, frozen, row_norms, transposition_hint
+from .._checks.labels import Labels, as_trained
 from .._checks.options import integer, number, random_generator
 from .._checks.pickles import Versioned
 from .._core.entry import value_and_jacobian
@@ -37,7 +31,7 @@ class InversionInfo(Versioned):
     Attributes
     ----------
     cost : ndarray
-        The cost C at the result.
+        `inversion_cost` at the result.
     residual : ndarray
         ‖s(x) − y‖₂, unweighted.
     converged : ndarray of bool
@@ -62,7 +56,7 @@ class InversionInfo(Versioned):
 
 def _targets(model: Model, y: Any) -> tuple[Array, bool]:
     """Rows, and whether there is one target with no batch axis."""
-    array, q = in_training_order("y", y, finite_array("y", y), model.output_names), model.q
+    array, q = as_trained("y", y, finite_array("y", y), layout_of(model).outputs), model.q
     if array.ndim == 2 and array.shape[1] == q:
         return array, False
     if array.shape == (q,) or (array.ndim <= 1 and q == 1):
@@ -77,7 +71,7 @@ def _weights(model: Model, weights: Any) -> Array:
     if weights is None:
         return np.ones(model.q)
     array = np.atleast_1d(finite_array("weights", weights))
-    array = in_training_order("weights", weights, array, model.output_names)
+    array = as_trained("weights", weights, array, Labels(model.output_names))
     if array.shape != (model.q,) or array.min() < 0 or not array.any():
         raise ValueError(f"weights must be {model.q} numbers >= 0, one per output, not all zero.")
     return array
@@ -142,6 +136,45 @@ def _given_starts(model: Model, x0: Any, count: int) -> Array:
     return np.broadcast_to(points, (count, *points.shape))
 
 
+class _Inversion:
+    """The search for one target after another, with each output on its own scale."""
+
+    def __init__(self, descent: Descent, model: Model, weights: Array | None, tol: float) -> None:
+        self._descent, self._model, self._weights, self._tol = descent, model, weights, tol
+        self._used = np.full(model.q, True) if weights is None else weights > 0
+        self._noise = 5 * descent.rounding_noise()
+        spreads = descent.spreads()
+        # An output that is constant but for rounding has nothing to say about x.
+        self._steers = self._used & (spreads > 100 * self._noise)
+        self._spreads = np.where(self._steers, spreads, np.inf)
+
+    def _judged(self, x: Array, target: Array) -> tuple[bool, float]:
+        """Whether x reaches the target, and the largest relative misfit of an output."""
+        value, spreads = values_at(self._model, x[None])[0], self._spreads
+        sizes = np.maximum(np.abs(target), np.where(self._steers, spreads / 100, np.abs(value)))
+        sizes, misfits = np.minimum(sizes, spreads), np.abs(value - target) * self._used
+        reached = (misfits <= np.maximum(self._tol * sizes, self._noise)).all()
+        return bool(reached), float(np.max(misfits / np.where(sizes > 0, sizes, 1)))
+
+    def solve(self, target: Array, given: Array, starts: int) -> tuple[Array, str]:
+        """The x, and the sentence for `stop`."""
+        descent, factors, minima = self._descent, 1 / self._spreads, []
+        for start in [*given, *descent.starts(target, factors, starts - len(given))]:
+            minima.append(descent.run(start, target, factors))
+            if self._judged(minima[-1].x, target)[0]:
+                minima = minima[-1:]
+                break
+        else:
+            if self._weights is not None:  # they say which compromise the user wants
+                size = row_norms((self._weights * np.where(self._steers, self._spreads, 0))[None])
+                factors = self._weights / (size[0] or 1)
+                minima = [descent.run(minimum.x, target, factors) for minimum in minima]
+        _, x, finished = min(minima, key=lambda minimum: minimum.misfit)
+        reached, misfit = self._judged(x, target)
+        reason = "reached" if reached else "unreachable" if finished else "max_evaluations"
+        return x, f"{reason}: the largest relative misfit of an output is {misfit:.2g}"
+
+
 def invert(
     model: Model,
     y: ArrayLike,
@@ -154,10 +187,11 @@ def invert(
     seed: Seed = 0,
     progress: bool | None = None,
 ) -> tuple[Array, InversionInfo]:
-    """Find the x in a box that minimises C(x) = ‖w ⊙ (s(x) − y)‖² / (2‖w ⊙ y‖²).
+    """Find an x in a box with s(x) = y, by minimising Σ_c ((s_c(x) − y_c) / σ_c)².
 
-    For y = 0, the denominator is 2. SciPy's trust-region least-squares solver does the work, with
-    the analytic Jacobian. If several inputs reach the target, as they do for q < d, it gives one.
+    σ_c is the spread of output c over the model's centres and the box, so units don't matter.
+    SciPy's trust-region least-squares solver does the work, with the analytic Jacobian. If several
+    inputs reach the target, as they do for q < d, it gives one.
 
     Parameters
     ----------
@@ -170,14 +204,15 @@ def invert(
         One pair per input; by default the box of the centres. None or infinity leaves a side open,
         and low = high fixes the input.
     weights : array_like, shape (q,), optional
-        w; ones by default.
+        If no x reaches the target, as with noisy measurements, the result then minimises
+        ‖w ⊙ (s(x) − y)‖ instead. An output with the weight 0 is ignored.
     starts : int, optional
         The most starts per target: `x0`, then the centres whose outputs are nearest to y, and
         random points. It ends at the first that reaches the target. By default, 8, or just `x0`.
     tol : float
-        A target is reached once ‖w ⊙ (s(x) − y)‖ ≤ tol · ‖w ⊙ y‖. For a y below a hundredth of the
-        model's typical output, that hundredth takes its place. A misfit as small as the rounding
-        errors of the model itself always counts as reached.
+        A target is reached once |s_c(x) − y_c| ≤ tol · |y_c| for every output, with |y_c| kept
+        between σ_c / 100 and σ_c. A misfit as small as the rounding errors of the model itself
+        always counts as reached.
     seed : int
     progress : bool, optional
         Show a bar. By default only long runs in a terminal or notebook do.
@@ -199,28 +234,21 @@ def invert(
     (targets, single), w = _targets(model, y), _weights(model, weights)
     guesses, tol = _given_starts(model, x0, len(targets)), number("tol", tol, at_least=0)
     starts = guesses.shape[1] or 8 if starts is None else integer("starts", starts, 1)
-    descent = Descent(model, bounds, w, random_generator(seed))
-    scales = np.maximum(row_norms(targets * w), descent.typical_output() / 100)
-    scales[scales == 0] = 1
-    tolerances = np.maximum(tol, 5 * descent.rounding_noise() / scales)
-
-    found, misfits, stops = np.empty((len(targets), model.d)), np.empty(len(targets)), []
+    descent = Descent(model, bounds, random_generator(seed))
+    inversion = _Inversion(descent, model, None if weights is None else w, tol)
+    found, stops = np.empty((len(targets), model.d)), []
     with Progress(progress, "invert", len(targets), " targets") as bar:
-        for index, (target, given) in enumerate(zip(targets, guesses, strict=True)):
-            results = []
-            for start in [*given, *descent.starts(target, starts - len(given))]:
-                results.append(descent.run(start, target, scales[index]))
-                if results[-1][0] <= tolerances[index]:
-                    break
-            misfits[index], found[index], finished = min(results, key=lambda result: result[0])
-            failure = "unreachable" if finished else "max_evaluations"
-            reason = "reached" if misfits[index] <= tolerances[index] else failure
-            stops.append(f"{reason}: the relative misfit is {misfits[index]:.2g}")
+        for x, target, given in zip(found, targets, guesses, strict=True):
+            x[:], stop = inversion.solve(target, given, starts)
+            stops.append(stop)
             bar.advance()
 
     difference = values_at(model, found) - targets
     cost = (row_norms(difference * w) / _norms(targets, w)) ** 2 / 2
-    residual, reached = row_norms(difference), misfits <= tolerances
+    residual, reached = (
+        row_norms(difference),
+        np.array([stop.startswith("reached") for stop in stops], bool),
+    )
     if single:
         return found[0], InversionInfo(
             float(cost[0]), float(residual[0]), bool(reached[0]), stops[0]

@@ -1,24 +1,29 @@
 """Local least-squares searches in a box, and where to start them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks.arrays import Array, row_norms
 from .._core.entry import jacobian
 from .._models.base import Model, values_at
-from .._models.metrics import rms
 from .bounds import box_or_centers
 
 _MOST_CENTERS = 2000
 _RANDOM_POINTS = 500
 
 
+class Minimum(NamedTuple):
+    misfit: float
+    x: Array
+    finished: bool
+
+
 class Descent:
     """Works on the inputs that may move, in units of the centres' spread."""
 
-    def __init__(self, model: Model, bounds: Any, weights: Array, rng: np.random.Generator) -> None:
-        self._model, self._weights = model, weights
+    def __init__(self, model: Model, bounds: Any, rng: np.random.Generator) -> None:
+        self._model = model
         self._low, self._high = low, high = box_or_centers(model, bounds, finite=False)
         centers = model.centers if len(model.centers) else np.zeros((1, model.d))
         spread = np.ptp(centers, axis=0)
@@ -30,24 +35,30 @@ class Descent:
         picked = centers[rng.permutation(len(centers))[:_MOST_CENTERS]]
         scattered = corner + unit * rng.random((_RANDOM_POINTS, model.d))
         self._seeds = np.unique(np.clip(picked, low, high), axis=0), scattered
-        self._seed_values = [values_at(model, seeds) * weights for seeds in self._seeds]
+        self._seed_values = [values_at(model, seeds) for seeds in self._seeds]
+        self._known_values = np.concatenate([values_at(model, picked), *self._seed_values])
 
-    def typical_output(self) -> float:
-        return float(np.median(row_norms(self._seed_values[0])))
+    def spreads(self) -> Array:
+        """How much each output varies."""
+        low, high = np.quantile(self._known_values, [0.05, 0.95], axis=0)
+        return np.where(high > low, high - low, np.ptp(self._known_values, axis=0))
 
-    def rounding_noise(self) -> float:
-        """How much the model's values jitter, from second differences over a tiny step."""
+    def rounding_noise(self) -> Array:
+        """How much each output jitters, from second differences over a tiny step."""
         points, step = self._seeds[1][:50], np.zeros(self._model.d)
         step[self._free] = 1e-9 * self._unit
         below, middle, above = (values_at(self._model, points + k * step) for k in (-1, 0, 1))
-        return float(rms((below - 2 * middle + above) * self._weights) / np.sqrt(6))
+        jitter = row_norms((below - 2 * middle + above).T) / np.sqrt(6 * len(points))
+        return np.maximum(
+            jitter, np.spacing(np.median(np.abs(middle), axis=0)) * middle.any(axis=0)
+        )
 
-    def starts(self, target: Array, count: int) -> list[Array]:
+    def starts(self, target: Array, factors: Array, count: int) -> list[Array]:
         """Centres come first: away from them, a surrogate may hit the target by accident."""
         if count <= 0:
             return []
         centers, scattered = (
-            seeds[np.argsort(row_norms(values - target * self._weights), kind="stable")]
+            seeds[np.argsort(row_norms((values - target) * factors), kind="stable")]
             for seeds, values in zip(self._seeds, self._seed_values, strict=True)
         )
         # Spaced out in rank, so that they don't all lie in one valley.
@@ -62,11 +73,11 @@ class Descent:
         x[self._free] += u * self._unit
         return np.asarray(np.clip(x, self._low, self._high))
 
-    def run(self, start: Array, target: Array, scale: float) -> tuple[float, Array, bool]:
-        """The weighted misfit over `scale` at a local minimum, its x, and if the search ended."""
+    def run(self, start: Array, target: Array, factors: Array) -> Minimum:
+        """Minimise ‖factors ⊙ (s(x) − target)‖."""
         from scipy.optimize import least_squares
 
-        model, factors = self._model, self._weights / scale
+        model = self._model
 
         def residual(u: Array) -> Array:
             return np.asarray((values_at(model, self._from_unit(u)[None])[0] - target) * factors)
@@ -89,4 +100,4 @@ class Descent:
                 max_nfev=300 * model.d,
             )
             u, finished = result.x, result.status > 0
-        return float(row_norms(residual(u)[None])[0]), self._from_unit(u), finished
+        return Minimum(float(row_norms(residual(u)[None])[0]), self._from_unit(u), finished)

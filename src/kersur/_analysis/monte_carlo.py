@@ -4,13 +4,18 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas
 
 from .._checks.arrays import Array
-from .._checks.options import choice, integer, random_generator
+from .._checks.options import choice, integer, random_generator, sobol
+from .._runtime.threads import one_core
 
 # Their spread gives the standard error, which quasi-random points can't give by themselves.
 _REPLICATES = 16
 _BLOCK_ENTRIES = 2**20
+# Up to this many output values are kept, which makes the quantiles exact for the sample.
+_KEPT_VALUES = 2**22
+_BINS = 2**14
 
 
 class Sampler:
@@ -28,11 +33,7 @@ class Sampler:
         """Pairs of a replicate and some of its points, strictly inside the cube."""
         bits = max(30, self._each.bit_length())
         for replicate in range(self.replicates):
-            engine = None
-            if self.method == "qmc":
-                from scipy.stats import qmc
-
-                engine = qmc.Sobol(self._d, bits=bits, seed=int(self._rng.integers(2**62)))
+            engine = sobol(self._d, self._rng, bits) if self.method == "qmc" else None
             left = self._each
             while left:
                 count = min(self._block, 1 << (left.bit_length() - 1))
@@ -49,13 +50,18 @@ class Moments:
     def __init__(self, sampler: Sampler, q: int, covariance: bool) -> None:
         self._sampler, self._covariance = sampler, covariance
         self.count, self.mean = 0, np.zeros(q)
-        self._squares = np.zeros((q, q) if covariance else q)
+        self._squares = np.zeros((q, q) if covariance else q, order="F")
         self._sums = np.zeros((sampler.replicates, q))
         self._unit = np.ones(q)
 
-    def _products(self, rows: Array) -> Array:
+    def _add_squares(self, rows: Array, weight: float) -> None:
         rows = rows / self._unit
-        return np.asarray(np.einsum("ij,ik->jk" if self._covariance else "ij,ij->j", rows, rows))
+        if not self._covariance:
+            self._squares += weight * np.einsum("ij,ij->j", rows, rows)
+            return
+        # Only the upper triangle. The threads of BLAS would spin against those of the model.
+        with one_core():
+            self._squares = blas.dsyrk(weight, rows.T, 1.0, self._squares, overwrite_c=True)
 
     def add(self, replicate: int, values: Array) -> None:
         if self.count == 0:
@@ -64,13 +70,13 @@ class Moments:
         self._sums[replicate] += total
         count, mean = len(values), total / len(values)
         shift, share = mean - self.mean, count / (self.count + count)
-        self._squares += self._products(values - mean) + self.count * share * self._products(
-            shift[None]
-        )
+        self._add_squares(values - mean, 1.0)
+        self._add_squares(shift[None], self.count * share)
         self.mean, self.count = self.mean + share * shift, self.count + count
 
     def covariance(self) -> Array:
-        return np.asarray(self._squares / (self.count - 1) * self._unit * self._unit[:, None])
+        squares = self._squares + np.triu(self._squares, 1).T
+        return np.asarray(squares / (self.count - 1) * self._unit * self._unit[:, None])
 
     def standard_error(self) -> Array:
         replicates = self._sampler.replicates
@@ -82,3 +88,55 @@ class Moments:
             squares = self._squares.diagonal() if self._covariance else self._squares
             variance = squares / (self.count - 1) / self.count
         return np.asarray(np.sqrt(variance) * self._unit)
+
+
+class Quantiles:
+    """Keeps the values while they are few. Then their quantiles become the edges of a histogram."""
+
+    def __init__(self) -> None:
+        self._waiting: list[Array] = []
+        self._edges = self._counts = np.zeros((0, 0))
+
+    def add(self, values: Array) -> None:
+        self._waiting.append(values)
+        if sum(block.size for block in self._waiting) > _KEPT_VALUES:
+            self._count()
+
+    def _sorted_outputs(self) -> Array:
+        """A row for each output, of the values that wait."""
+        rows = np.empty((self._waiting[0].shape[1], sum(map(len, self._waiting))))
+        np.concatenate([block.T for block in self._waiting], axis=1, out=rows)
+        self._waiting = []
+        rows.sort(axis=1)
+        return rows
+
+    def _count(self) -> None:
+        rows = self._sorted_outputs()
+        if not self._edges.size:
+            # Cosine spacing puts more edges in the tails.
+            angles = np.linspace(0, np.pi, min(_BINS, rows.shape[1] // 2 + 2))
+            ranks = ((1 - np.cos(angles)) / 2 * (rows.shape[1] - 1)).round()
+            self._edges = rows.take(np.r_[0, ranks, -1].astype(int), axis=1)
+            self._counts = np.zeros((2, *self._edges.shape))
+        for edges, below, up_to, row in zip(self._edges, *self._counts, rows, strict=True):
+            edges[0], edges[-1] = min(edges[0], row[0]), max(edges[-1], row[-1])
+            counts = np.searchsorted(row, edges[1:], "left")
+            below[1:] += counts
+            tied = np.flatnonzero(row.take(counts, mode="clip") == edges[1:])
+            counts[tied] = np.searchsorted(row, edges[1:][tied], "right")
+            up_to[1:] += counts
+
+    def at(self, levels: Array) -> Array:
+        if not self._edges.size:
+            rows = self._sorted_outputs()
+            return np.stack(
+                [np.interp(levels * (len(r) - 1), np.arange(len(r)), r) for r in rows], -1
+            )
+        if self._waiting:
+            self._count()
+        columns = []
+        for edges, below, up_to in zip(self._edges, *self._counts, strict=True):
+            # Both counts, so that a value which many samples share is a step and not a slope.
+            counts = np.maximum.accumulate(np.column_stack([below, up_to]).ravel())
+            columns.append(np.interp(levels * counts[-1], counts, np.repeat(edges, 2)))
+        return np.stack(columns, axis=-1)

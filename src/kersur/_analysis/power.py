@@ -10,9 +10,9 @@ from .._checks.exceptions import NumericalError
 from .._kernels.algebra import least_degree
 from .._kernels.matrices import diagonal, finite_mask, finite_values, matrix, row_blocks
 from .._kernels.polynomial import Tail
-from .._kernels.suitability import check_trainable
+from .._kernels.suitability import check_trainable, is_surely_definite, outside_domain
 from .._models.base import Model, query_points, values_at
-from .._models.expansion import Expansion, check_expansion, reg_of, tail_of, with_tail
+from .._models.expansion import Expansion, check_expansion, ridge_of, tail_of, with_tail
 from .._solvers.dense import DenseSystem, polynomial_frame, square_matrix
 
 # Loops call `power` with one model again and again, so its factor is kept until the next model.
@@ -35,7 +35,7 @@ def _factorised(model: Expansion) -> tuple[DenseSystem, Tail | None]:
     for extra in (0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10):
         A = square_matrix(model.kernel, model.centers)
         try:
-            system = DenseSystem(A, reg_of(model) + extra * magnitude(A), P)
+            system = DenseSystem(A, ridge_of(model) + extra * magnitude(A), P)
         except NumericalError:
             continue
         if len(A) <= _LARGEST_KEPT:
@@ -62,7 +62,8 @@ def power(model: Model, X: Inputs) -> Floats:
     Returns
     -------
     ndarray, shape (m,)
-        P, not squared.
+        P, not squared. It is NaN where the kernel is not positive definite, such as outside the
+        domain of the Brownian bridge.
 
     Examples
     --------
@@ -77,12 +78,14 @@ def power(model: Model, X: Inputs) -> Floats:
     system, tail = _factorised(model) if len(model.centers) else (None, None)
     for block in row_blocks(len(points), len(model.centers) + model.d):
         inputs = np.require(points[block], model.centers.dtype, ["C", "A"])
-        finite = finite_mask(inputs)
+        finite = finite_mask(inputs) & ~outside_domain(model.kernel, inputs)
         inputs = inputs[finite]
-        squared = diagonal(model.kernel, inputs)
+        squared = prior = diagonal(model.kernel, inputs)
         if system is not None and len(inputs):
             K = matrix(model.kernel, inputs, model.centers).T
-            squared -= system.explained(K, tail.basis(inputs) if tail else None)
+            squared = prior - system.explained(K, tail.basis(inputs) if tail else None)
+        if not is_surely_definite(model.kernel, model.d):
+            squared[squared < -1e-6 * np.abs(prior)] = np.nan
         result[block][finite] = np.sqrt(np.maximum(squared, 0))
     return result[0] if single else result
 

@@ -64,6 +64,7 @@ class MultivariateNormal(Protocol):
 
 
 Folds = int | Literal["loo"] | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]
-Bounds = ArrayLike | Sequence[tuple[float | None, float | None]] | Corners
+Interval = tuple[float | None, float | None]
+Bounds = ArrayLike | Sequence[Interval] | Mapping[str, Interval] | Corners
 Marginal = WithPpf | WithIcdf | float
 Distributions = Marginal | Iterable[Marginal] | Mapping[str, Marginal] | MultivariateNormal

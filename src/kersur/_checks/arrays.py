@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .frames import frame_numbers
+
 Array = NDArray[Any]
 Names = tuple[str, ...] | None
 
@@ -23,16 +25,32 @@ def _unmasked(name: str, value: Any) -> Any:
     return value
 
 
+def unit_of(value: Any) -> str:
+    """That of a quantity of astropy, pint or the like; "" for anything else."""
+    if not hasattr(type(value), "to"):
+        return ""
+    return str(getattr(value, "unit", None) or getattr(value, "units", None) or "")
+
+
+def _is_missing(item: Any) -> bool:
+    return type(item).__name__ == "NAType"  # pandas.NA
+
+
 def real_array(name: str, value: Any) -> Array:
     """An array of real numbers in any dtype. Nothing is copied if `value` is one already."""
-    value = _unmasked(name, value)
+    value = frame_numbers(name, _unmasked(name, value))
     try:
-        array = np.asarray(value)
+        array = np.asarray(getattr(value, "magnitude", value) if unit_of(value) else value)
     except ValueError as error:
         raise ValueError(f"The rows of {name} differ in length. Make it rectangular.") from error
+    if _is_missing(value):
+        return np.array(np.nan)
     if array.dtype.kind == "O" and array.ndim:
+        array = array.copy()
         for place, item in np.ndenumerate(array):
-            if not isinstance(item, numbers.Number | np.bool_) or isinstance(item, complex):
+            if _is_missing(item):
+                array[place] = np.nan
+            elif not isinstance(item, numbers.Number | np.bool_) or isinstance(item, complex):
                 raise TypeError(f"{name} must hold real numbers, but row {place[0]} has {item!r}.")
         return array.astype(float)
     if array.dtype.kind == "c":
@@ -102,29 +120,6 @@ def indices(name: str, value: Any, count: int) -> Array:
     if outside.size:
         raise ValueError(f"{name} must lie from 0 to {count - 1}, but has {outside[0]}.")
     return array.astype(np.intp)
-
-
-def column_names(value: Any) -> Names:
-    """The names of a frame's columns, or None for anything else."""
-    columns = getattr(value, "columns", None)
-    return None if columns is None else tuple(map(str, columns))
-
-
-def in_training_order(name: str, value: Any, array: Array, names: Names) -> Array:
-    """Reorder the columns of a frame, or the entries of a labelled row, to match `names`."""
-    if names is None:
-        return array
-    given = column_names(value)
-    if given is None and array.shape == (len(names),) and hasattr(value, "keys"):
-        given = tuple(map(str, value.keys())) if len(names) > 1 else None
-    if given is None or given == names:
-        return array
-    if sorted(given) != sorted(names) or len(set(names)) < len(names):
-        raise ValueError(
-            f"{name} has the columns {list(given)}, but the model was trained on {list(names)}. "
-            f"Select those, or pass {name}.to_numpy() to go by position."
-        )
-    return array[..., [given.index(column) for column in names]]
 
 
 def frozen(array: Array, dtype: Any = None) -> Array:

@@ -1,5 +1,10 @@
 """The errors and warnings that callers may want to tell apart."""
 
+import inspect
+import os
+import warnings
+from pathlib import Path
+
 import numpy as np
 
 
@@ -12,3 +17,14 @@ class NumericalError(np.linalg.LinAlgError):
 
 class ConvergenceWarning(UserWarning):
     """An iterative solver stopped before it reached its tolerance."""
+
+
+_PACKAGE = str(Path(__file__).parent.parent) + os.sep
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's line, however deep in kersur the doubt arose."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,6 +1,7 @@
 """Checks of scalar options, with errors that name the option and its range."""
 
 import difflib
+import inspect
 import math
 import numbers
 from collections.abc import Iterable
@@ -72,3 +73,12 @@ def random_generator(seed: Any) -> np.random.Generator:
         raise ValueError(
             f"seed must be a whole number >= 0, None or a NumPy Generator, not {seed!r}."
         ) from error
+
+
+def sobol(d: int, rng: "np.random.Generator", bits: int = 30) -> Any:
+    """A scrambled Sobol' sequence, whichever name this SciPy has for its generator."""
+    from scipy.stats import qmc
+
+    keyword = "rng" if "rng" in inspect.signature(qmc.Sobol).parameters else "seed"
+    generator: dict[str, Any] = {keyword: np.random.default_rng(int(rng.integers(2**62)))}
+    return qmc.Sobol(d, bits=bits, **generator)

@@ -2,22 +2,15 @@
 
 from __future__ import annotations
 
-import warnings
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from .arrays import (
-    Array,
-    Names,
-    column_names,
-    finite_rows,
-    in_training_order,
-    object_samples,
-    transposed_among,
-    transposition_hint,
-)
-from .exceptions import NumericalError
+from .arrays import Array, Names, finite_rows, object_samples, transposed_among, transposition_hint
+from .exceptions import NumericalError, warn
+from .frames import frame_names, frame_units
+from .labels import Labels, Units, as_trained, labels_of, warn_if_misaligned
 
 
 class Layout(NamedTuple):
@@ -26,6 +19,21 @@ class Layout(NamedTuple):
     scalar: bool = False  # Y had no q axis
     input_names: Names = None
     output_names: Names = None
+    input_units: Units = None
+    output_units: Units = None
+
+    @property
+    def inputs(self) -> Labels:
+        return Labels(self.input_names, self.input_units)
+
+    @property
+    def outputs(self) -> Labels:
+        return Labels(self.output_names, self.output_units)
+
+    def completed_by(self, other: Layout) -> Layout:
+        """With the other's names and units where this has none."""
+        labels = (own or theirs for own, theirs in zip(self[1:], other[1:], strict=True))
+        return Layout(self.scalar, *cast(Iterator[Names], labels))
 
 
 class Samples(NamedTuple):
@@ -50,9 +58,9 @@ def input_rows(name: str, X: Any, objects: bool) -> Array:
     return finite_rows(name, X) if rows is None else rows
 
 
-def check_samples(
-    X: Any, Y: Any, objects: bool, names: tuple[str, str] = ("X", "Y"), allow_empty: bool = False
-) -> Samples:
+def _paired_rows(
+    X: Any, Y: Any, objects: bool, names: tuple[str, str], allow_empty: bool = False
+) -> tuple[Array, Array]:
     x_name, y_name = names
     inputs, outputs = input_rows(x_name, X, objects), finite_rows(y_name, Y)
     if len(inputs) != len(outputs):
@@ -66,19 +74,42 @@ def check_samples(
         raise ValueError(f"{x_name} and {y_name} are empty. Give at least one sample.")
     n, q = outputs.shape
     if not allow_empty and inputs.shape == (n, q) and n <= 10 and q >= 20 * n:
-        warnings.warn(
+        warn(
             f"Rows are samples, so this is {n} samples with {q} inputs and outputs."
-            + transposition_hint(x_name, y_name),
-            stacklevel=4,
+            + transposition_hint(x_name, y_name)
         )
-    return Samples(inputs, outputs, Layout(np.ndim(Y) == 1, column_names(X), column_names(Y)))
+    warn_if_misaligned(**{x_name: X, y_name: Y})
+    return inputs, outputs
+
+
+def check_samples(
+    X: Any, Y: Any, objects: bool, names: tuple[str, str] = ("X", "Y"), allow_empty: bool = False
+) -> Samples:
+    """Training data, which sets the names and units for all that follows."""
+    inputs, outputs = _paired_rows(X, Y, objects, names, allow_empty)
+    of_x, of_y = labels_of(X, inputs), labels_of(Y, outputs)
+    for name, value in zip(names, (X, Y), strict=True):
+        if units := frame_units(value):
+            counted = {c: u for c, u in zip(frame_names(value) or (), units, strict=True) if u}
+            warn(
+                f"{name} has dates or durations, which are read as counts: {counted}. The kernel's "
+                "gamma and the derivatives are per count. Divide by a unit to choose another."
+            )
+    is_scalar = not hasattr(Y, "columns") and np.ndim(Y) == 1
+    layout = Layout(is_scalar, of_x.names, of_y.names, of_x.units, of_y.units)
+    return Samples(
+        as_trained(names[0], X, inputs, of_x), as_trained(names[1], Y, outputs, of_y), layout
+    )
 
 
 def check_more_samples(X: Any, Y: Any, training: Samples, names: tuple[str, str]) -> Samples:
     """More samples, with the columns of `training`."""
-    more, layout = check_samples(X, Y, training.X.dtype == object, names), training.layout
-    inputs = in_training_order(names[0], X, more.X, layout.input_names)
-    outputs = in_training_order(names[1], Y, more.Y, layout.output_names)
+    (inputs, outputs), layout = (
+        _paired_rows(X, Y, training.X.dtype == object, names),
+        training.layout,
+    )
+    inputs = as_trained(names[0], X, inputs, layout.inputs)
+    outputs = as_trained(names[1], Y, outputs, layout.outputs)
     for name, given, wanted in zip(names, (inputs, outputs), training[:2], strict=True):
         if given.shape[1:] != wanted.shape[1:]:
             raise ValueError(

@@ -7,6 +7,8 @@ modules hold the algorithms and run without the GIL:
 ===============  ========================================================
 ``runtime``      the vector version in use, threads, interrupts
 ``memory``       refusing allocations that would not fit
+``cores``        how many threads to use
+``cgroups``      limits on memory and processor time
 ``kernels``      a built-in kernel, or a combination, against one panel
 ``tiles``        blocks of a kernel matrix
 ``tails``        the polynomial part of a model
@@ -20,7 +22,11 @@ modules hold the algorithms and run without the GIL:
 ``smo``          sequential minimal optimisation
 ``lapack``       factorisations that release the GIL
 ``local_fits``   the small systems of a partition of unity
+``determinacy``  whether a patch's samples determine its polynomial
 ===============  ========================================================
 
 Every sum is taken in an order that depends on the data alone, never on the number of threads.
 """
+
+# It must look at the process before `runtime` loads OpenMP.
+from . import cores as cores

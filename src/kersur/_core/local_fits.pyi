@@ -12,5 +12,6 @@ class LocalFits:
         powers: ndarray,
         shifts: ndarray,
         scales: ndarray,
+        active: ndarray,
         reg: float,
     ) -> tuple[ndarray, ndarray, ndarray]: ...

@@ -24,15 +24,19 @@ cdef class LocalFits:
     cdef const double[:, ::1] X, Y, shifts, scales
     cdef const Py_ssize_t[::1] starts
     cdef const Py_ssize_t[:, ::1] powers
+    cdef const unsigned char[:, ::1] active
     cdef double reg
     cdef double[:, ::1] coef
     cdef double[:, :, ::1] tail_coef
     cdef double[:, ::1] misfit
 
-    def solve(self, kernel, X, Y, starts, powers, shifts, scales, double reg):
-        """Return the coefficients, the tails' coefficients, and each patch's largest residuals."""
+    def solve(self, kernel, X, Y, starts, powers, shifts, scales, active, double reg):
+        """Return the coefficients, the tails' coefficients, and each patch's largest residuals.
+
+        A patch uses only the monomials that are `active` for it.
+        """
         self.kernel, self.X, self.Y, self.starts, self.reg = kernel, X, Y, starts, reg
-        self.powers, self.shifts, self.scales = powers, shifts, scales
+        self.powers, self.shifts, self.scales, self.active = powers, shifts, scales, active
         cdef Py_ssize_t patches = len(shifts), q = Y.shape[1]
         results = np.empty(Y.shape), np.empty((patches, len(powers), q)), np.zeros((patches, q))
         self.coef, self.tail_coef, self.misfit = results
@@ -63,7 +67,8 @@ cdef class LocalFits:
         for j in range(terms):
             memset(system + (n + j) * stride + n, 0, terms * sizeof(double))
             for i in range(n):
-                system[i * stride + n + j] = size * monomial(&tail, j, &self.X[first + i, 0], -1)
+                system[i * stride + n + j] = self.active[patch, j] * size * monomial(
+                    &tail, j, &self.X[first + i, 0], -1)
                 system[(n + j) * stride + i] = system[i * stride + n + j]
         return size
 

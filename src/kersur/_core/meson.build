@@ -19,8 +19,8 @@ foreach name, args : versions
                                gnu_symbol_visibility: 'hidden', override_options: level)
 endforeach
 
-modules = ['runtime', 'basis_store', 'entry', 'greedy', 'kernels', 'lapack', 'local_fits',
-           'lookahead', 'patches', 'plans', 'rows', 'smo', 'tails', 'tiles']
+modules = ['runtime', 'basis_store', 'determinacy', 'entry', 'greedy', 'kernels', 'lapack',
+           'local_fits', 'lookahead', 'patches', 'plans', 'rows', 'smo', 'tails', 'tiles']
 declarations = files(
   'basis_store.pxd', 'greedy.pxd', 'kernels.pxd', 'plans.pxd', 'primitives.pxd', 'rows.pxd',
   'runtime.pxd', 'tails.pxd', 'tiles.pxd',
@@ -32,7 +32,7 @@ foreach name : modules
   translated += name + '.c'
   py.install_sources(name + '.pyi', subdir: 'kersur/_core')
 endforeach
-py.install_sources('__init__.py', 'memory.py', subdir: 'kersur/_core')
+py.install_sources('__init__.py', 'cgroups.py', 'cores.py', 'memory.py', subdir: 'kersur/_core')
 
 # Cython takes longer to start than to translate a module, so one call does them all. They share
 # one copy of its support code.

@@ -5,6 +5,7 @@ import threading
 
 import numpy as np
 
+from .cores import FORKED_FROM_OPENMP, requested_threads, usable_cores
 from .memory import require_memory
 
 from cpython.exc cimport PyErr_CheckSignals
@@ -31,8 +32,9 @@ cdef double LONG_JOB = 2e6
 cdef double BETWEEN_INTERRUPTS = 15e6
 
 cdef int chosen_threads = 0
-cdef int default_threads = ks_allowed_threads()
-cdef bint forked = False
+cdef int default_threads = requested_threads() or usable_cores()
+cdef int allowed_at_import = ks_allowed_threads()
+cdef bint forked = FORKED_FROM_OPENMP
 cdef object worker = threading.local()
 
 HAVE_OPENMP = ks_have_openmp()
@@ -66,18 +68,23 @@ def use_simd(name):
     simd = ks_supported(names.index(name))
 
 
-cdef int thread_count() noexcept nogil:
-    if forked or ks_worker_flag()[0] or not ks_have_openmp():
+cdef int core_budget() noexcept nogil:
+    if forked or ks_worker_flag()[0]:
         return 1
-    cdef int allowed = ks_allowed_threads()
-    if chosen_threads == 0:
-        return allowed
+    cdef int allowed = ks_allowed_threads(), wanted = chosen_threads or default_threads
+    if not ks_have_openmp():
+        return wanted
     # A value other than the one at import is a limit that threadpoolctl has set.
-    return chosen_threads if allowed == default_threads else min(allowed, chosen_threads)
+    return wanted if chosen_threads and allowed == allowed_at_import else min(allowed, wanted)
+
+
+cdef int thread_count() noexcept nogil:
+    return core_budget() if ks_have_openmp() else 1
 
 
 def threads():
-    return thread_count()
+    """For whole tasks, which run side by side without OpenMP too."""
+    return core_budget()
 
 
 def choose_threads(int count):

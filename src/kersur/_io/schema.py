@@ -10,7 +10,7 @@ from .._kernels.algebra import Kernel, is_builtin, kernel, leaves
 from .._kernels.families import FAMILIES
 from .._kernels.polynomial import Tail
 from .._models.base import Model, coef_of, layout_of
-from .._models.expansion import Expansion, is_collocated, reg_of, tail_of
+from .._models.expansion import Expansion, is_collocated, reg_of, tail_of, weights_of
 from .._models.partition import Partition, patches_of
 from .limits import BadFile
 
@@ -78,6 +78,11 @@ def to_struct(model: Model) -> dict[str, Any]:
         "input_names": _name_cell(model.input_names),
         "output_names": _name_cell(model.output_names),
     }
+    units = {
+        "input_units": layout_of(model).input_units,
+        "output_units": layout_of(model).output_units,
+    }
+    fields |= {name: _name_cell(entries) for name, entries in units.items() if entries}
     if isinstance(model, Partition):
         patches = patches_of(model)
         tail = (
@@ -98,6 +103,8 @@ def to_struct(model: Model) -> dict[str, Any]:
         if given := tail_of(model):
             tail = given.powers, _row(given.shift), _row(given.scale), given.coef
         fields |= {"reg": float(reg_of(model)), "collocated": float(is_collocated(model))}
+        if (weights := weights_of(model)) is not None:
+            fields["center_weights"] = _row(weights)
     names = "tail_powers", "tail_shift", "tail_scale", "tail_coef"
     return fields | {name: array.astype(float) for name, array in zip(names, tail, strict=True)}
 
@@ -212,7 +219,11 @@ def from_struct(struct: dict[str, Any]) -> Model:
     scalar = bool(fields.number("scalar"))
     if d == 0 or q == 0 or (scalar and q > 1):
         raise BadFile(f"is damaged: its model has {d} inputs and {q} outputs")
-    layout = Layout(scalar, fields.names("input_names", d), fields.names("output_names", q))
+    sizes_of = {"input_units": d, "output_units": q}
+    units = (
+        fields.names(name, size) if name in struct else None for name, size in sizes_of.items()
+    )
+    layout = Layout(scalar, fields.names("input_names", d), fields.names("output_names", q), *units)
     k = _kernel(struct.get("kernel"), d, [])
 
     sizes = fields.whole("patch_sizes", 1, N).ravel() if kind == "partition" else np.array([N])
@@ -229,7 +240,9 @@ def from_struct(struct: dict[str, Any]) -> Model:
         tail = Tail(powers, shifts[0], scales[0], tail_coef[0]) if terms else None
         if (reg := fields.number("reg")) < 0:
             raise BadFile("is damaged: the field reg is negative")
-        return Expansion(k, centers, coef, layout, tail, reg, bool(fields.number("collocated")))
+        weights = fields.positive("center_weights", 1, N)[0] if "center_weights" in struct else None
+        collocated = bool(fields.number("collocated"))
+        return Expansion(k, centers, coef, layout, tail, reg, collocated, weights)
     faces = [fields.matrix(name, patches, d, infinite=True) for name in ("patch_low", "patch_high")]
     boxes, ramps = np.stack(faces, axis=-1), fields.positive("patch_ramp", patches, d)
     starts = np.concatenate([[0], np.cumsum(sizes)])

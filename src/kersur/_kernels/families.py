@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from .._checks.arrays import float_array
+from .._checks.labels import Labels, as_trained
 from .._checks.options import integer, number
 
 
@@ -53,7 +54,7 @@ class Family(NamedTuple):
 
 
 def _gamma(name: str, value: Any) -> float | tuple[float, ...]:
-    array = float_array(name, value)
+    array = as_trained(name, value, float_array(name, value), Labels())
     if array.ndim == 0:
         return number(name, value, above=0)
     if array.ndim != 1 or array.size == 0:

@@ -10,14 +10,13 @@ import numpy as np
 from .._checks.annotations import Inputs
 from .._checks.arrays import (
     Array,
-    column_names,
     float_array,
-    in_training_order,
     object_samples,
     transposed_among,
     transposition_hint,
 )
 from .._checks.exceptions import NumericalError
+from .._checks.labels import as_trained, labels_of
 from .._core import tiles
 from .._core.kernels import CompiledKernel
 from .._core.memory import require_memory
@@ -154,8 +153,10 @@ def kernel_matrix(k: Kernel, X: Inputs, Z: Inputs | None = None) -> Array:
            [0.368, 1.   ]])
     """
     left = _points("X", X, check_kernel(k))
-    right = left if Z is None else _points("Z", Z, k)
-    right = in_training_order("Z", Z, right, column_names(X))
+    labels = labels_of(X, left)
+    left = right = as_trained("X", X, left, labels)
+    if Z is not None:
+        right = as_trained("Z", Z, _points("Z", Z, k), labels)
     if left.shape[1:] != right.shape[1:]:
         raise ValueError(
             f"X and Z must have the same number of columns, but their shapes are {left.shape} and "

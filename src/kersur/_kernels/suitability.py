@@ -5,13 +5,31 @@ from typing import Any
 import numpy as np
 
 from .._checks.arrays import Array
+from .._checks.exceptions import warn
 from .._checks.samples import Samples, check_samples
-from .algebra import Kernel, check_kernel, leaves, takes_objects
+from .algebra import Kernel, check_kernel, is_builtin, leaves, takes_objects
 from .families import FAMILIES
 
 
-def check_trainable(k: Kernel, X: Array, trainer: str, takes_tail: bool = False) -> None:
-    """Refuse a kernel that is not positive definite enough for this trainer on these points."""
+def _wendland_below_its_dimension(k: Kernel, d: int) -> Kernel | None:
+    for leaf in leaves(k):
+        if leaf.name == "wendland" and leaf.d and leaf.d // 2 < len(leaf.columns or range(d)) // 2:
+            return leaf
+    return None
+
+
+def is_surely_definite(k: Kernel, d: int) -> bool:
+    """For a kernel that `check_trainable` takes."""
+    return is_builtin(k) and not _wendland_below_its_dimension(k, d)
+
+
+def check_trainable(
+    k: Kernel, X: Array, trainer: str, takes_tail: bool = False, quietly: bool = False
+) -> None:
+    """Refuse a kernel that is not positive definite enough for this trainer on these points.
+
+    Where that is only doubtful it warns, unless it is to check `quietly`.
+    """
     for leaf in leaves(k):
         family = FAMILIES.get(leaf.name)
         if family and not family.positive:
@@ -24,6 +42,11 @@ def check_trainable(k: Kernel, X: Array, trainer: str, takes_tail: bool = False)
                 f"{trainer} can't take the {leaf.name} kernel, which is only conditionally "
                 "positive definite. Use interpolate or partition, or a kernel such as matern."
             )
+    if X.ndim == 2 and not quietly and (leaf_of := _wendland_below_its_dimension(k, X.shape[1])):
+        warn(
+            f"{leaf_of!r} is not positive definite for so many inputs, so the result of {trainer} "
+            "may mean nothing. Leave out d."
+        )
     if (outside := outside_domain(k, X)).any():
         raise ValueError(
             f"The brownian_bridge kernel needs inputs in [0, 1], but row {outside.argmax()} of X "

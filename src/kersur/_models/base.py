@@ -77,6 +77,12 @@ class Model(CompiledModel, Versioned):
         fields: State = state | {"_layout": Layout(**state["_layout"])}
         type(self).__init__(self, **fields)
 
+    def _start(self, plan: Plan | None) -> None:
+        """The last step of construction."""
+        # One from a pickle of release 0.1 has fewer fields.
+        object.__setattr__(self, "_layout", Layout(*self._layout))
+        CompiledModel.__init__(self, plan, self._layout.scalar)
+
     def _fill(self, X: Array, out: Array, jacobian: Array | None) -> None:
         """Evaluate at contiguous float64 rows."""
         assert self._plan is not None
@@ -136,11 +142,10 @@ def check_model(model: object, name: str = "model") -> Model:
 
 
 def with_names(model: Any, layout: Layout) -> Any:
-    """A model trained on bare arrays, with the column names of the frames they came from."""
+    """A model trained on bare arrays, with the names and units of the tables they came from."""
     model = check_model(model, "The trainer's first result")
-    if layout.input_names or layout.output_names:
-        model = with_layout(model, layout._replace(scalar=model._scalar))
-    return model
+    named = layout._replace(scalar=model._scalar).completed_by(model._layout)
+    return model if named == model._layout else with_layout(model, named)
 
 
 def require_derivatives(model: Model, function: str) -> None:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._checks.annotations import Inputs
 from .._checks.arrays import Array, finite_array, frozen
 from .._checks.exceptions import NumericalError
+from .._checks.labels import as_trained
 from .._checks.pickles import State
 from .._checks.samples import Layout, check_samples
 from .._core.plans import ExpansionPlan, Plan
@@ -40,6 +41,7 @@ class Expansion(Model):
     _tail: Tail | None = None
     _reg: float = 0.0
     _collocated: bool = True
+    _weights: Array | None = None
 
     def __post_init__(self) -> None:
         if len(self.centers) != len(self._coef) or (self._tail and len(self._tail.shift) != self.d):
@@ -50,13 +52,15 @@ class Expansion(Model):
             )
         object.__setattr__(self, "centers", frozen(self.centers))
         object.__setattr__(self, "_coef", frozen(self._coef))
+        if self._weights is not None:
+            object.__setattr__(self, "_weights", frozen(self._weights))
         plan: Plan | None = None
         if is_builtin(self.kernel):
             parts = self.centers, self._coef, self._tail
             plan = local_plan(self.kernel, *parts) or ExpansionPlan(
                 compiled(self.kernel, self.d), *parts
             )
-        super().__init__(plan, self._layout.scalar)
+        self._start(plan)
 
     @property
     def coef(self) -> Array:
@@ -103,12 +107,21 @@ def with_tail(model: Expansion, tail: Tail | None) -> Expansion:
 
 
 def reg_of(model: Expansion) -> float:
-    """The regularisation that `power` uses."""
     return model._reg
 
 
+def weights_of(model: Expansion) -> Array | None:
+    """Those of the samples that are its centres, if they had any."""
+    return model._weights
+
+
+def ridge_of(model: Expansion) -> Array:
+    """For each centre, what training added to the diagonal, and what `power` adds."""
+    return model._reg / (np.ones(len(model.centers)) if model._weights is None else model._weights)
+
+
 def is_collocated(model: Expansion) -> bool:
-    """Whether (A + reg I) coef gave the training values at the centres, which it then recovers."""
+    """Whether (A + ridge) coef gave the training values at the centres, which it then recovers."""
     return model._collocated
 
 
@@ -143,6 +156,7 @@ def expansion(
         constant, q = finite_array("offset", offset), rows.shape[1]
         if constant.shape not in ((), (q,)):
             raise ValueError(f"offset must be a number or have shape ({q},), not {constant.shape}.")
+        constant = as_trained("offset", offset, constant, layout.outputs)
         tail = Tail.constant(np.broadcast_to(constant, q), points)
     return Expansion(k, points, rows, layout, tail)
 

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks.annotations import Inputs
-from .._checks.arrays import Array, finite_array, in_training_order, row_norms, transposition_hint
+from .._checks.arrays import Array, finite_array, row_norms, transposition_hint
+from .._checks.labels import as_trained, warn_if_misaligned
 from .._checks.pickles import Versioned
 from .._core.entry import evaluate
-from .base import Model, check_model
+from .base import Model, check_model, layout_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,7 +42,8 @@ def measure(predicted: Array, true: Array) -> Errors:
 def predicted_and_true(model: Model, X: Any, Y: Any) -> tuple[Array, Array]:
     """Both with shape (m, q)."""
     predicted = np.asarray(evaluate(check_model(model), X)).reshape(-1, model.q)
-    true = in_training_order("Y", Y, finite_array("Y", Y), model.output_names)
+    true = as_trained("Y", Y, finite_array("Y", Y), layout_of(model).outputs)
+    warn_if_misaligned(X=X, Y=Y)
     m, q = predicted.shape
     if m == 0:
         raise ValueError("X is empty. Give at least one sample.")

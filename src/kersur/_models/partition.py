@@ -58,7 +58,7 @@ class Partition(Model):
                     frozen(value, np.intp if field.name in ("_starts", "_powers") else float)
                 )
                 object.__setattr__(self, field.name, arrays[-1])
-        super().__init__(BlendPlan(compiled(self.kernel, self.d), *arrays), self._layout.scalar)
+        self._start(BlendPlan(compiled(self.kernel, self.d), *arrays))
 
     @property
     def patches(self) -> int:

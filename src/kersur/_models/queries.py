@@ -4,13 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks.arrays import (
-    Array,
-    in_training_order,
-    object_samples,
-    real_array,
-    transposition_hint,
-)
+from .._checks.arrays import Array, object_samples, real_array, transposition_hint
+from .._checks.labels import as_trained
 from .._checks.samples import Layout
 
 
@@ -30,7 +25,7 @@ def read_points(form: Form, X: Any, name: str = "X") -> tuple[Array, bool]:
         if objects is None:  # such as equally long tuples of numbers
             objects = np.fromiter(X, dtype=object)
         return objects, isinstance(X, str | bytes)
-    array = in_training_order(name, X, real_array(name, X), form.layout.input_names)
+    array = as_trained(name, X, real_array(name, X), form.layout.inputs)
     return as_rows(name, array, form.d)
 
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._core import runtime
-from .threads import blas_pools
+from .blas import blas_pools
 
 
 def show_config() -> dict[str, Any]:

@@ -1,27 +1,30 @@
 """Run tasks on a `concurrent.futures` executor, sending what they share only once per worker.
 
-Threads share it, and Dask scatters it. Any other worker gets a ticket, and looks for the data
-in its own memory, then in a temporary file. Only if both fail is the task sent again with the data.
+Threads share it, and on Dask it is a task of its own. Any other worker gets a ticket, and looks for
+the data in its own memory, then in a temporary file. Only if both fail is the task sent again with
+the data, which the executor then pickles in its own way.
 """
 
 import contextlib
 import hashlib
 import pickle
+import secrets
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .threads import serial_blas, serial_loops
-
-_MOST_LOSSES = 3
+from .threads import one_core
 
 
 class _Ticket(NamedTuple):
+    # New for each call: equal bytes can name a function that has been defined anew.
+    key: str
     digest: str
     path: str
-    payload: bytes | None = None
+    shared: Any = None
 
 
 class _NotHere:
@@ -31,17 +34,22 @@ class _NotHere:
 _held: dict[str, Any] = {}
 
 
-def _redeem(ticket: _Ticket) -> Any:
-    if (shared := _held.get(ticket.digest)) is None:
-        payload = ticket.payload
-        if payload is None:
-            with contextlib.suppress(OSError):
-                payload = Path(ticket.path).read_bytes()
+def _from_file(ticket: _Ticket) -> Any:
+    # It may name a function that only the sender's __main__ has.
+    with contextlib.suppress(OSError, AttributeError, ImportError):
+        payload = Path(ticket.path).read_bytes()
         # On another machine that path is not ours, so only the very same bytes are trusted.
-        if payload is None or hashlib.sha256(payload).hexdigest() != ticket.digest:
+        if hashlib.sha256(payload).hexdigest() == ticket.digest:
+            return pickle.loads(payload)
+    return None
+
+
+def _redeem(ticket: _Ticket) -> Any:
+    if (shared := _held.get(ticket.key)) is None:
+        if (shared := ticket.shared or _from_file(ticket)) is None:
             return _NotHere()
         _held.clear()
-        shared = _held[ticket.digest] = pickle.loads(payload)
+        _held[ticket.key] = shared
     return shared
 
 
@@ -49,40 +57,42 @@ def _work(shared: Any, task: Any) -> Any:
     if isinstance(shared, _Ticket) and isinstance(shared := _redeem(shared), _NotHere):
         return shared
     # The executor decides how many tasks run at once, so each keeps to one core.
-    with serial_blas, serial_loops():
+    with one_core():
         return shared.run(task)
 
 
+def _as_dask_task(client: Any, shared: Any) -> Any:
+    """Unlike scattered data, a task needs no worker yet, and is repeated if its worker dies."""
+    import cloudpickle
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(pickle.loads, cloudpickle.dumps(shared), pure=False)
+
+
 @contextlib.contextmanager
-def _handles(executor: Any, shared: Any) -> Iterator[tuple[Any, Callable[[], Any]]]:
-    """What stands for `shared` in a task, and a maker of the same for a task that missed it."""
-    client: Any = getattr(executor, "_client", None)
-    if hasattr(client, "scatter"):
-
-        def scatter() -> Any:
-            return client.scatter([shared], broadcast=True, hash=False)[0]
-
-        yield scatter(), scatter
+def _handles(executor: Any, shared: Any) -> Iterator[tuple[Any, Any]]:
+    """What stands for `shared` in a task, and in a task that missed it."""
+    if hasattr(client := getattr(executor, "_client", None), "scatter"):
+        yield (future := _as_dask_task(client, shared)), future
         return
-    payload = None
-    if not isinstance(executor, futures.ThreadPoolExecutor):
-        try:
-            payload = pickle.dumps(shared, pickle.HIGHEST_PROTOCOL)
-        except (pickle.PicklingError, AttributeError, TypeError) as error:
-            # Other executors may have a pickler that can do more.
-            if isinstance(executor, futures.ProcessPoolExecutor):
-                raise TypeError(
-                    "A process pool can only take functions (as trainer, error or kernel) that "
-                    f"are defined at the top of a module: {error}"
-                ) from error
-    if payload is None:
-        yield shared, lambda: shared
+    if isinstance(executor, futures.ThreadPoolExecutor):
+        yield shared, shared
         return
+    try:
+        payload = pickle.dumps(shared, pickle.HIGHEST_PROTOCOL)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        if isinstance(executor, futures.ProcessPoolExecutor):
+            raise TypeError(
+                "A process pool can only take functions (as trainer, error or kernel) that "
+                f"are defined at the top of a module: {error}"
+            ) from error
+        payload = pickle.dumps(None)  # the executor's own pickler may do better
     with tempfile.TemporaryDirectory(prefix="kersur-") as folder:
         path = Path(folder) / "shared.pickle"
         path.write_bytes(payload)
-        ticket = _Ticket(hashlib.sha256(payload).hexdigest(), str(path))
-        yield ticket, lambda: ticket._replace(payload=payload)
+        ticket = _Ticket(secrets.token_hex(), hashlib.sha256(payload).hexdigest(), str(path))
+        yield ticket, ticket._replace(shared=shared)
 
 
 def on_executor(
@@ -94,34 +104,22 @@ def on_executor(
     if not hasattr(executor, "submit"):
         raise TypeError(f"executor must be a concurrent.futures executor, not {executor!r}.")
     results: dict[int, Any] = {}
-    with _handles(executor, shared) as (handle, resend):
-        carriers = losses = 0
+    with _handles(executor, shared) as (handle, laden):
+        carriers = 0
         while left := [position for position in range(len(tasks)) if position not in results]:
             pending = {
                 executor.submit(
-                    _work, resend() if rank < carriers else handle, tasks[position]
+                    _work, laden if rank < carriers else handle, tasks[position]
                 ): position
                 for rank, position in enumerate(left)
             }
-            lost = False
             try:
                 for future in futures.as_completed(pending):
-                    try:
-                        result = future.result()
-                    except futures.CancelledError:
-                        # Dask cancels what depends on data whose last holder has died.
-                        if losses == _MOST_LOSSES:
-                            raise
-                        lost = True
-                        continue
-                    if not isinstance(result, _NotHere):
+                    if not isinstance(result := future.result(), _NotHere):
                         results[pending[future]] = result
                         done()
             finally:
                 for future in pending:
                     future.cancel()
-            if lost:
-                handle, losses = resend(), losses + 1
-            else:
-                carriers = max(1, 2 * carriers)
+            carriers = max(1, 2 * carriers)
     return [results[position] for position in range(len(tasks))]

@@ -1,15 +1,13 @@
 """Who gets the cores: kersur's compiled loops, BLAS, or whole tasks side by side."""
 
 import contextlib
-import functools
-import os
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from .._checks.options import integer
 from .._core import runtime
+from .blas import serial_blas, serial_blas_in_this_thread
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -21,8 +19,9 @@ def set_threads(n: int | None) -> int | None:
     Parameters
     ----------
     n : int or None
-        None restores the default: ``OMP_NUM_THREADS``, or else one per core. A threadpoolctl limit
-        lowers either. Small calls always stay on one thread, and so does a forked child.
+        None restores the default: ``OMP_NUM_THREADS``, or else one per core, within any CPU quota.
+        A threadpoolctl limit lowers either. Small calls always stay on one thread, and so does a
+        forked child.
 
     Returns
     -------
@@ -38,41 +37,6 @@ def set_threads(n: int | None) -> int | None:
     return runtime.choose_threads(0 if n is None else integer("n", n, 1, 1024)) or None
 
 
-@functools.cache
-def blas_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-class _SerialBlas:
-    """A context in which BLAS uses one thread. That is global, so overlapping uses are counted."""
-
-    def __init__(self) -> None:
-        self.reset()
-
-    def reset(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._users == 0:
-                self._limit = blas_pools().limit(limits=1)
-            self._users += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._limit.restore_original_limits()
-
-
-serial_blas = _SerialBlas()
-if sys.platform != "win32":
-    os.register_at_fork(after_in_child=serial_blas.reset)
-
-
 @contextlib.contextmanager
 def serial_loops(cancelled: threading.Event | None = None) -> Iterator[None]:
     """A context in which this thread's compiled loops leave the other cores alone."""
@@ -81,6 +45,13 @@ def serial_loops(cancelled: threading.Event | None = None) -> Iterator[None]:
         yield
     finally:
         runtime.become_worker(previous)
+
+
+@contextlib.contextmanager
+def one_core(cancelled: threading.Event | None = None) -> Iterator[None]:
+    """A context in which BLAS does so too. It then also rounds the same wherever it runs."""
+    with serial_blas, serial_blas_in_this_thread(), serial_loops(cancelled):
+        yield
 
 
 def in_threads(
@@ -92,9 +63,10 @@ def in_threads(
     count = min(runtime.threads(), len(items))
     if count <= 1:
         results = []
-        for item in items:
-            results.append(function(item))
-            done()
+        with one_core() if len(items) > 1 else contextlib.nullcontext():
+            for item in items:
+                results.append(function(item))
+                done()
         return results
 
     from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -102,7 +74,7 @@ def in_threads(
     cancelled = threading.Event()
 
     def task(item: Item) -> Result:
-        with serial_loops(cancelled):
+        with one_core(cancelled):
             return function(item)
 
     with serial_blas:

@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from .._checks.annotations import Seed
 from .._checks.arrays import Array, indices
+from .._checks.exceptions import warn
 from .._checks.options import choice, integer, number, random_generator
+from .._checks.repeats import copy_labels
 from .._checks.samples import Samples
 
 
@@ -64,24 +66,42 @@ def _given_fold(pair: Any, labels: Array) -> Fold:
     return Fold(test, None if complement else train)
 
 
-def make_folds(folds: Any, samples: Samples, groups: Any, seed: Any) -> list[Fold]:
-    labels = _group_labels(groups, len(samples.X))
-    if labels.max() == 0:
-        raise ValueError("Cross validation needs at least two samples, in at least two groups.")
+def warn_of_copies(folds: list[Fold], copies: Array) -> None:
+    if copies.max() == len(copies) - 1:
+        return
+    for fold in folds:
+        if (leaked := np.isin(copies[fold.test], copies[fold.training_rows(len(copies))])).any():
+            warn(
+                f"{leaked.sum()} validation samples repeat a training point, or nearly, so the "
+                "errors are smaller than those at new points. Keep the copies of a point together."
+            )
+            return
+
+
+def _own_folds(folds: str | numbers.Number, labels: Array, most: int, seed: Any) -> list[Array]:
     if isinstance(folds, str):
         choice("folds", folds, ["loo"])
-        return [Fold(rows) for rows in _rows_by_label(labels)]
-    if isinstance(folds, numbers.Number):
-        count = integer("folds", folds, 2, labels.max() + 1)
-        return [Fold(rows) for rows in _random_folds(count, labels, seed)]
-    if hasattr(folds, "split"):
-        folds = folds.split(samples.X, samples.user_Y, *([] if groups is None else [groups]))
-    if not isinstance(folds, Iterable) or not (given := [_given_fold(p, labels) for p in folds]):
-        raise TypeError(
-            "folds must be a count, 'loo', a list of (training rows, validation rows), or a "
-            "scikit-learn splitter."
-        )
-    return given
+        return _rows_by_label(labels)
+    return _random_folds(min(integer("folds", folds, 2, most), labels.max() + 1), labels, seed)
+
+
+def make_folds(folds: Any, samples: Samples, groups: Any, seed: Any) -> list[Fold]:
+    labels, copies = _group_labels(groups, len(samples.X)), copy_labels(samples.X)
+    if labels.max() == 0:
+        raise ValueError("Cross validation needs at least two samples, in at least two groups.")
+    if isinstance(folds, str | numbers.Number):
+        together = copies if groups is None and copies.any() else labels
+        made = [Fold(rows) for rows in _own_folds(folds, together, labels.max() + 1, seed)]
+    else:
+        if hasattr(folds, "split"):
+            folds = folds.split(samples.X, samples.user_Y, *([] if groups is None else [groups]))
+        if not isinstance(folds, Iterable) or not (made := [_given_fold(p, labels) for p in folds]):
+            raise TypeError(
+                "folds must be a count, 'loo', a list of (training rows, validation rows), or a "
+                "scikit-learn splitter."
+            )
+    warn_of_copies(made, copies)
+    return made
 
 
 def _set_size(name: str, size: Any, n: int) -> int:

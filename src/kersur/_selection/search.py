@@ -1,6 +1,5 @@
 """`validate` and `crossval`."""
 
-import contextlib
 import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -11,15 +10,16 @@ from numpy.typing import ArrayLike
 from .._checks.annotations import ErrorMeasure, Executor, Folds, Inputs, Seed
 from .._checks.arrays import Array, frozen
 from .._checks.exceptions import NumericalError
+from .._checks.labels import warn_if_misaligned
 from .._checks.pickles import Versioned
+from .._checks.repeats import copy_labels
 from .._checks.samples import Samples, check_more_samples, check_samples
 from .._kernels.algebra import Kernel, takes_objects
 from .._models.base import Model, with_names
 from .._runtime.progress import Progress
 from .._runtime.tasks import run_tasks
-from .._runtime.threads import serial_blas
 from .._trainers.abilities import Trainer
-from .folds import Fold, make_folds
+from .folds import Fold, make_folds, warn_of_copies
 from .grid import Grid, Index
 from .tasks import NUMERICAL_FAILURES, Score, Search
 
@@ -57,11 +57,7 @@ class SelectionInfo(Versioned):
 
 def _select(search: Search, executor: Any, progress: bool | None) -> tuple[Model, SelectionInfo]:
     grid, tasks = search.grid, search.tasks()
-    # BLAS rounds differently on several threads, and no result may depend on where it was made.
-    with (
-        Progress(progress, "search", len(tasks), " tasks") as bar,
-        serial_blas if len(tasks) > 1 else contextlib.nullcontext(),
-    ):
+    with Progress(progress, "search", len(tasks), " tasks") as bar:
         results = run_tasks(search, tasks, executor, bar.advance)
     scores: dict[Index, list[Score]] = {index: [] for index in np.ndindex(grid.shape)}
     for result in results:
@@ -76,7 +72,7 @@ def _select(search: Search, executor: Any, progress: bool | None) -> tuple[Model
 
     for index in sorted((i for i in scores if i not in failures), key=errors.__getitem__):
         try:
-            model, training = search.train(search.samples, index)
+            model, training = search.train(index)
         except NUMERICAL_FAILURES as failure:
             errors[index], failures[index] = np.inf, f"In the final fit on all samples: {failure}"
             continue
@@ -142,6 +138,7 @@ def validate(
     training = _samples(X, Y, points)
     samples = training.joined(check_more_samples(Xval, Yval, training, ("Xval", "Yval")))
     fold = Fold(np.arange(len(training.X), len(samples.X)))
+    warn_of_copies([fold], copy_labels(samples.X))
     return _select(Search(samples, points, [fold], error), executor, progress)
 
 
@@ -163,7 +160,8 @@ def crossval(
     """Choose p = argmin meanⱼ E(s_p without fold j, fold j) over a grid, then train on all samples.
 
     Each fold is trained from its own samples alone, scaling included. A point that fails
-    numerically scores infinity; any other error is raised. Ties go to the first point.
+    numerically scores infinity; any other error is raised. Ties go to the first point. Repeated and
+    nearly repeated points stay in one fold, unless you give the folds.
 
     Parameters
     ----------
@@ -206,5 +204,6 @@ def crossval(
     """
     points = Grid(grid, k, trainer, options)
     samples = _samples(X, Y, points)
+    warn_if_misaligned(X=X, groups=groups)
     search = Search(samples, points, make_folds(folds, samples, groups, seed), error)
     return _select(search, executor, progress)

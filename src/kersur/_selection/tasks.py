@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks.arrays import Array
+from .._checks.exceptions import warn
 from .._checks.options import choice
 from .._checks.samples import Samples
 from .._core.entry import evaluate
@@ -51,6 +52,15 @@ class Search:
         if not callable(self.error):
             choice("error", self.error, [field.name for field in dataclasses.fields(Errors)])
         self._error_takes_model = callable(self.error) and _required_arguments(self.error) == 3
+        is_safe = self._abilities.for_fold or self._abilities.warm_start
+        if (
+            not is_safe
+            and self.grid.settings((0,) * len(self.grid.shape))[1].get("start") is not None
+        ):
+            warn(
+                "start goes to every fold as it is. If it has seen these samples, the validation "
+                "errors are too small."
+            )
 
     @property
     def _abilities(self) -> Abilities:
@@ -84,8 +94,13 @@ class Search:
             seen |= values
         return front + back
 
-    def train(self, samples: Samples, index: Index, **extra: Any) -> tuple[Any, Any]:
-        k, options = self.grid.settings(index)
+    def train(self, index: Index, rows: Array | None = None, **extra: Any) -> tuple[Any, Any]:
+        """On these rows, or on all."""
+        (k, options), samples = self.grid.settings(index), self.samples
+        if rows is not None:
+            if for_fold := self._abilities.for_fold:
+                options = for_fold(options, samples, rows)
+            samples = samples.take(rows)
         if self._abilities.takes_progress:
             extra.setdefault("progress", False)
         result = self.grid.trainer(samples.X, samples.user_Y, k, **{**extra, **options})
@@ -110,7 +125,7 @@ class Search:
     def _refit(self, points: list[Index], folds: range) -> Scores:
         scores: Scores = {index: [] for index in points}
         for fold in (self.folds[position] for position in folds):
-            train = self.samples.take(fold.training_rows(len(self.samples.X)))
+            train = fold.training_rows(len(self.samples.X))
             test = self.samples.take(fold.test)
             warm: dict[str, Any] = {}
             for index in points:
@@ -118,7 +133,7 @@ class Search:
                 if scores[index] and isinstance(scores[index][-1], str):
                     continue
                 try:
-                    model, _ = self.train(train, index, **warm)
+                    model, _ = self.train(index, train, **warm)
                 except NUMERICAL_FAILURES as failure:
                     scores[index].append(str(failure) or type(failure).__name__)
                     continue

@@ -59,16 +59,16 @@ class Workspace:
 
 
 class DenseSystem:
-    """Overwrites `A`, which must be in Fortran order. `P` may be None.
+    """Overwrites `A`, which must be in Fortran order. `P` may be None, and `reg` one per row.
 
     With P = QR and Π = I − QQᵀ, the matrix that is factorised is M = Π(A + reg I)Π + s QQᵀ. It is
     positive definite for conditionally positive definite kernels too.
     """
 
-    def __init__(self, A: Array, reg: float, P: Array | None = None) -> None:
+    def __init__(self, A: Array, reg: float | Array, P: Array | None = None) -> None:
         n = len(A)
-        self.size = float(max(np.abs(A.diagonal()).max(), np.abs(A[:, 0]).max())) + reg or 1.0
-        self.reg = reg
+        self.reg = float(np.min(reg))
+        self.size = float(max(np.abs(A.diagonal()).max(), np.abs(A[:, 0]).max())) + self.reg or 1.0
         A[np.diag_indices(n)] += reg
         self.Q, self.R, self.AQ = np.zeros((n, 0)), np.zeros((0, 0)), np.zeros((n, 0))
         if P is not None:

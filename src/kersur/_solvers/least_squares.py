@@ -11,40 +11,50 @@ from .._kernels.matrices import diagonal, matrix, row_blocks
 from .._runtime.threads import serial_loops
 
 
-def triangular_factor(
-    k: Kernel, centers: Array, X: Array, Y: Array, penalty: Array | None = None
-) -> Array:
-    """R from the QR factorisation of [K(X, centers), Y], taken block by block.
+class LeastSquares:
+    """Holds R from the QR factorisation of [K(X, centers), Y], and takes samples block by block.
 
-    The upper triangular `penalty` adds ‖penalty · α‖² to the sum of squares. A ridge of the size of
-    rounding is always there: it keeps out coefficients so large that their sum would be noise.
+    A ridge of the size of the rounding in `count` samples is always there: it keeps out
+    coefficients so large that their sum would be noise.
     """
-    N, width = len(centers), len(centers) + Y.shape[1]
-    rounding = np.finfo(float).eps * np.sqrt(len(X)) * diagonal(k, centers)
-    R = np.zeros((width, width), order="F")
-    R[np.arange(N), np.arange(N)] = rounding
 
-    def absorb(left: Array, right: Array | float) -> None:
+    def __init__(self, k: Kernel, centers: Array, q: int, count: float) -> None:
+        self._k, self._centers, N = k, centers, len(centers)
+        self.R = np.zeros((N + q, N + q), order="F")
+        rounding = np.finfo(float).eps * np.sqrt(count) * diagonal(k, centers)
+        self.R[np.arange(N), np.arange(N)] = rounding
+
+    def _absorb(self, left: Array, right: Array | float, weights: Array | None = None) -> None:
+        N, width = len(self._centers), len(self.R)
         rows = np.empty((len(left), width), order="F")
         rows[:, :N], rows[:, N:] = left, right
-        lapack.dtpqrt(0, min(32, width), R, rows, overwrite_a=True, overwrite_b=True)
+        if weights is not None:
+            rows *= np.sqrt(weights)[:, None]
+        lapack.dtpqrt(0, min(32, width), self.R, rows, overwrite_a=True, overwrite_b=True)
         poll()
 
-    if penalty is not None:
-        absorb(penalty, 0.0)
-    with serial_loops():
-        for block in row_blocks(len(X), width, max(2**20, 256 * width)):
-            absorb(matrix(k, centers, X[block]).T, Y[block])
-    return np.triu(R)
+    def penalize(self, penalty: Array) -> None:
+        """Add ‖penalty · α‖² to the sum of squares."""
+        self._absorb(penalty, 0.0)
+
+    def add(self, X: Array, Y: Array, weights: Array | None = None) -> None:
+        with serial_loops():
+            for block in row_blocks(len(X), len(self.R), max(2**20, 256 * len(self.R))):
+                part = None if weights is None else weights[block]
+                self._absorb(matrix(self._k, self._centers, X[block]).T, Y[block], part)
+
+    def coefficients(self, size: int | None = None) -> Array:
+        """The best ones, perhaps for the first `size` centres alone."""
+        N = len(self._centers)
+        used = slice(N if size is None else size)
+        return linalg.solve_triangular(self.R[used, used], self.R[used, N:], check_finite=False)
 
 
-def leading_coefficients(R: Array, size: int, q: int) -> Array:
-    """The best coefficients for the first `size` centres alone."""
-    return linalg.solve_triangular(R[:size, :size], R[:size, len(R) - q :], check_finite=False)
-
-
-def least_squares(k: Kernel, centers: Array, X: Array, Y: Array) -> Array:
-    """α that minimises ‖K(X, centers) α − Y‖."""
-    unit = magnitude(Y)
-    R = triangular_factor(k, centers, X, Y / unit)
-    return unit * leading_coefficients(R, len(centers), Y.shape[1])
+def least_squares(
+    k: Kernel, centers: Array, X: Array, Y: Array, weights: Array | None = None
+) -> Array:
+    """α that minimises Σᵢ weightᵢ ‖K(xᵢ, centers) α − yᵢ‖²."""
+    unit, count = magnitude(Y), len(X) if weights is None else weights.sum()
+    system = LeastSquares(k, centers, Y.shape[1], count)
+    system.add(X, Y / unit, weights)
+    return unit * system.coefficients()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.arrays import Array, magnitude
+from .._checks.arrays import Array, magnitude, row_norms
 from .._checks.options import choice, number
 from .._core.lookahead import LookAheadBasis
 from .._kernels.algebra import Kernel
@@ -75,6 +75,11 @@ class GreedyRun:
     @property
     def largest_residual(self) -> float:
         return math.sqrt(self._newton.residual2) * self._unit
+
+    @property
+    def irreducible(self) -> float:
+        """The largest part of a residual that no centre can take away."""
+        return 0.0
 
     def _after_step(self) -> None:
         pass
@@ -161,33 +166,43 @@ class SeparableRun(GreedyRun):
     """The run for K·B, on outputs in the eigenvectors of B. Its power is the spectral norm.
 
     The direction of largest weight leads. Each other value of reg / weight has a basis of its own,
-    which takes the same centres and hands its residuals to the leader.
+    which takes the same centres and hands its residuals to the leader. If B is singular, the length
+    of what lies outside its range is one more column of the residual, which never changes.
     """
 
     def __init__(
         self, k: Kernel, X: Array, Y: Array, frame: Directions, *, reg: float, **options: Any
     ) -> None:
         (lead_reg, _), *others = frame.groups(reg)
+        outside = row_norms(Y - Y @ frame.vectors @ frame.vectors.T)
+        self._outside = outside if outside.max() > 1e-12 * magnitude(Y) else None
         Y = Y @ frame.vectors
-        super().__init__(k, X, Y, reg=lead_reg, **options)
+        followed = Y if self._outside is None else np.column_stack([Y, outside])
+        super().__init__(k, X, followed, reg=lead_reg, **options)
         self._frame, self._power_unit = frame, float(frame.weights[0])
         self._others = [
             (GreedyRun(k, X, Y[:, members], reg=ridge, **options), members)
             for ridge, members in others
         ]
-        self._stepwise = bool(others)
+        self._stepwise = bool(others) or self._outside is not None
+
+    @property
+    def irreducible(self) -> float:
+        return 0.0 if self._outside is None else float(self._outside[: self.selectable].max())
 
     def _after_step(self) -> None:
-        if not self._others:
+        if not self._stepwise:
             return
         residuals, order = self._newton.residuals(), self._newton.samples()
         for run, members in self._others:
             run._newton.add(order[self.size - 1])  # more reg than the leader's, so it succeeds
             residuals[:, members] = run.residuals()[order] / self._unit
+        if self._outside is not None:
+            residuals[self.size :, -1] = self._outside[order[self.size :]] / self._unit
         self._newton.replace_residuals(residuals)
 
     def _gathered(self, part: Callable[[GreedyRun], Array]) -> Array:
-        rows = part(self)
+        rows = part(self)[:, : len(self._frame.weights)]
         for run, members in self._others:
             rows[:, members] = part(run)
         return rows

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks.arrays import Array, finite_array, magnitude
+from .._checks.arrays import Array, Names, finite_array, magnitude
 from .._checks.exceptions import NumericalError
+from .._checks.labels import Labels, as_trained, has_columns
 
 
 class Directions(NamedTuple):
@@ -20,10 +21,13 @@ class Directions(NamedTuple):
         return [(float(value), np.flatnonzero(regs == value)) for value in np.unique(regs)]
 
 
-def directions(output_cov: Any, Y: Array, reg: float) -> Directions:
+def directions(output_cov: Any, Y: Array, reg: float, names: Names) -> Directions:
     B, q = finite_array("output_cov", output_cov), Y.shape[1]
     if B.shape != (q, q):
         raise ValueError(f"output_cov must have shape ({q}, {q}) for {q} outputs, not {B.shape}.")
+    if names and has_columns(output_cov, names):
+        order = as_trained("output_cov", output_cov, np.arange(q)[None], Labels(names))[0]
+        B = B[np.ix_(order, order)]
     weights, vectors = np.linalg.eigh(B)
     rounding = 4 * q * np.finfo(float).eps * np.abs(weights).max()
     if np.abs(B - B.T).max() > 100 * rounding or weights[0] < -100 * rounding or weights[-1] <= 0:

@@ -15,7 +15,7 @@ from .._core.memory import require_memory
 from .._core.runtime import poll, threads
 from .._kernels.algebra import Kernel, unscaled
 from .._kernels.matrices import compiled, row_blocks
-from .._runtime.threads import serial_blas
+from .._runtime.blas import serial_blas
 from .dense import polynomial_frame
 
 _PREDECESSORS = 24

@@ -35,6 +35,8 @@ class WarmStart(NamedTuple):
 class Abilities(NamedTuple):
     closed_form: ClosedForm | None = None
     warm_start: WarmStart | None = None
+    # From the options for all samples, and the rows that a fold trains on, to those for the fold.
+    for_fold: Callable[[Options, Samples, Array], Options] | None = None
     takes_progress: bool = False
 
 

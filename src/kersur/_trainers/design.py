@@ -1,17 +1,16 @@
 """Where to run the simulation next."""
 
-import warnings
-
 import numpy as np
 
 from .._checks.annotations import Inputs
-from .._checks.arrays import Array, column_names, in_training_order
-from .._checks.exceptions import ConvergenceWarning
+from .._checks.arrays import Array
+from .._checks.exceptions import ConvergenceWarning, warn
+from .._checks.labels import as_trained, labels_of
 from .._checks.options import integer, number
 from .._checks.samples import input_rows
 from .._kernels.algebra import Kernel, check_kernel, takes_objects
 from .._kernels.suitability import check_trainable
-from .._models.base import Model
+from .._models.base import Model, layout_of
 from .._runtime.progress import Progress
 from .._solvers.newton_basis import RULES, GreedyRun
 
@@ -58,12 +57,12 @@ def design(
     if len(X) == 0:
         raise ValueError("candidates is empty. Give at least one point.")
     n, reg = integer("n", n, 1, len(X)), number("reg", reg, at_least=0)
-    known, names = X[:0], column_names(candidates)
+    known, labels = X[:0], labels_of(candidates, X)
     if isinstance(start, Model):
         known = start.centers
-        X = in_training_order("candidates", candidates, X, start.input_names)
+        X = as_trained("candidates", candidates, X, layout_of(start).inputs)
     elif start is not None:
-        known = in_training_order("start", start, input_rows("start", start, X.ndim == 1), names)
+        known = as_trained("start", start, input_rows("start", start, X.ndim == 1), labels)
     if known.shape[1:] != X.shape[1:]:
         raise ValueError(
             f"start has shape {known.shape} and candidates {X.shape}: they need the same columns."
@@ -76,10 +75,9 @@ def design(
         run.run(None, None, progress=bar)
     chosen = run.indices[run.indices < m]
     if len(chosen) < n:
-        warnings.warn(
+        warn(
             f"design chose only {len(chosen)} of {n} points: the kernel's numerical rank was "
             "reached. Raise gamma or reg, or choose a less smooth kernel.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return chosen

@@ -124,7 +124,7 @@ def interpolate(
         model, misfit, solver = solved(Y, reg)
         return model, InterpolationInfo(solver, float(row_norms(misfit).max()))
 
-    frame = directions(output_cov, Y / scales, reg)
+    frame = directions(output_cov, Y / scales, reg, layout.output_names)
     coef = np.zeros(Y.shape)
     # The polynomial is not restricted to the range of B: outside it, it is a least-squares fit.
     outside = Y - (Y / scales) @ frame.vectors @ frame.vectors.T * scales

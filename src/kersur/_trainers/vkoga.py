@@ -7,20 +7,23 @@ from numpy.typing import ArrayLike
 
 from .._checks.annotations import Inputs, Rule
 from .._checks.arrays import Array, frozen, indices, row_norms
+from .._checks.exceptions import warn
 from .._checks.options import flag, integer, number
 from .._checks.samples import Samples, check_more_samples, output_scales
 from .._kernels.algebra import Kernel
 from .._kernels.polynomial import Tail
 from .._kernels.suitability import training_samples
-from .._models.expansion import Expansion, tail_of
+from .._models.expansion import Expansion
 from .._models.metrics import rms
 from .._runtime.progress import Progress
 from .._solvers.least_squares import least_squares
 from .._solvers.newton_basis import GreedyRun, SeparableRun, rule_exponent
 from .._solvers.output_cov import directions
-from .abilities import Abilities, declares
+from .abilities import Abilities, Options, declares
 from .greedy_report import GreedyInfo, greedy_info
-from .warm_start import check_start, with_centers
+from .warm_start import read_start, with_centers
+
+_TOL_F = 1e-6
 
 
 class _Validation:
@@ -65,8 +68,9 @@ def _problem(samples: Samples, first: Any, start: Any, validation: Any) -> _Prob
     first = np.zeros(0, dtype=np.intp) if first is None else indices("first", first, n)
     inherited, tail = first[:0], None
     if start is not None:
-        samples, inherited = with_centers(samples, check_start(start, samples, "vkoga"))
-        first, tail = first[~np.isin(first, inherited)], tail_of(start)
+        start = read_start(start, samples)
+        samples, inherited = with_centers(samples, start)
+        first, tail = first[~np.isin(first, inherited)], start.tail
     selectable = len(samples.X)
     if validation is not None:
         samples = samples.joined(_validation_samples(validation, samples))
@@ -86,12 +90,15 @@ def _limit(max_centers: int | None, problem: _Problem) -> int:
 
 
 def _new_run(
-    k: Kernel, X: Array, targets: Array, output_cov: Any, reg: float, **options: Any
+    k: Kernel, samples: Samples, output_cov: Any, reg: float, **options: Any
 ) -> tuple[GreedyRun, float]:
     """Also the reg of the model that it leads to."""
+    X, targets = samples.X, samples.Y
     if output_cov is None:
         return GreedyRun(k, X, targets, reg=reg, **options), reg
-    frame = directions(output_cov, targets[: options["selectable"]], reg)
+    frame = directions(
+        output_cov, targets[: options["selectable"]], reg, samples.layout.output_names
+    )
     return SeparableRun(k, X, targets, frame, reg=reg, **options), reg / frame.weights[0]
 
 
@@ -119,11 +126,35 @@ def _select(
         reason = "validation" if size < run.size else reason
     rows, residual = run.indices[:size], run.maxima()[0][size]
     unmet = f"the largest residual is {residual:.3g}" if residual > tolerances[0] else ""
+    if run.irreducible > tolerances[0]:
+        unmet = f"the outputs lie up to {run.irreducible:.3g} outside the range of output_cov"
     errors = frozen(np.array(monitor.errors)) if monitor else None
     return rows, greedy_info(run, reason, np.where(rows < problem.given, rows, -1), unmet, errors)
 
 
-@declares(Abilities(takes_progress=True))
+def _warn_if_outputs_are_tiny(targets: Array, size: int) -> None:
+    variation = np.ptp(targets, axis=0).max() or (0 if size else np.abs(targets).max())
+    if 1e-12 * np.abs(targets).max() < variation < 100 * _TOL_F:
+        warn(
+            f"The outputs vary by only {variation:.2g}, so the default tol_f={_TOL_F:g} ended the "
+            f"run at {size} centres. Lower tol_f, or subtract the outputs' mean and pass "
+            "scale=True."
+        )
+
+
+def _for_fold(options: Options, samples: Samples, rows: Array) -> Options:
+    """Neither `start` nor `first` may bring back a sample that the fold leaves out."""
+    changes: Options = {}
+    if options.get("start") is not None:
+        left_out = np.delete(samples.X, rows, axis=0)
+        changes["start"] = read_start(options["start"], samples).without(left_out)
+    if options.get("first") is not None:
+        first = indices("first", options["first"], len(samples.X))
+        changes["first"] = [np.flatnonzero(rows == row)[0] for row in first if row in rows]
+    return options | changes
+
+
+@declares(Abilities(for_fold=_for_fold, takes_progress=True))
 def vkoga(
     X: Inputs,
     Y: ArrayLike,
@@ -131,7 +162,7 @@ def vkoga(
     *,
     rule: Rule = "f",
     reg: float = 0,
-    tol_f: float = 1e-6,
+    tol_f: float = _TOL_F,
     tol_p: float = 1e-12,
     max_centers: int | None = 1000,
     scale: bool = False,
@@ -222,8 +253,7 @@ def vkoga(
         tol_f = max(tol_f, tol_rel * row_norms(targets[training]).max())
     run, model_reg = _new_run(
         k,
-        X,
-        targets,
+        problem.samples._replace(Y=targets),
         output_cov,
         reg,
         limit=_limit(max_centers, problem),
@@ -232,9 +262,13 @@ def vkoga(
         selectable=problem.selectable,
     )
     rows, info = _select(run, problem, (tol_f, tol_p), patience, progress)
+    if tol_f == _TOL_F and info.reason == "tol_f":
+        _warn_if_outputs_are_tiny(targets[training], len(rows))
     if refit and len(rows):
         coef = least_squares(k, X[rows], X[training], Y[training])
     else:
         coef = run.coefficients(len(rows)) * scales
     collocated = not refit and (output_cov is None or reg == 0)
-    return Expansion(k, X[rows], coef, samples.layout, problem.tail, model_reg, collocated), info
+    return Expansion(
+        k, X[rows], coef, problem.samples.layout, problem.tail, model_reg, collocated
+    ), info

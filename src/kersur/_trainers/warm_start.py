@@ -1,14 +1,15 @@
 """Going on from an earlier model: finding its centres among the samples."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks.arrays import Array
 from .._checks.samples import Samples
+from .._kernels.polynomial import Tail
 from .._models.base import layout_of, values_at
-from .._models.expansion import Expansion, check_expansion, is_collocated, reg_of
+from .._models.expansion import Expansion, check_expansion, is_collocated, ridge_of, tail_of
 
 
 def check_start(start: Any, samples: Samples, trainer: str) -> Expansion:
@@ -21,8 +22,8 @@ def check_start(start: Any, samples: Samples, trainer: str) -> Expansion:
     for before, now in zip(layout_of(model)[1:], samples.layout[1:], strict=True):
         if before and now and before != now:
             raise ValueError(
-                f"start was trained on the columns {list(before)}, but the data has {list(now)}. "
-                "Put them in the same order."
+                f"start was trained on {list(before)}, but the data has {list(now)}. Put its "
+                "columns in the same order and units."
             )
     return model
 
@@ -50,12 +51,32 @@ def locate(centers: Array, values: Array, samples: Samples) -> Array:
     return found
 
 
-def with_centers(samples: Samples, model: Expansion) -> tuple[Samples, Array]:
-    """The samples plus those centres that they lack, and the row of each centre."""
+class Start(NamedTuple):
+    """What a greedy run keeps of an earlier model."""
+
+    known: Samples  # its centres, with the values that it was trained on there
+    tail: Tail | None
+
+    def without(self, X: Array) -> "Start":
+        taken = set(map(_key, X))
+        kept = [row for row, center in enumerate(self.known.X) if _key(center) not in taken]
+        return self._replace(known=self.known.take(np.array(kept, dtype=np.intp)))
+
+
+def read_start(start: Any, samples: Samples) -> Start:
+    if isinstance(start, Start):
+        return start
+    model = check_start(start, samples, "vkoga")
     values = values_at(model, model.centers)
     if is_collocated(model):
-        values += reg_of(model) * model.coef
-    rows = locate(model.centers, values, samples)
-    missing = rows < 0
-    rows[missing] = len(samples.X) + np.arange(missing.sum())
-    return samples.joined(Samples(model.centers[missing], values[missing], samples.layout)), rows
+        values += ridge_of(model)[:, None] * model.coef
+    return Start(Samples(model.centers, values, layout_of(model)), tail_of(model))
+
+
+def with_centers(samples: Samples, start: Start) -> tuple[Samples, Array]:
+    """The samples plus those centres that they lack, and the row of each centre."""
+    rows = locate(start.known.X, start.known.Y, samples)
+    missing = np.flatnonzero(rows < 0)
+    rows[missing] = len(samples.X) + np.arange(len(missing))
+    layout = samples.layout.completed_by(start.known.layout)
+    return samples.joined(start.known.take(missing))._replace(layout=layout), rows

@@ -9,10 +9,17 @@ import numpy as np
 from .._checks.arrays import Array
 from .._kernels.algebra import Kernel, kernel, leaves, unscaled
 from .._kernels.matrices import matrix, program
-from .._models.base import Model
+from .._models.base import Model, layout_of, with_names
 from .._models.expansion import Expansion, check_expansion, expansion, tail_of
 from . import _kernels
-from ._expansions import KernelExpansion, center_parts, native_of, part_names
+from ._expansions import (
+    KernelExpansion,
+    center_parts,
+    inherited_layout,
+    inheriting,
+    native_of,
+    part_names,
+)
 from ._kernels import BaseKernel, InputMap, native_kernel
 from ._records import check_type
 from ._vkoga_package import VKOGAModel, package_model
@@ -74,7 +81,10 @@ def to_model(kexp: KernelExpansion | VKOGAModel) -> Expansion:
         )
         first += mapping.d
     centers = np.vstack([center_parts(kexp)[position] for position in native.space.maps]).T
-    return expansion(functools.reduce(operator.mul, factors), centers, native.model.coef)
+    model = expansion(functools.reduce(operator.mul, factors), centers, native.model.coef)
+    layout = inherited_layout(kexp)
+    sizes = zip(layout[1:], (model.d, model.q) * 2, strict=True)
+    return with_names(model, layout) if all(len(a) == n for a, n in sizes if a) else model
 
 
 def _kermor_kernel(k: Kernel, d: int) -> BaseKernel:
@@ -130,6 +140,7 @@ def from_model(model: Model) -> KernelExpansion:
             "kersur.save to take it to MATLAB."
         )
     factor, k = unscaled(model.kernel)
-    return KernelExpansion(
+    kexp = KernelExpansion(
         Kernel=_kermor_kernel(k, model.d), Centers={"xi": model.centers.T}, Ma=factor * model.coef.T
     )
+    return inheriting(kexp, layout_of(model))

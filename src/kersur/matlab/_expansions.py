@@ -14,6 +14,7 @@ from scipy import linalg
 from .._checks.arrays import Array, indices, row_norms, transposition_hint
 from .._checks.exceptions import NumericalError
 from .._checks.options import integer
+from .._checks.samples import Layout
 from .._core.entry import evaluate, jacobian
 from .._io.paths import PathLike, check_path
 from .._kernels.algebra import Kernel as NativeKernel
@@ -132,6 +133,8 @@ class KernelExpansion(Record):
     _parts: ClassVar[tuple[tuple[str, str], ...]] = (("Kernel", "xi"),)
     _cached: Native | None = None
     _caches = ("_cached",)
+    # The layout of the native model that it came from, for the way back.
+    _inherited: tuple[Any, ...] = ()
 
     def __init__(self, **fields: Any) -> None:
         super().__init__(**{"Kernel": GaussKernel(), "Centers": Centers(), **fields})
@@ -238,7 +241,7 @@ class KernelExpansion(Record):
     def _with(self, parts: list[Array], Ma: Array, Base: Any = 1.0) -> Self:
         kernels = {name: getattr(self, name).clone() for name, _ in self._parts}
         centers = {name: part for (_, name), part in zip(self._parts, parts, strict=True)}
-        return type(self)(Centers=centers, Ma=Ma, Base=Base, **kernels)
+        return type(self)(Centers=centers, Ma=Ma, Base=Base, _inherited=self._inherited, **kernels)
 
     def toTranslateBase(self) -> Self:
         """The same function with Base = 1."""
@@ -383,3 +386,12 @@ def with_terms(
 ) -> KernelExpansion:
     """A new expansion with clones of its kernels. Parts that it has no kernel for are dropped."""
     return kexp._with(parts[: len(kexp._parts)], Ma, Base)
+
+
+def inheriting(kexp: KernelExpansion, layout: Layout) -> KernelExpansion:
+    kexp._inherited = tuple(layout)
+    return kexp
+
+
+def inherited_layout(kexp: KernelExpansion) -> Layout:
+    return Layout(*kexp._inherited)

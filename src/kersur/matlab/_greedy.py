@@ -66,7 +66,7 @@ class VKOGA(Algorithm):
     ) -> tuple[GreedyRun, StopFlag, list[tuple[float, float]]]:
         space, norm = space_for(kexp, training.inputs), error_function(self.ErrorFun)
         X = space.points(*training.inputs)
-        check_trainable(space.kernel, X, "VKOGA")
+        check_trainable(space.kernel, X, "VKOGA", quietly=True)
         relative_tol = number("MaxRelErr", scalar(self.MaxRelErr), at_least=0)
         absolute_tol = number("MaxAbsResidualErr", scalar(self.MaxAbsResidualErr), at_least=0)
         beta = RULES["f/P" if flag("UsefPGreedy", scalar(self.UsefPGreedy)) else "f"]

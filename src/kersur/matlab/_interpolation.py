@@ -48,7 +48,7 @@ class KernelInterpol(CoefficientSolver):
             )
         if not flag("UseNewtonBasis", scalar(self.UseNewtonBasis)):
             return interpolate(X, Y, k)[0].coef.T.copy(), 1.0, np.arange(len(X))
-        check_trainable(k, X, "KernelInterpol")
+        check_trainable(k, X, "KernelInterpol", quietly=True)
         tolerance, sizes = number("RelTol", scalar(self.RelTol), at_least=0), row_norms(Y)
         sizes[sizes == 0] = 1
         run = GreedyRun(k, X, Y, limit=len(X))

@@ -12,11 +12,15 @@ import numpy as np
 
 from ..._checks.arrays import Array
 from ..._checks.exceptions import NumericalError
+from ..._checks.samples import Layout
 from ..._core import tiles
 from ..._core.runtime import poll
 from ..._kernels.algebra import Kernel, slope_kernel
-from ..._kernels.matrices import compiled
+from ..._kernels.matrices import compiled, matrix
+from ..._kernels.polynomial import Tail
+from ..._models.expansion import Expansion
 from ..._solvers.dense import DenseSystem, Workspace
+from .sites import Sites
 
 # On inputs of deviation 1.
 LOG_GAMMA_RANGE = np.log([1e-7, 1e3])
@@ -24,6 +28,7 @@ LARGEST_REG = 1e3
 # The deviation of a weak prior on log γ, which matters only when samples are very few.
 _PRIOR_WIDTH = 5.0
 _LONGEST_STEP = np.array([1.5, 5.0])  # in log γ and in log reg
+_DAMPINGS = np.geomspace(1e-3, 1e9, 60)
 
 
 def least_reg(n: int) -> float:
@@ -35,7 +40,22 @@ class Candidate(NamedTuple):
     family: Kernel  # with gamma 1
     theta: Array  # log γ, then log reg
     cost: float = np.inf  # minus the log likelihood
-    loo: float = np.inf  # the leave-one-out RMSE
+    # The leave-one-out errors, shape (n, q).
+    residuals: Array = np.full((1, 1), np.inf)
+    # Whether the outputs share one variance, so that the hardest of them decides.
+    pooled: bool = False
+
+    @property
+    def loo(self) -> float:
+        return float(np.sqrt(np.mean(self.residuals**2)))
+
+    @property
+    def output_errors(self) -> Array:
+        return np.asarray(np.sqrt(np.mean(self.residuals**2, axis=0)))
+
+    @property
+    def kernel(self) -> Kernel:
+        return self.family.replace(gamma=self.gamma)
 
     @property
     def gamma(self) -> Array:
@@ -49,20 +69,26 @@ class Candidate(NamedTuple):
 class Factorization:
     """One candidate, factorised on standardised samples. Raises NumericalError if it can't be.
 
-    It lives in `space`, so the next trial there ends it.
+    It lives in `space`, so the next one there ends it.
     """
 
-    def __init__(self, candidate: Candidate, X: Array, Y: Array, space: Workspace) -> None:
+    def __init__(self, candidate: Candidate, sites: Sites, space: Workspace) -> None:
         poll()
-        self.U, n = X * candidate.gamma, len(X)
+        self.U, Y, n = sites.X * candidate.gamma, sites.Y, len(sites.X)
+        self.ridge = np.maximum(candidate.reg / sites.weights, min(candidate.reg, least_reg(n)))
         self._system = DenseSystem(
-            self._matrix(candidate.family, space), candidate.reg, np.ones((n, 1))
+            self._matrix(candidate.family, space), self.ridge, np.ones((n, 1))
         )
         self.coef, (self.offset,) = self._system.solve(Y)
         self.variances = np.maximum(np.sum(Y * self.coef, axis=0) / (n - 1), 1e-300)
-        cost = (n - 1) * np.log(self.variances).sum() + Y.shape[1] * self._system.log_determinant()
+        if candidate.pooled:
+            self.variances[:] = self.variances.mean()
+        self.likelihood_cost = (n - 1) * np.log(self.variances).sum() + Y.shape[
+            1
+        ] * self._system.log_determinant()
+        self.likelihood_cost /= 2
         prior = np.sum(self._prior_offsets(candidate) ** 2) / _PRIOR_WIDTH**2
-        self.candidate = candidate._replace(cost=(cost + prior) / 2, loo=np.inf)
+        self.candidate = candidate._replace(cost=self.likelihood_cost + prior / 2)
         self._W: Array | None = None
 
     def _matrix(self, k: Kernel, space: Workspace) -> Array:
@@ -79,11 +105,16 @@ class Factorization:
             self._W = self._system.inverse()
         return self._W
 
+    def posterior_variances(self, X: Array) -> Array:
+        """The squared power function at other points. It must come before any use of `W`."""
+        K = matrix(self.candidate.family, X * self.candidate.gamma, self.U).T
+        return np.maximum(1 - self._system.explained(K, np.ones((len(X), 1))), 0)
+
     def left_out_errors(self) -> Array:
         return self.coef / self.W.diagonal()[:, None]
 
     def scored(self) -> Candidate:
-        return self.candidate._replace(loo=float(np.sqrt(np.mean(self.left_out_errors() ** 2))))
+        return self.candidate._replace(residuals=self.left_out_errors())
 
     def objective(self, loo_weight: float) -> float:
         """The cost, plus the log leave-one-out error of each value with the weight `loo_weight`."""
@@ -96,9 +127,9 @@ class Factorization:
     def derivatives(self, loo_weight: float, spaces: list[Workspace]) -> tuple[Array, Array]:
         """The objective's gradient, and the average information matrix in place of its Hessian.
 
-        This uses up the trial.
+        This uses up the factorisation.
         """
-        U, W, (n, q), reg = self.U, self.W, self.coef.shape, self.candidate.reg
+        U, W, (n, q), ridge = self.U, self.W, self.coef.shape, self.ridge
         factor, slopes = slope_kernel(self.candidate.family)
         S = self._matrix(slopes, spaces[0])
         S[np.diag_indices(n)] = 0  # it meets zero distances, and would only add rounding
@@ -106,18 +137,27 @@ class Factorization:
         errors = self.left_out_errors()
         pull = errors / W.diagonal()[:, None] * (loo_weight * n * q / (np.sum(errors**2) + 1e-300))
         gradient, information = np.zeros(d + 1), np.zeros((d + 1, d + 1))
+        gains = []
         for alpha, back, variance in zip(self.coef.T, (W @ pull).T, self.variances, strict=True):
             # ∂A/∂log γⱼ is factor · S · (uⱼ − uⱼᵀ)², so its product with α needs no n×n×d array.
             sums = factor * (S @ (alpha[:, None] * powers))
             moved = U * (U * sums[:, :1] - 2 * sums[:, 1 : d + 1]) + sums[:, d + 1 :]
-            moved = np.column_stack([moved, reg * alpha])
+            moved = np.column_stack([moved, ridge * alpha])
             gain = alpha @ moved / variance
             gradient -= gain / 2 + back @ moved
-            information += (moved.T @ (W @ moved) / variance - np.outer(gain, gain) / (n - 1)) / 2
+            information += moved.T @ (W @ moved) / variance / 2
+            gains.append(gain)
+        # What the variances take up.
+        shares = (
+            np.sum(gains, axis=0, keepdims=True) / np.sqrt(q)
+            if self.candidate.pooled
+            else np.array(gains)
+        )
+        information -= shares.T @ shares / (2 * (n - 1))
 
         def traces(M: Array) -> Array:
             """Of M times each ∂A."""
-            along_reg = reg * np.trace(M)
+            along_reg = ridge @ M.diagonal()
             sums = factor * (np.multiply(M, S, out=product) @ powers[:, : d + 1])
             return np.append(2 * np.sum(U * (U * sums[:, :1] - sums[:, 1:]), axis=0), along_reg)
 
@@ -131,15 +171,13 @@ class Factorization:
         return gradient, information * (1 + loo_weight / 2)
 
 
-def factorize(
-    candidate: Candidate, X: Array, Y: Array, space: Workspace | None = None
-) -> Factorization:
+def factorize(candidate: Candidate, sites: Sites, space: Workspace | None = None) -> Factorization:
     """Raises reg until the matrix can be factorised."""
     theta = candidate.theta.copy()
-    theta[-1] = max(theta[-1], np.log(least_reg(len(X))))
+    theta[-1] = max(theta[-1], np.log(least_reg(len(sites.X))))
     while True:
         try:
-            return Factorization(candidate._replace(theta=theta), X, Y, space or Workspace())
+            return Factorization(candidate._replace(theta=theta), sites, space or Workspace())
         except NumericalError:
             if theta[-1] > 0:
                 raise
@@ -158,10 +196,9 @@ def _step(theta: Array, gradient: Array, information: Array, n: int, reach: floa
         scale = longest[free]
         curvatures, axes = np.linalg.eigh(information[np.ix_(free, free)] * np.outer(scale, scale))
         pull = axes.T @ (scale * (gradient + information @ (step * ~free))[free])
-        for damping in np.geomspace(1e-3, 1e9, 60):
-            step[free] = -scale * (axes @ (pull / (np.maximum(curvatures, 0) + damping)))
-            if np.all(np.abs(step[free]) <= scale):
-                break
+        shares = (pull / (np.maximum(curvatures, 0) + _DAMPINGS[:, None])) @ axes.T
+        fits = np.abs(shares).max(axis=1) <= 1
+        step[free] = -scale * shares[fits.argmax() if fits.any() else -1]
         outside = free & ((theta + step < low) | (theta + step > high))
         if not outside.any():
             break
@@ -171,22 +208,22 @@ def _step(theta: Array, gradient: Array, information: Array, n: int, reach: floa
 
 
 def maximize_likelihood(
-    candidate: Candidate, X: Array, Y: Array, trials: int, enough: float, loo_weight: float = 0
+    candidate: Candidate, sites: Sites, trials: int, enough: float, loo_weight: float = 0
 ) -> Candidate:
     """Take steps until one promises to gain less than `enough`, or the trials are used up."""
     space, *spare = Workspace(), Workspace(), Workspace()
-    fresh: Factorization | None = factorize(candidate, X, Y, space)
+    fresh: Factorization | None = factorize(candidate, sites, space)
     assert fresh is not None
     best, least, reach = fresh.scored(), fresh.objective(loo_weight), 1.0
     for _ in range(trials):
         if fresh is not None:
             (gradient, information), fresh = fresh.derivatives(loo_weight, spare), None
-        step = _step(best.theta, gradient, information, len(X), reach)
+        step = _step(best.theta, gradient, information, len(sites.X), reach)
         promised = -gradient @ step - step @ information @ step / 2
         if not promised > enough:
             break
         try:
-            trial = Factorization(best._replace(theta=best.theta + step), X, Y, space)
+            trial = Factorization(best._replace(theta=best.theta + step), sites, space)
             gained = least - trial.objective(loo_weight)
         except NumericalError:
             gained = -np.inf
@@ -195,3 +232,12 @@ def maximize_likelihood(
         length = np.abs(step / np.repeat(_LONGEST_STEP, [len(step) - 1, 1])).max()
         reach = min(1.0, 2 * reach) if gained > promised / 4 else length / 3
     return best
+
+
+def full_model(factorization: Factorization, X: Array) -> Expansion:
+    """With all the sites as centres."""
+    candidate, tail = factorization.candidate, Tail.constant(factorization.offset, X)
+    weights = candidate.reg / factorization.ridge
+    return Expansion(
+        candidate.kernel, X, factorization.coef, Layout(), tail, candidate.reg, True, weights
+    )

@@ -9,16 +9,18 @@ from ..._checks.samples import Layout
 from ..._kernels.matrices import matrix
 from ..._kernels.polynomial import Tail
 from ..._models.base import values_at
-from ..._models.expansion import Expansion, reg_of, tail_of
+from ..._models.expansion import Expansion, reg_of, ridge_of, tail_of
 from ..._models.metrics import rms
 from ..._runtime.threads import in_threads
-from ..._solvers.least_squares import leading_coefficients, triangular_factor
+from ..._solvers.least_squares import LeastSquares
 from ..._solvers.newton_basis import RULES, GreedyRun
-from .likelihood import Candidate, Factorization, factorize, least_reg
+from ..probes import between_levels, near_samples
+from .likelihood import Candidate, Factorization, factorize, full_model, least_reg
+from .sites import Sites
 from .tuning import MOST_SAMPLES
 
 # Up to here, the model with all samples as centres is the reference.
-DENSE_SAMPLES = 4000
+DENSE_SAMPLES = 4800
 DEFAULT_CENTERS = 2000
 _SELECTION_SAMPLES = 30_000
 _PROBES = 2000
@@ -33,8 +35,9 @@ _PROBE_MARGIN = 0.4
 class SizeGoal(NamedTuple):
     max_centers: int | None
     tol: float | None
-    weights: Array  # take errors to the units of `tol`; ones without it
+    by_validation: bool  # or else by the distance from the model with all samples as centres
     thin: bool = True  # whether to look for a smaller model
+    units: Array = np.ones(1)  # take errors to those of `tol`; ones without it
 
 
 class Sized(NamedTuple):
@@ -47,101 +50,77 @@ class _NestedFits:
     """Greedy centres, and the penalised least-squares model on each leading part of them."""
 
     def __init__(
-        self, full: Expansion, X: Array, Y: Array, guide: Array, limit: int, rule: str, tol: float
+        self, base: Expansion, sites: Sites, guide: Array, limit: int, rule: str, tol: float
     ) -> None:
-        """`guide` has the values that the selection follows, for the first rows of X."""
-        self._full, k = full, full.kernel
+        """`base` gives the kernel, reg and offset; `guide` the values for the first sites that the
+        selection follows."""
+        self._base, k, X = base, base.kernel, sites.X
         reg = least_reg(len(guide))
         run = GreedyRun(k, X[: len(guide)], guide, limit=limit, reg=reg, beta=RULES[rule])
         run.run(tol, None)
         self.rows = run.indices
-        self.centers = X[self.rows]
-        penalty = np.sqrt(reg_of(full)) * run.center_factor().T
-        self._R = triangular_factor(k, self.centers, X, Y - full.offset, penalty)
+        self._centers = X[self.rows]
+        self._system = LeastSquares(k, self._centers, base.q, len(X))
+        self._system.penalize(np.sqrt(reg_of(base)) * run.center_factor().T)
+        self.add(sites)
 
-    def coefficients(self, size: int) -> Array:
-        return leading_coefficients(self._R, size, self._full.q)
+    def add(self, sites: Sites) -> None:
+        self._system.add(sites.X, sites.Y - self._base.offset, sites.weights)
 
     def leading(self, size: int, deviation: float = 0.0) -> Sized:
-        full, centers, coef = self._full, self.centers[:size], self.coefficients(size)
-        model = Expansion(full.kernel, centers, coef, Layout(), tail_of(full), reg_of(full), False)
+        base, centers, coef = self._base, self._centers[:size], self._system.coefficients(size)
+        model = Expansion(base.kernel, centers, coef, Layout(), tail_of(base), reg_of(base), False)
         return Sized(model, self.rows[:size], deviation)
 
-    def deviations(self, X: Array, Y: Array, weights: Array) -> dict[int, float]:
-        """The weighted RMSE against Y, for sizes about 5% apart."""
-        N, K = len(self.centers), matrix(self._full.kernel, X, self.centers)
+    def deviations(self, X: Array, Y: Array, units: Array) -> dict[int, float]:
+        """The RMSE against Y, for sizes about 5% apart."""
+        N, K = len(self.rows), matrix(self._base.kernel, X, self._centers)
         sizes = np.unique(
             np.geomspace(1, max(N, 1), 1 + int(20 * np.log(N + 1))).round().astype(int)
         )
-        targets = Y - self._full.offset
+        targets = Y - self._base.offset
         return {
-            size: rms((K[:, :size] @ self.coefficients(size) - targets) * weights)
+            size: rms((K[:, :size] @ self._system.coefficients(size) - targets) * units)
             for size in np.minimum([*sizes, N], N).tolist()
         }
 
 
-def _model_of(trial: Factorization, X: Array) -> Expansion:
-    family, gamma, reg = trial.candidate.family, trial.candidate.gamma, trial.candidate.reg
-    return Expansion(
-        family.replace(gamma=gamma), X, trial.coef, Layout(), Tail.constant(trial.offset, X), reg
-    )
-
-
-def _full_model(
-    candidate: Candidate, X: Array, Y: Array, weights: Array
-) -> tuple[Expansion, float, float]:
-    """Also its leave-one-out RMSE, with and without the part that is noise in the data."""
-    trial = factorize(candidate, X, Y)
-    errors = trial.left_out_errors() * weights
-    share = np.clip(1 - trial.candidate.reg * trial.W.diagonal(), 0, 1)
-    return _model_of(trial, X), rms(errors), rms(errors * np.sqrt(share)[:, None])
-
-
-def _probes(X: Array, gamma: Array, rng: np.random.Generator) -> Array:
-    """New points that lie as the samples do: each near a sample, at the distance of a neighbour."""
-    from scipy.spatial import cKDTree
-
-    origins = X[rng.integers(len(X), size=_PROBES)]
-    near = cKDTree(X * gamma).query(origins * gamma, list(range(1, min(len(X), 8) + 1)))[1]
-    others = X[np.asarray(near)[np.arange(_PROBES), rng.integers(1, min(len(X), 8), size=_PROBES)]]
-    points = origins + rng.uniform(-1, 1, origins.shape) * (others - origins)
-    return np.asarray(np.clip(points, X.min(axis=0), X.max(axis=0)))
-
-
-def _allowed_deviation(goal: SizeGoal, total_error: float, own_error: float) -> float:
+def _allowed_deviation(factorization: Factorization, far: Array, goal: SizeGoal) -> float:
     """How far a thinned model may be from the full one, given the errors of that."""
-    allowed = _THINNING * own_error
+    errors = (factorization.left_out_errors() * goal.units)[~far]
+    # The rest of each error is noise in the data.
+    own_share = np.clip(1 - factorization.ridge * factorization.W.diagonal(), 0, 1)[~far]
+    allowed = _THINNING * rms(errors * np.sqrt(own_share)[:, None])
     if goal.tol is None:
         return allowed
-    return max(
-        allowed, _PROBE_MARGIN * np.sqrt(max(0.0, goal.tol**2 - (total_error / _MARGIN) ** 2))
-    )
+    spare = np.sqrt(max(0.0, goal.tol**2 - (rms(errors) / _MARGIN) ** 2))
+    return float(max(allowed, _PROBE_MARGIN * spare))
 
 
 class _Thinning:
     """Looks for few centres whose model stays near the full one at the probes."""
 
     def __init__(
-        self, full: Expansion, Y: Array, probes: Array, weights: Array, allowed: float
+        self, full: Expansion, sites: Sites, probes: Array, units: Array, allowed: float
     ) -> None:
-        self._full, self._Y, self._probes = full, Y, probes
-        self._weights, self._allowed = weights, allowed
-        self._reference, self._smooth = values_at(full, probes), Y - reg_of(full) * full.coef
+        self._full, self._sites, self._probes = full, sites, probes
+        self._units, self._allowed, self._reference = units, allowed, values_at(full, probes)
+        self._smooth = sites._replace(Y=sites.Y - ridge_of(full)[:, None] * full.coef)
 
-    def _smallest(self, base: Expansion, targets: Array, limit: int) -> Sized:
-        guide, allowed = (self._smooth - base.offset) * self._weights, self._allowed
-        nested = _NestedFits(base, self._full.centers, targets, guide, limit, "f", allowed / 4)
-        deviations = nested.deviations(self._probes, self._reference, self._weights)
+    def _smallest(self, base: Expansion, sites: Sites, limit: int) -> Sized:
+        guide, allowed = (self._smooth.Y - base.offset) * self._units, self._allowed
+        nested = _NestedFits(base, sites, guide, limit, "f", allowed / 4)
+        deviations = nested.deviations(self._probes, self._reference, self._units)
         size = min(deviations, key=lambda size: (max(deviations[size], allowed), size))
         return nested.leading(size, deviations[size])
 
     def with_own_kernel(self, limit: int) -> Sized:
-        return self._smallest(self._full, self._Y, limit)
+        return self._smallest(self._full, self._sites, limit)
 
     def with_rivals(self, first: Sized, candidates: list[Candidate], limit: int) -> Sized:
         """With few centres, another family or width may well do better."""
-        X, Y = self._full.centers, self._Y
-        mean = Tail.constant(Y.mean(axis=0), X)
+        X, Y, _ = self._sites
+        mean = Tail.constant(np.median(Y, axis=0), X)
         bases = [
             Expansion(k, X[:0], Y[:0], Layout(), mean, least_reg(1))
             for candidate in candidates
@@ -154,15 +133,23 @@ class _Thinning:
 
 
 def _thinned(
-    candidates: list[Candidate], X: Array, Y: Array, goal: SizeGoal, rng: np.random.Generator
+    candidates: list[Candidate],
+    sites: Sites,
+    far: Array,
+    goal: SizeGoal,
+    rng: "np.random.Generator",
 ) -> Sized:
     """The smallest model that is close enough to the one with all samples as centres."""
-    n = len(X)
+    n, factorization = len(sites.X), factorize(candidates[0], sites)
+    full = Sized(full_model(factorization, sites.X), np.arange(n))
     if not goal.thin:
-        return Sized(_model_of(factorize(candidates[0], X, Y), X), np.arange(n))
-    full, *errors = _full_model(candidates[0], X, Y, goal.weights)
-    allowed = _allowed_deviation(goal, *errors)
-    thinning = _Thinning(full, Y, _probes(X, candidates[0].gamma, rng), goal.weights, allowed)
+        return full
+    allowed = _allowed_deviation(factorization, far, goal)
+    del factorization  # it is large
+    probes = between_levels(
+        near_samples(sites.X[~far], candidates[0].gamma, _PROBES, rng), sites.X[~far], rng
+    )
+    thinning = _Thinning(full.model, sites, probes, goal.units, allowed)
     # A model with nearly all the centres is not worth the search.
     is_optional = (goal.max_centers or n) >= n
     limit = max(1, n * 3 // 4) if is_optional else goal.max_centers or n
@@ -171,28 +158,49 @@ def _thinned(
         is_final = goal.tol is None or len(best.rows) > n / 4
         return best if is_final else thinning.with_rivals(best, candidates, len(best.rows))
     if is_optional:
-        return Sized(full, np.arange(n))
+        return full
     return thinning.with_rivals(best, candidates if limit <= 500 else candidates[:1], limit)
 
 
-def _sized_by_validation(candidate: Candidate, X: Array, Y: Array, goal: SizeGoal) -> Sized:
+def _sized_by_validation(candidate: Candidate, sites: Sites, far: Array, goal: SizeGoal) -> Sized:
     """For many samples: the smallest model that does about as well as any on samples set aside."""
-    weights, kept = goal.weights, len(X) - min(len(X) // 10, 2 * _PROBES)
-    base = _model_of(factorize(candidate, X[:MOST_SAMPLES], Y[:MOST_SAMPLES]), X[:MOST_SAMPLES])
-    limit = goal.max_centers or DEFAULT_CENTERS
-    guide = (Y[: min(kept, max(_SELECTION_SAMPLES, 2 * limit))] - base.offset) * weights
-    nested = _NestedFits(
-        base, X[:kept], Y[:kept], guide, limit, "f*P", _MARGIN * (goal.tol or 0) / 4
-    )
-    deviations = nested.deviations(X[kept:], Y[kept:], weights)
+    n, target = len(sites.X), _MARGIN * (goal.tol or 0)
+    kept = n - min(n // 10, 2 * _PROBES)
+    training, aside = sites.take(slice(kept)), sites.take(slice(kept, n))
+    judges = aside.take(~far[kept:])
+
+    def dense(count: int) -> Expansion:
+        first = training.take(slice(count))
+        return full_model(factorize(candidate, first), first.X)
+
+    def nested_fits(on: Sites, limit: int) -> _NestedFits:
+        guide = (on.Y[: max(_SELECTION_SAMPLES, 2 * limit)] - base.offset) * goal.units
+        return _NestedFits(base, on, guide, limit, "f*P", target / 4)
+
+    base = dense(MOST_SAMPLES)
+    nested = nested_fits(training, goal.max_centers or DEFAULT_CENTERS)
+    deviations = nested.deviations(judges.X, judges.Y, goal.units)
     # Noise hides a model's own error, so a size must come very near the best.
-    allowed = max(1.001 * min(deviations.values()), _MARGIN * (goal.tol or 0))
-    return nested.leading(min(size for size, error in deviations.items() if error <= allowed))
+    allowed = max(1.001 * min(deviations.values()), target)
+    size = min(size for size, error in deviations.items() if error <= allowed)
+    if goal.max_centers is None and size > 0.8 * DEFAULT_CENTERS and allowed > target:
+        # More samples must not give a worse model than fewer, all of which could be centres.
+        errors = values_at(dense(DENSE_SAMPLES), judges.X) - judges.Y
+        if rms(errors * goal.units) < 0.95 * allowed:
+            nested = nested_fits(sites, DENSE_SAMPLES)
+            return nested.leading(len(nested.rows))
+    nested.add(aside)
+    return nested.leading(size)
 
 
 def sized_model(
-    candidates: list[Candidate], X: Array, Y: Array, goal: SizeGoal, rng: np.random.Generator
+    candidates: list[Candidate],
+    sites: Sites,
+    far: Array,
+    goal: SizeGoal,
+    rng: "np.random.Generator",
 ) -> Sized:
-    if len(X) > DENSE_SAMPLES:
-        return _sized_by_validation(candidates[0], X, Y, goal)
-    return _thinned(candidates, X, Y, goal, rng)
+    """The sites that are marked as `far` are fitted, but their errors don't count."""
+    if goal.by_validation:
+        return _sized_by_validation(candidates[0], sites, far, goal)
+    return _thinned(candidates, sites, far, goal, rng)

@@ -1,25 +1,29 @@
 """`fit`: units, the error estimate, and the report."""
 
 import dataclasses
-import warnings
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._checks.annotations import Seed
-from ..._checks.arrays import Array, magnitude
-from ..._checks.exceptions import ConvergenceWarning
+from ..._checks.arrays import Array, Names, row_norms
+from ..._checks.exceptions import ConvergenceWarning, warn
+from ..._checks.labels import described
 from ..._checks.options import integer, number, random_generator
 from ..._checks.pickles import Versioned
-from ..._checks.samples import Layout, check_samples
-from ..._kernels.algebra import Kernel, kernel
-from ..._kernels.polynomial import Tail
-from ..._models.base import values_at
-from ..._models.expansion import Expansion, is_collocated, reg_of
-from ..._models.metrics import measure
+from ..._checks.samples import check_samples
+from ..._kernels.algebra import Kernel
+from ..._models.base import values_at, with_layout
+from ..._models.expansion import Expansion, reg_of
+from ..._models.metrics import rms
 from ..._runtime.progress import Progress
-from .sizing import DENSE_SAMPLES, SizeGoal, sized_model
-from .tuning import MOST_SAMPLES, ranked_families, refined_leaders
+from .choice import KernelChoice
+from .estimate import Blindness, blindness
+from .scales import far_entries
+from .sites import Merged, Sites, merged
+from .sizing import DENSE_SAMPLES, SizeGoal
+from .tuning import MOST_SAMPLES
 
 # Up to here, the error estimate repeats the whole search in each of several folds.
 _NESTED_SAMPLES = 300
@@ -27,8 +31,8 @@ _FOLDS = 5
 # Up to here, the samples that were held out matter enough to tune again with them.
 _RETUNED_SAMPLES = 800
 _MOST_HELD_OUT = 2000
-# The gamma, per deviation, of an input that has no effect.
-_NO_EFFECT = 1e-12
+# Up to here, they matter enough to train again with them.
+_RETRAINED_SAMPLES = 7000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,10 +50,15 @@ class FitInfo(Versioned):
     rmse, max : float
         Errors on samples that played no part in choosing or training the model that predicted
         them. They include the data's noise, and are NaN if there is only one distinct sample.
+        Where an input has few levels, `rmse` adds the error that the kernel expects between them.
+    output_rmse : tuple of float
+        The same for each output.
     estimate : str
-        How those were measured.
+        How those were measured, and any reason to doubt them.
+    representative : bool
+        False if held-out samples can't speak for the space between the samples.
     converged : bool
-        False if `tol` was given and `rmse` exceeds it.
+        False if `tol` was given, and `rmse` exceeds it or is not representative.
     """
 
     kernel: Kernel
@@ -59,78 +68,118 @@ class FitInfo(Versioned):
     max: float
     estimate: str
     converged: bool
+    output_rmse: tuple[float, ...] = ()
+    representative: bool = True
 
 
-class _Units:
-    """Takes the columns that vary to mean 0 and deviation 1."""
-
-    def __init__(self, rows: Array) -> None:
-        sizes = np.array([magnitude(column) for column in rows.T])
-        scaled = rows / sizes
-        self.varies = np.ptp(scaled, axis=0) > 4 * np.finfo(float).eps
-        self.mean = np.where(self.varies, scaled.mean(axis=0) * sizes, rows[0])
-        self.deviation = np.where(self.varies, scaled.std(axis=0), 1) * sizes
-
-    def standard(self, rows: Array) -> Array:
-        return np.ascontiguousarray(((rows - self.mean) / self.deviation)[:, self.varies])
+class Fitted(NamedTuple):
+    model: Expansion
+    choice: KernelChoice
+    predicted: Array  # at each site, by a model that didn't know it; NaN for the others
+    method: str
 
 
-class _Tuning:
-    """The units and the tuned kernels for one set of distinct samples in random order."""
+def held_out_folds(groups: Array) -> tuple[list[Array], str]:
+    """The sites of each fold, and a description. `groups` rises from 0."""
+    n, count = len(groups), int(groups[-1]) + 1
+    if n <= _NESTED_SAMPLES or count < 60:
+        parts = np.array_split(np.arange(count), min(count, _FOLDS)) if count > 1 else []
+        folds = [np.flatnonzero(np.isin(groups, part)) for part in parts]
+        return folds, f"{len(folds)}-fold cross validation of the whole search"
+    rows = np.flatnonzero(groups >= max(1, groups[n - min(n // 6, _MOST_HELD_OUT)]))
+    return [rows], f"{len(rows)} samples that were held out"
 
-    def __init__(self, X: Array, Y: Array, max_centers: int | None, tol: float | None) -> None:
-        self._inputs, self._outputs = _Units(X), _Units(Y)
-        self._is_flat = not (self._inputs.varies.any() and self._outputs.varies.any())
-        weights = self._outputs.deviation[self._outputs.varies]
-        if tol is None or self._is_flat:
-            self._goal = SizeGoal(max_centers, None, np.ones(len(weights)))
-        else:
-            self._goal = SizeGoal(max_centers, tol / weights.max(), weights / weights.max())
-        self._ranked = (
-            []
-            if self._is_flat
-            else ranked_families(self._inputs.standard(X), self._outputs.standard(Y))
+
+def fit_sites(
+    data: Merged, far: Array, goal: SizeGoal, rng: "np.random.Generator", progress: bool | None
+) -> Fitted:
+    sites, n = data.sites, len(far)
+    folds, method = held_out_folds(data.groups)
+    predicted, bulk = np.full(sites.Y.shape, np.nan), sites.take(~far)
+    # Unless asked for, thinning changes the error too little to be worth repeating.
+    trial_goal = goal._replace(thin=goal.max_centers is not None or goal.tol is not None)
+    with Progress(progress, "fit", 2 * len(folds) + 1, " stages") as bar:
+        for rows in folds:
+            kept = np.delete(np.arange(n), rows)
+            choice = KernelChoice(sites.take(kept), far[kept])
+            bar.advance()
+            model = choice.model(sites.take(kept), far[kept], trial_goal, rng)
+            predicted[rows] = values_at(model, sites.X[rows])
+            bar.advance()
+        starts_anew = n <= _RETUNED_SAMPLES or len(folds) != 1 or not choice.suits(bulk)
+        if starts_anew:
+            choice = KernelChoice(sites, far)
+        elif n - len(folds[0]) < MOST_SAMPLES:
+            choice.refine(bulk)
+        if starts_anew or n <= _RETRAINED_SAMPLES:
+            model = choice.model(sites, far, goal, rng)
+        bar.advance()
+    return Fitted(model, choice, predicted, method)
+
+
+def _warn_of_far_inputs(far: Array, X: Array, names: Names) -> None:
+    if far.any():
+        row, column = np.argwhere(far)[0]
+        warn(
+            "X has values far from all others in "
+            f"{described(np.flatnonzero(far.any(axis=0)), names, 'input')}, such as "
+            f"{X[row, column]:g} in row {row}. The kernel and the error estimate are for the other "
+            "rows. If such a value marks a missing one, drop its row."
         )
 
-    def retune(self, X: Array, Y: Array) -> None:
-        if not self._is_flat:
-            self._ranked = refined_leaders(
-                self._ranked, self._inputs.standard(X), self._outputs.standard(Y)
-            )
 
-    def suits(self, X: Array, Y: Array) -> bool:
-        """Whether these samples vary in the same columns."""
-        pairs = (self._inputs, _Units(X)), (self._outputs, _Units(Y))
-        return all(np.array_equal(own.varies, other.varies) for own, other in pairs)
-
-    def model(
-        self, X: Array, Y: Array, layout: Layout, rng: np.random.Generator, thin: bool = True
-    ) -> Expansion:
-        inputs, outputs = self._inputs, self._outputs
-        gamma, offset = _NO_EFFECT / inputs.deviation, outputs.mean.copy()
-        if self._is_flat:
-            k = kernel("gauss", gamma=gamma)
-            return Expansion(k, X[:0], Y[:0], layout, Tail.constant(offset, X))
-        U, V = inputs.standard(X), outputs.standard(Y)
-        standard, rows, _ = sized_model(self._ranked, U, V, self._goal._replace(thin=thin), rng)
-        gamma[inputs.varies] = standard.kernel.gamma / inputs.deviation[inputs.varies]
-        coef = np.zeros((len(standard.coef), len(offset)))
-        coef[:, outputs.varies] = standard.coef * outputs.deviation[outputs.varies]
-        offset[outputs.varies] += standard.offset * outputs.deviation[outputs.varies]
-        k, tail = standard.kernel.replace(gamma=gamma), Tail.constant(offset, X)
-        return Expansion(k, X[rows], coef, layout, tail, reg_of(standard), is_collocated(standard))
+def _warn_of_unserved_outputs(choice: KernelChoice, bulk: Sites, names: Names) -> None:
+    if len(outputs := choice.abandoned_outputs()):
+        warn(
+            f"The model gives just the mean of {described(outputs, names, 'output')}, since the "
+            "shared kernel did no better. Unless that is all noise, fit it alone."
+        )
+    if len(outputs := choice.outputs_better_alone(bulk)):
+        warn(
+            f"All outputs share one kernel, but {described(outputs, names, 'output')} would be far "
+            "more accurate with a kernel of its own. Fit it alone."
+        )
 
 
-def _averaged_repeats(X: Array, Y: Array) -> tuple[Array, Array]:
-    """Average repeated points, which could otherwise stand on both sides of a split."""
-    _, first, labels, counts = np.unique(
-        X + 0.0, axis=0, return_index=True, return_inverse=True, return_counts=True
+def _doubt(blind: Blindness, names: Names, held_out: float) -> str:
+    if len(blind.inputs):
+        return (
+            f". They can't speak for the space between the few levels of "
+            f"{described(blind.inputs, names, 'input')}: at the levels the RMSE is {held_out:.3g}, "
+            "and the rest is the kernel's guess"
+        )
+    return (
+        ". They can't speak for the gaps between the samples, which lie in clusters or along "
+        "tracks: there the kernel expects an RMSE of "
+        f"{np.hypot(held_out, rms(blind.hidden[None])):.3g}"
     )
-    labels, means = labels.ravel(), Y[first]
-    np.add.at(means, labels, (Y - Y[first][labels]) / counts[labels, None])
-    # The user's order, unlike the sorted one, doesn't change with the units.
-    order = np.argsort(first)
-    return X[first[order]], means[order]
+
+
+def _report(
+    fitted: Fitted, errors: Array, blind: Blindness | None, names: Names, tol: float | None
+) -> FitInfo:
+    """`errors` has a row for each sample that was held out."""
+    if len(errors) == 0:
+        errors = np.full((1, fitted.model.q), np.nan)
+    by_output = np.array([rms(column[:, None]) for column in errors.T])
+    estimate = fitted.method + (_doubt(blind, names, rms(errors)) if blind else "")
+    if blind and len(blind.inputs):
+        by_output = np.hypot(by_output, blind.hidden)
+    rmse, model = rms(by_output[None]), fitted.model
+    largest = max(float(row_norms(errors).max()), rmse)
+    converged = tol is None or (rmse <= tol and not blind)
+    if not converged:
+        warn(
+            f"fit can't tell whether it reached tol={tol:g}. Its estimate comes from {estimate}."
+            if blind
+            else f"fit did not reach tol={tol:g}: the estimated RMSE is {rmse:.3g}. That takes "
+            "more samples, more centres, or less noise.",
+            ConvergenceWarning,
+        )
+    size, each = len(model.centers), tuple(by_output.tolist())
+    return FitInfo(
+        model.kernel, reg_of(model), size, rmse, largest, estimate, converged, each, not blind
+    )
 
 
 def fit(
@@ -146,17 +195,20 @@ def fit(
 
     Gaussian, inverse multiquadric and Matérn kernels compete. Each gets a gamma per input and a reg
     by maximum likelihood, on at most 2000 samples. Greedy selection and least squares then drop the
-    centres that add nothing. Units don't matter, noise is found, and repeated points are averaged.
+    centres that add nothing. Units don't matter, noise is found, and repeated points count as
+    their weighted mean. It warns of a few inputs far from all others, and of outputs that the
+    shared kernel serves badly.
 
     Parameters
     ----------
     X : array_like, shape (n, d)
     Y : array_like, shape (n, q) or (n,)
     max_centers : int, optional
-        The most centres. With more than 4000 samples, the default is 2000.
+        The most centres. With more than 4800 samples the default is 2000, or 4800 if that is
+        better.
     tol : float, optional
         A target RMSE, in the outputs' units. The model is made only as large as that needs. If the
-        estimate exceeds it, there is a warning.
+        estimate exceeds it or is in doubt, there is a warning.
     seed : int
         For the subsamples.
     progress : bool, optional
@@ -180,47 +232,21 @@ def fit(
     if tol is not None:
         tol = number("tol", tol, at_least=0)
     rng = random_generator(seed)
-    X, Y = _averaged_repeats(X, Y)
-    n, order = len(X), rng.permutation(len(X))
-    X, Y = X[order], Y[order]
-    if n <= _NESTED_SAMPLES:
-        folds = np.array_split(np.arange(n), min(n, _FOLDS)) if n > 1 else []
-        estimate = f"{len(folds)}-fold cross validation of the whole search"
-    else:
-        folds = [np.arange(n - min(n // 6, _MOST_HELD_OUT), n)]
-        estimate = f"{len(folds[0])} samples that were held out"
+    data = merged(X, Y, np.ones(len(X)), rng)
+    entries = far_entries(data.sites.X)
+    far = np.asarray(entries.any(axis=1))
+    bulk = data.sites.take(~far)
+    _warn_of_far_inputs(entries[data.site_of], X, layout.input_names)
+    fitted = fit_sites(
+        data, far, SizeGoal(max_centers, tol, len(far) > DENSE_SAMPLES), rng, progress
+    )
+    _warn_of_unserved_outputs(fitted.choice, bulk, layout.output_names)
 
-    predicted = np.full(Y.shape, np.nan)
-    # With many samples, the few that are held out are not worth a second fit.
-    is_final = len(folds) == 1 and n - len(folds[0]) > DENSE_SAMPLES
-    with Progress(progress, "fit", 2 * len(folds) + 1, " stages") as bar:
-        for rows in folds:
-            kept = np.delete(X, rows, axis=0), np.delete(Y, rows, axis=0)
-            tuning = _Tuning(*kept, max_centers, tol)
-            bar.advance()
-            # Unless asked for, thinning changes the error too little to be worth repeating.
-            model = tuning.model(*kept, layout, rng, max_centers is not None or tol is not None)
-            predicted[rows] = values_at(model, X[rows])
-            bar.advance()
-        if n <= _RETUNED_SAMPLES or not tuning.suits(X, Y):
-            tuning, is_final = _Tuning(X, Y, max_centers, tol), False
-        elif n - len(folds[0]) < MOST_SAMPLES:
-            tuning.retune(X, Y)
-        if not is_final:
-            model = tuning.model(X, Y, layout, rng)
-        bar.advance()
-
-    tested = np.concatenate(folds) if folds else np.arange(n)
-    errors = measure(predicted[tested], Y[tested])
-    converged = tol is None or errors.rmse <= tol
-    if not converged:
-        warnings.warn(
-            f"fit did not reach tol={tol:g}: the estimated RMSE is {errors.rmse:.3g}. That takes "
-            "more samples, more centres, or less noise.",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
-    size = len(model.centers)
-    return model, FitInfo(
-        model.kernel, reg_of(model), size, errors.rmse, errors.max, estimate, converged
+    # Against the samples themselves, since their means hide some of the noise.
+    tested = (~np.isnan(fitted.predicted[:, 0]) & ~far)[data.site_of]
+    errors = fitted.predicted[data.site_of[tested]] - Y[tested]
+    distinct = np.r_[True, np.diff(data.groups) > 0] & ~far
+    blind = blindness(fitted.choice, data.sites.take(distinct), rng)
+    return with_layout(fitted.model, layout), _report(
+        fitted, errors, blind, layout.input_names, tol
     )

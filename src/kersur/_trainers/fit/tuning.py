@@ -1,11 +1,16 @@
 """A race between kernel families: all start on few samples, and the best go on to more."""
 
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
 
 from ..._checks.arrays import Array
 from ..._kernels.algebra import kernel
-from ..._runtime.threads import in_threads
+from ..._runtime.threads import in_threads, one_core
 from .likelihood import Candidate, maximize_likelihood
+from .sites import Sites
 
 # Each with the gamma that makes it about as wide as the Gaussian with gamma 1.
 _FAMILIES = [
@@ -16,27 +21,36 @@ _FAMILIES = [
     (kernel("matern", k=2), 1.0),
     (kernel("matern", k=1), 0.5),
 ]
+# The one to try alone: it copes with smooth and with rough functions.
+STEADY_FAMILY = 3
 _FIRST_SAMPLES, _SECOND_SAMPLES = 300, 800
 MOST_SAMPLES = 2000
-# More outputs tell little more about the kernel.
-_MOST_OUTPUTS = 12
+# With fewer samples the work is all in Python, where threads only get in each other's way.
+_FEWEST_FOR_THREADS = 120
 
 
-def _race(
-    candidates: list[Candidate], X: Array, Y: Array, n: int, trials: int, loo_weight: float = 0
+def side_by_side(
+    function: Callable[[Any], Candidate], items: Sequence[Any], n: int
 ) -> list[Candidate]:
-    """Improve each on the first n samples, which are in random order. The best comes first."""
-    outputs = np.unique(np.linspace(0, Y.shape[1] - 1, _MOST_OUTPUTS).round().astype(int))
-    X, Y = X[:n], Y[:n, outputs]
+    with one_core() if n < _FEWEST_FOR_THREADS else contextlib.nullcontext():
+        return in_threads(function, items)
+
+
+def race(
+    candidates: list[Candidate], sites: Sites, trials: int, loo_weight: float = 0
+) -> list[Candidate]:
+    """Improve each. The best comes first."""
+    size = sites.Y.size
     # Gains that are small beside the number of values hardly change the predictions.
-    enough = 0.02 + 5e-4 * Y.size * loo_weight
-    results = in_threads(
-        lambda candidate: maximize_likelihood(candidate, X, Y, trials, enough, loo_weight),
+    enough = 0.02 + 5e-4 * size * loo_weight
+    results = side_by_side(
+        lambda candidate: maximize_likelihood(candidate, sites, trials, enough, loo_weight),
         candidates,
+        len(sites.X),
     )
     # Both terms measure a log error. The first is steadier, the second assumes less.
     return sorted(
-        results, key=lambda c: c.cost / Y.size + np.log(c.loo + 1e-300) * max(loo_weight, 0.5)
+        results, key=lambda c: c.cost / size + np.log(c.loo + 1e-300) * max(loo_weight, 0.5)
     )
 
 
@@ -56,28 +70,40 @@ def _with_tiny_gammas_raised(candidate: Candidate) -> Candidate:
     return candidate._replace(theta=theta)
 
 
-def ranked_families(X: Array, Y: Array) -> list[Candidate]:
-    """All families, best first."""
-    n, d = min(len(X), MOST_SAMPLES), X.shape[1]
-    starts = [
-        Candidate(family, np.log([*np.full(d, width / (2 * np.sqrt(d))), 1e-4]))
-        for family, width in _FAMILIES
-    ]
-    ranked = _race(starts, X, Y, max(_FIRST_SAMPLES, min(10 * d, _SECOND_SAMPLES)), 30)
+def starts(gamma: Array, reg: float = 1e-4, pooled: bool = False) -> list[Candidate]:
+    """One for each family, about as wide as the Gaussian with this gamma."""
+    return [Candidate(k, np.log([*(width * gamma), reg]), pooled=pooled) for k, width in _FAMILIES]
+
+
+def wide_gamma(d: int) -> Array:
+    return np.full(d, 1 / (2 * np.sqrt(d)))
+
+
+def gaussian_gamma(candidate: Candidate) -> Array:
+    """That of a Gaussian which is about as wide."""
+    return candidate.gamma / dict(_FAMILIES)[candidate.family]
+
+
+def first_samples(d: int) -> int:
+    return max(_FIRST_SAMPLES, min(10 * d, _SECOND_SAMPLES))
+
+
+def ranked_families(candidates: list[Candidate], sites: Sites) -> list[Candidate]:
+    """All of them, best first. The first sites count most, so they must be a fair sample."""
+    n, d = min(len(sites.X), MOST_SAMPLES), sites.X.shape[1]
+    ranked = race(candidates, sites.take(slice(first_samples(d))), 30)
     if n > _FIRST_SAMPLES:
-        ranked[:4] = _race(
-            ranked[:4], X, Y, _SECOND_SAMPLES, 6, _loo_weight(min(n, _SECOND_SAMPLES))
-        )
+        count = min(n, _SECOND_SAMPLES)
+        ranked[:4] = race(ranked[:4], sites.take(slice(count)), 6, _loo_weight(count))
     if n > _SECOND_SAMPLES:
-        ranked[:2] = _race(
-            list(map(_with_tiny_gammas_raised, ranked[:2])), X, Y, n, min(d + 1, 12), _loo_weight(n)
-        )
+        leaders = list(map(_with_tiny_gammas_raised, ranked[:2]))
+        ranked[:2] = race(leaders, sites.take(slice(n)), min(d + 1, 12), _loo_weight(n))
     return ranked
 
 
-def refined_leaders(ranked: list[Candidate], X: Array, Y: Array) -> list[Candidate]:
+def refined_leaders(ranked: list[Candidate], sites: Sites) -> list[Candidate]:
     """The leaders after a few more steps, now that there are somewhat more samples."""
-    n, d = min(len(X), MOST_SAMPLES), X.shape[1]
+    n, d = min(len(sites.X), MOST_SAMPLES), sites.X.shape[1]
     if d < 3:  # so few gammas are settled already
         return ranked
-    return _race(ranked[:2], X, Y, n, 3, _loo_weight(n)) + ranked[2:]
+    return race(ranked[:2], sites.take(slice(n)), 3, _loo_weight(n)) + ranked[2:]

@@ -1,11 +1,13 @@
 """Overlapping boxes that cover all of space, each with the samples that its local model fits."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._checks.arrays import Array
 from ..._core.runtime import poll
+from .reach import Reach
 
 _DEEPEST_PER_INPUT = 50
 
@@ -15,23 +17,30 @@ class Cover(NamedTuple):
     ramps: Array  # (patches, d): the length over which a weight rises from a face
     members: Array  # the rows of each patch in turn
     starts: Array  # (patches + 1,): where each patch begins in `members`
+    active: Array  # (patches, terms): the monomials that its samples determine
 
 
-def _cells(U: Array, metric: Array, size: int, overlap: float) -> list[tuple[Array, Array, Array]]:
-    """Halve the bounding box until no cell, widened by the overlap, holds more than `size` points.
+class _Cell(NamedTuple):
+    low: Array
+    high: Array
+    rows: Array
 
-    U is (d, n). A cell is its two corners and its rows; they come in an order that follows space.
+
+def _cells(whole: _Cell, X: Array, metric: Array, size: int, overlap: float) -> list[_Cell]:
+    """Halve a cell until no part, widened by the overlap, holds more than `size` points.
+
+    The parts come in an order that follows space.
     """
     cells = []
-    pending = [(U.min(axis=1), U.max(axis=1), np.arange(U.shape[1]), U, 0)]
+    pending = [(*whole, np.ascontiguousarray(X[whole.rows].T), 0)]
     while pending:
         low, high, rows, points, depth = pending.pop()
         axis = int(np.argmax((high - low) * metric))
         middle, reach = (low[axis] + high[axis]) / 2, overlap * (high[axis] - low[axis]) / 2
         # Repeated points can't be parted, and neither can faces that rounding would merge.
-        inseparable = depth > _DEEPEST_PER_INPUT * len(U) or middle + reach / 1024 == middle
+        inseparable = depth > _DEEPEST_PER_INPUT * len(low) or middle + reach / 1024 == middle
         if len(rows) <= size or inseparable or (depth > 20 and not np.ptp(points, axis=1).any()):
-            cells.append((low, high, rows))
+            cells.append(_Cell(low, high, rows))
             continue
         if len(rows) > 20 * size:
             poll()
@@ -45,31 +54,52 @@ def _cells(U: Array, metric: Array, size: int, overlap: float) -> list[tuple[Arr
     return cells
 
 
-def make_cover(X: Array, metric: Array, size: int, overlap: float) -> Cover:
-    """`metric` scales the inputs so that the kernel is round."""
-    cells = _cells(np.ascontiguousarray(X.T), metric, size, overlap)
-    low, high = (np.array([cell[side] for cell in cells]) for side in range(2))
-    members = [cell[2] for cell in cells]
-
-    # A patch at the edge of a cluster, or in a gap, borrows the samples nearest to its middle.
-    fewest = min(size // 4, len(X))
-    if thin := [patch for patch, rows in enumerate(members) if len(rows) < fewest]:
-        from scipy.spatial import cKDTree
-
-        tree = cKDTree((X - X[0]) * metric, balanced_tree=False, compact_nodes=False)
-        middles = ((low[thin] + high[thin]) / 2 - X[0]) * metric
-        nearest = tree.query(middles, list(range(1, min(size // 2, len(X)) + 1)))[1]
-        for patch, rows in zip(thin, np.asarray(nearest), strict=True):
-            members[patch] = np.union1d(members[patch], rows)
-
+def _supports(cells: list[_Cell], whole: _Cell, overlap: float) -> tuple[Array, Array]:
+    """The boxes in which the cells have weight, within the whole, and how far they reach."""
+    low, high = np.array([cell.low for cell in cells]), np.array([cell.high for cell in cells])
     # A local model is least accurate at the rim of its samples, so its weight ends short of that.
     reach = 0.8 * overlap * (high - low)
-    boxes = np.stack(
-        [
-            np.where(low == X.min(axis=0), -np.inf, low - reach),
-            np.where(high == X.max(axis=0), np.inf, high + reach),
-        ],
-        axis=-1,
+    return np.stack(
+        [np.maximum(low - reach, whole.low), np.minimum(high + reach, whole.high)], -1
+    ), reach
+
+
+def make_cover(
+    X: Array, metric: Array, size: int, overlap: float, degree: int, needed: int
+) -> Cover:
+    """`metric` scales the inputs so that the kernel is round; it `needed` at least that degree."""
+    whole, reach = (
+        _Cell(X.min(axis=0), X.max(axis=0), np.arange(len(X))),
+        Reach(X, metric, size, degree),
     )
+    first = _cells(whole, X, metric, size, overlap)
+    lacking = np.array([len(cell.rows) < min(size // 4, len(X)) for cell in first])
+    if len(first) > 1 and (
+        full := [cell for cell, thin in zip(first, lacking, strict=True) if not thin]
+    ):
+        boxes = _supports(full, whole, overlap)[0]
+        lacking[~lacking] = reach.failures([cell.rows for cell in full], boxes) > 0
+
+    cells: list[_Cell] = []
+    borrowers: list[int] = []
+    for cell, borrows in zip(first, lacking, strict=True):
+        # To make room for what it borrows, a cell is halved further.
+        parts = _cells(cell, X, metric, size // 2, overlap) if borrows else [cell]
+        borrowers += range(len(cells), len(cells) + len(parts) * borrows)
+        cells += parts
+    (boxes, margins), members = _supports(cells, whole, overlap), [cell.rows for cell in cells]
+    extended = reach.extended([members[patch] for patch in borrowers], boxes[borrowers])
+    for patch, rows in zip(borrowers, extended, strict=True):
+        members[patch] = rows
+
+    terms = math.comb(X.shape[1] + degree, degree) if degree >= 0 else 0
+    active = np.full((len(cells), terms), True)
+    if borrowers:
+        active[borrowers] = reach.usable(extended, boxes[borrowers], terms, needed)
+    elif len(cells) == 1:
+        active = reach.usable(members, boxes, terms, needed)
+    boxes[..., 0][np.array([cell.low for cell in cells]) == whole.low] = -np.inf
+    boxes[..., 1][np.array([cell.high for cell in cells]) == whole.high] = np.inf
     starts = np.cumsum([0, *map(len, members)], dtype=np.intp)
-    return Cover(boxes, np.where(reach > 0, 2 * reach, 1.0), np.concatenate(members), starts)
+    ramps = np.where(margins > 0, 2 * margins, 1.0)
+    return Cover(boxes, ramps, np.concatenate(members), starts, active)

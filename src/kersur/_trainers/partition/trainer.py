@@ -2,14 +2,13 @@
 
 import dataclasses
 import math
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._checks.annotations import Executor
 from ..._checks.arrays import Array
-from ..._checks.exceptions import ConvergenceWarning, NumericalError
+from ..._checks.exceptions import ConvergenceWarning, NumericalError, warn
 from ..._checks.options import integer, number
 from ..._checks.pickles import Versioned
 from ..._checks.samples import output_scales, refuse_repeats
@@ -20,9 +19,9 @@ from ..._kernels.matrices import compiled, finite_values, program
 from ..._kernels.polynomial import box_scaling, check_degree, monomial_powers
 from ..._kernels.suitability import training_samples
 from ..._models.partition import Partition, Patches
+from ..._runtime.blas import serial_blas
 from ..._runtime.progress import Progress
 from ..._runtime.tasks import run_tasks
-from ..._runtime.threads import serial_blas
 from ..._solvers.dense import noise_limit
 from ..abilities import Abilities, declares
 from .cover import make_cover
@@ -58,6 +57,7 @@ class _Fits:
     powers: Array
     shifts: Array
     scales: Array
+    active: Array
     reg: float
 
     def run(self, patches: slice) -> tuple[Array, Array, Array]:
@@ -71,6 +71,7 @@ class _Fits:
             self.powers,
             self.shifts[patches],
             self.scales[patches],
+            self.active[patches].view(np.uint8),
             self.reg,
         )
 
@@ -102,6 +103,9 @@ def partition(
     The box of the samples is halved until each cell, widened by the overlap, holds few enough of
     them. sₚ interpolates those, and wₚ is a C² weight that vanishes outside the widened cell. Time
     and memory grow about linearly in n.
+
+    Where the samples of a patch don't determine its polynomial, as on a few lines or beside a hole,
+    it borrows samples from farther away, and drops the terms that even those leave open.
 
     No point is outside every patch: the outermost ones reach to infinity. So a point beyond the
     samples, or in a gap, gets the smooth extrapolation of the local models nearest to it.
@@ -160,7 +164,7 @@ def partition(
     if reg == 0:
         refuse_repeats(X)
 
-    cover = make_cover(X, _metric(k, d), size, overlap)
+    cover = make_cover(X, _metric(k, d), size, overlap, degree, least_degree(k))
     sizes, centers = np.diff(cover.starts), X[cover.members]
     require_memory(32.0 * float(sizes.max()) ** 2, "The largest patch", "Average repeated points.")
     finite_values(compiled(k, d).diagonal(X))
@@ -168,7 +172,9 @@ def partition(
         extreme.reduceat(centers, cover.starts[:-1]) for extreme in (np.minimum, np.maximum)
     )
     powers, (shifts, scales) = monomial_powers(d, degree), box_scaling(lows, highs)
-    fits = _Fits(k, centers, Y[cover.members], cover.starts, powers, shifts, scales, reg)
+    fits = _Fits(
+        k, centers, Y[cover.members], cover.starts, powers, shifts, scales, cover.active, reg
+    )
     tasks = [
         slice(first, first + _PATCHES_PER_TASK) for first in range(0, len(sizes), _PATCHES_PER_TASK)
     ]
@@ -187,7 +193,7 @@ def partition(
         # One patch of thousands that misses a little is no reason to lose the rest.
         if noise.max() > noise_limit(1):
             raise NumericalError(message)
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     patches = Patches(cover.starts, cover.boxes, cover.ramps, powers, shifts, scales, tail_coef)
     model = Partition(k, centers, coef, layout, *patches)
     return model, PartitionInfo(len(sizes), int(sizes.min()), int(sizes.max()))

@@ -4,15 +4,18 @@ import numpy as np
 
 from ..._checks.arrays import Array
 from ..._core import tiles
+from ..._core.lapack import cholesky
 from ..._core.memory import available_memory
 from ..._core.plans import ExpansionPlan
 from ..._core.rows import RowCache
 from ..._kernels.algebra import Kernel, is_builtin
-from ..._kernels.matrices import compiled, diagonal, finite_values, row_source
+from ..._kernels.matrices import compiled, diagonal, finite_values, matrix, row_source
+from ..._kernels.suitability import is_surely_definite
 from ..._solvers.dense import Workspace
 
 # Below this time per entry, computing a row again is quicker than fetching it from memory.
 _COSTLY_NS = 2.0
+_MOST_CHECKED = 3000
 
 
 class Gram:
@@ -52,3 +55,19 @@ class Gram:
         out = np.empty((len(X), 1))
         ExpansionPlan(self._kernel, self._X[used], vector[used, None], None).fill(X, out, None)
         return finite_values(out[:, 0])
+
+
+def is_indefinite(k: Kernel, X: Array, coef: Array) -> bool:
+    """Whether K(X, X) shows a negative direction, which would make the duality gap meaningless.
+
+    Of many samples it takes those with the largest coefficients, where the solver has followed one.
+    """
+    if is_surely_definite(k, X.shape[-1]):
+        return False
+    points = X[np.argsort(-np.abs(coef).max(axis=1), kind="stable")[:_MOST_CHECKED]]
+    A = finite_values(matrix(k, points, points))
+    rounding = 1e-7 * np.abs(A).max() + np.finfo(float).tiny
+    if np.abs(A - A.T).max() > 10 * rounding:
+        return True
+    A[np.diag_indices(len(A))] += rounding * np.sqrt(len(A))
+    return not cholesky(A.T)

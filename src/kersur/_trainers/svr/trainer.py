@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import threading
-import warnings
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, cast
 
@@ -12,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from ..._checks.annotations import Floats, Inputs, Integers
 from ..._checks.arrays import Array, frozen, magnitude
-from ..._checks.exceptions import ConvergenceWarning
+from ..._checks.exceptions import ConvergenceWarning, warn
+from ..._checks.labels import described
 from ..._checks.options import choice, flag, integer, number
 from ..._checks.pickles import Versioned
 from ..._checks.samples import Samples, output_scales
@@ -20,20 +20,21 @@ from ..._core.runtime import threads
 from ..._kernels.algebra import Kernel
 from ..._kernels.polynomial import Tail
 from ..._kernels.suitability import training_samples
-from ..._models.base import values_at
+from ..._models.base import layout_of, values_at
 from ..._models.expansion import Expansion
 from ..._runtime.progress import Progress
 from ..._runtime.threads import in_threads
 from ..abilities import Abilities, Options, WarmStart, declares
 from ..warm_start import check_start, locate
-from .gram import Gram
+from .gram import Gram, is_indefinite
 from .nu import solve_nu
 from .problem import Problem
 from .solver import Settings, solve
 
 CACHE_MB = 1000
+_EPSILON = 0.01
 
-SVRReason = Literal["tol", "max_iter", "stalled"]
+SVRReason = Literal["tol", "max_iter", "stalled", "indefinite"]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class SVRInfo(Versioned):
         SMO steps plus Newton steps.
     stop : str
         Why it stopped, as a sentence that starts with `reason`.
-    reason : {"tol", "max_iter", "stalled"}
+    reason : {"tol", "max_iter", "stalled", "indefinite"}
     converged : bool
     objective : ndarray
         The primal objective, in the training units.
@@ -126,6 +127,11 @@ def _start_coefficients(start: Any, samples: Samples) -> Array:
 def _stop_sentence(solutions: list[Output], tol: float) -> str:
     gap = max(solution.gap for solution in solutions)
     stops = {solution.stop for solution in solutions}
+    if "indefinite" in stops:
+        return (
+            "indefinite: the kernel is not symmetric and positive semidefinite on these samples, "
+            "so the duality gap proves nothing. Choose another kernel."
+        )
     if "max_iter" in stops:
         return (
             f"max_iter: the iteration limit was reached with a relative duality gap of {gap:.2e} "
@@ -137,6 +143,15 @@ def _stop_sentence(solutions: list[Output], tol: float) -> str:
             "Raise tol or reg."
         )
     return f"tol: the relative duality gap is {gap:.2e}"
+
+
+def _warn_of_empty_outputs(samples: Samples, coef: Array, epsilon: float) -> None:
+    if len(empty := np.flatnonzero(~coef.any(axis=0) & (np.ptp(samples.Y, axis=0) > 0))):
+        warn(
+            f"The model is constant for {described(empty, samples.layout.output_names, 'output')}: "
+            f"all samples lie within epsilon={epsilon:g} of one value. Lower epsilon, or subtract "
+            "the outputs' mean and pass scale=True."
+        )
 
 
 def _difficulty(options: Options) -> tuple[float, float]:
@@ -151,7 +166,7 @@ def svr(
     k: Kernel,
     *,
     reg: float = 0.01,
-    epsilon: float = 0.01,
+    epsilon: float = _EPSILON,
     tol: float = 1e-4,
     offset: bool = False,
     nu: float | None = None,
@@ -250,10 +265,15 @@ def svr(
         solutions = in_threads(output, range(q))
 
     coef = np.column_stack([solution.coef for solution in solutions]) * scales
+    if is_indefinite(k, samples.X, coef):
+        solutions = [solution._replace(stop="indefinite") for solution in solutions]
+    if nu is None and (epsilon == _EPSILON or (scale and epsilon < 0.5)):
+        _warn_of_empty_outputs(samples, coef, epsilon)
     rows = np.flatnonzero(coef.any(axis=1))
     offsets = np.array([solution.offset for solution in solutions]) * scales
     tail = Tail.constant(offsets, samples.X) if offset else None
-    model = Expansion(k, samples.X[rows], coef[rows], samples.layout, tail, 0.0, False)
+    layout = samples.layout if start is None else samples.layout.completed_by(layout_of(start))
+    model = Expansion(k, samples.X[rows], coef[rows], layout, tail, 0.0, False)
 
     def per_output(values: list[Any]) -> Any:
         return np.array(values)[0] if samples.layout.scalar else frozen(np.array(values))
@@ -268,5 +288,5 @@ def svr(
         indices=frozen(rows),
     )
     if not info.converged:
-        warnings.warn(f"svr did not converge. {info.stop}", ConvergenceWarning, stacklevel=2)
+        warn(f"svr did not converge. {info.stop}", ConvergenceWarning)
     return model, info

@@ -1,0 +1,86 @@
+"""Data frames of any library, through narwhals, which is imported only once there is a frame."""
+
+from typing import Any
+
+import numpy as np
+
+EPOCH = " since 1970"
+
+
+def as_frame(value: Any) -> Any:
+    """The narwhals view of a frame, or None for anything else."""
+    if not hasattr(value, "columns"):
+        return None
+    import narwhals.stable.v2 as nw
+    from narwhals.exceptions import DuplicateError
+
+    try:
+        frame = nw.from_native(value, pass_through=True, eager_only=True)
+    except DuplicateError:
+        return None
+    return frame if isinstance(frame, nw.DataFrame) else None
+
+
+def _is_plain_pandas(value: Any) -> bool:
+    """Numbers alone. With thousands of columns, that is far quicker to see than by a schema."""
+    dtypes: Any = getattr(value, "dtypes", None)
+    return hasattr(dtypes, "unique") and all(dtype.kind in "fiub" for dtype in set(dtypes))
+
+
+def frame_names(value: Any) -> tuple[str, ...] | None:
+    frame = None if hasattr(value, "iloc") else as_frame(value)
+    columns = getattr(value if frame is None else frame, "columns", None)
+    return None if columns is None else tuple(map(str, columns))
+
+
+def _time_unit(dtype: Any) -> str:
+    if not dtype.is_temporal():
+        return ""
+    kind = type(dtype).__name__
+    unit = "day" if kind == "Date" else getattr(dtype, "time_unit", "ns")
+    return unit + EPOCH * (kind in ("Date", "Datetime"))
+
+
+def frame_units(value: Any) -> tuple[str, ...] | None:
+    """What the numbers of each column count, if any has dates or durations; else ""."""
+    if _is_plain_pandas(value) or (frame := as_frame(value)) is None:
+        return None
+    units = tuple(map(_time_unit, frame.schema.values()))
+    return units if any(units) else None
+
+
+def _column_numbers(name: str, column: Any, takes_times: bool) -> Any:
+    import narwhals.stable.v2 as nw
+
+    dtype = column.dtype
+    if dtype.is_temporal() and takes_times:
+        values = column.to_native().to_physical().cast(float).to_numpy()
+    elif dtype.is_temporal():
+        raise TypeError(
+            f"{name} must hold real numbers, but its column {column.name!r} has dates or "
+            "durations. Subtract a starting time and divide by a unit, such as one day."
+        )
+    elif dtype.is_numeric() or dtype == nw.Boolean:
+        values = column.cast(nw.Float64).to_numpy()
+    else:
+        values = column.to_numpy()
+    if (
+        text := [entry for entry in values if isinstance(entry, str)]
+        if values.dtype.kind in "OU"
+        else []
+    ):
+        raise TypeError(
+            f"{name} must hold real numbers, but its column {column.name!r} has text such as "
+            f"{str(text[0])!r}. Drop that column, convert it to numbers, or give each of its "
+            "values a column of 0 and 1."
+        )
+    return values
+
+
+def frame_numbers(name: str, value: Any) -> Any:
+    """A frame as an array with NaN where values are missing. Anything else stays as it is."""
+    if _is_plain_pandas(value) or (frame := as_frame(value)) is None or not frame.columns:
+        return value
+    # Polars has always given its times as counts.
+    takes_times = frame.implementation.is_polars()
+    return np.column_stack([_column_numbers(name, c, takes_times) for c in frame.iter_columns()])

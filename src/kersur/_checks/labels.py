@@ -1,0 +1,172 @@
+"""The names and units that come with users' arrays, and matching them to those of training."""
+
+import contextlib
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from .arrays import Array, Names, float_array, transposition_hint, unit_of
+from .exceptions import warn
+from .frames import EPOCH, frame_names, frame_units
+
+Units = tuple[str, ...] | None
+
+_NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "day": 86400 * 10**9}
+_PLAIN = {list, tuple, float, int, np.ndarray, np.float64}
+
+
+class Labels(NamedTuple):
+    """For each column. A unit is "" for plain numbers."""
+
+    names: Names = None
+    units: Units = None
+
+
+def _coordinate(value: Any, axis: int) -> Names:
+    """The text labels along an axis of an xarray."""
+    dims = getattr(value, "dims", None)
+    if not isinstance(dims, tuple) or len(dims) <= axis or dims[axis] not in value.coords:
+        return None
+    labels = value.coords[dims[axis]].values.tolist()
+    return tuple(labels) if all(isinstance(label, str) for label in labels) else None
+
+
+def _entry_names(value: Any) -> Names:
+    """Of a Series, a mapping, a named tuple or a 1-D xarray."""
+    if isinstance(value, tuple):
+        return getattr(value, "_fields", None)
+    return tuple(map(str, value.keys())) if hasattr(value, "keys") else _coordinate(value, 0)
+
+
+def _has_labelled_rows(value: Any, array: Array) -> bool:
+    return array.ndim == 2 and type(value) in (list, tuple) and not set(map(type, value)) <= _PLAIN
+
+
+def _units(value: Any, width: int) -> Units:
+    return (unit,) * width if (unit := unit_of(value)) else frame_units(value)
+
+
+def labels_of(value: Any, rows: Array) -> Labels:
+    """Those of the columns of training data, which has been read as `rows`."""
+    if rows.ndim != 2:
+        return Labels()
+    if _has_labelled_rows(value, rows):
+        names = _entry_names(value[0])
+        is_named = names and not all(name.isdigit() or name[:1] == "_" for name in names)
+        return Labels(names if is_named else None, _units(value[0], rows.shape[1]))
+    names = frame_names(value) or _coordinate(value, 1)
+    return Labels(names, _units(value, rows.shape[1]))
+
+
+def _order(name: str, given: tuple[str, ...], names: tuple[str, ...], strict: bool) -> list[int]:
+    """Where each of `names` is among those given."""
+    if given == names:
+        return list(range(len(names)))
+    if sorted(given) == sorted(names) and len(set(names)) == len(names):
+        return [given.index(column) for column in names]
+    problem = f"{name} has the columns {list(given)}, but the model was trained on {list(names)}."
+    # A named tuple calls a field _1 if its name is no identifier.
+    unnamed = [j for j, label in enumerate(given) if label not in names]
+    are_stand_ins = all(re.fullmatch(r"_\d+", given[j]) for j in unnamed)
+    fits = len(given) == len(set(given)) == len(set(names)) == len(names)
+    if strict or not fits or not (are_stand_ins or len(unnamed) == len(given)):
+        raise ValueError(f"{problem} Select those, or pass a plain array to go by position.")
+    if len(unnamed) > 1 or not are_stand_ins:
+        warn(f"{problem} Those that don't match are taken by position.")
+    return [given.index(column) if column in given else unnamed.pop(0) for column in names]
+
+
+def _converted(name: str, value: Any, column: Array, given: str, wanted: str) -> Array:
+    if unit_of(value):
+        with contextlib.suppress(ValueError, TypeError, AttributeError):
+            unit = getattr(value, "unit", None) or value.units
+            return float_array(name, type(1 * unit)(column, unit).to(wanted))
+    elif given.endswith(EPOCH) == wanted.endswith(EPOCH):
+        before, after = (_NANOSECONDS.get(unit.removesuffix(EPOCH)) for unit in (given, wanted))
+        if before and after:
+            return column * (before // after) if before > after else column / (after // before)
+    raise ValueError(f"{name} is in {given!r}, which can't be converted to {wanted!r}.")
+
+
+def _in_units(name: str, value: Any, array: Array, given: Sequence[str], wanted: Units) -> Array:
+    if not wanted or not all(new for old, new in zip(given, wanted, strict=False) if old):
+        unit = next(unit for unit in given if unit)
+        warn(f"{name} is in {unit!r}, but meets numbers without units. It is taken as it is.")
+    if not wanted or len(wanted) != len(given):
+        return array
+    rows = np.array(array, dtype=float).reshape(-1, len(given))
+    for old, new in set(zip(given, wanted, strict=True)):
+        if old and new and old != new:
+            used = [pair == (old, new) for pair in zip(given, wanted, strict=True)]
+            rows[:, used] = _converted(name, value, rows[:, used], old, new)
+    return rows.reshape(array.shape)
+
+
+def as_trained(name: str, value: Any, array: Array, labels: Labels) -> Array:
+    """`array`, which was read from `value`, with the order and the units of `labels`."""
+    if type(value) is np.ndarray or array.dtype == object:
+        return array
+    if _has_labelled_rows(value, array):
+        pairs = zip(value, array, strict=True)
+        return np.array([as_trained(name, row, numbers, labels) for row, numbers in pairs])
+    names, known = labels.names, labels.names or labels.units or ()
+    width = 1 if array.ndim == 0 or (array.ndim == 1 and len(known) == 1) else array.shape[-1]
+    given, units = None, _units(value, width)
+    if names and array.ndim == 2:
+        if sorted(_coordinate(value, 0) or ()) == sorted(names) and not _coordinate(value, 1):
+            raise ValueError(f"{name} has a row per name." + transposition_hint(name))
+        given = frame_names(value) or _coordinate(value, 1)
+    elif names and len(names) > 1 and array.shape == (len(names),):
+        given = _entry_names(value)
+    elif names and len(names) == 1 and isinstance(own := getattr(value, "name", None), str) and own:
+        _order(name, (own,), names, strict=False)
+    if names and given:
+        order = _order(name, given, names, hasattr(value, "columns") or hasattr(value, "keys"))
+        if order != sorted(order):
+            array, units = array[..., order], units and tuple(units[j] for j in order)
+    return _in_units(name, value, array, units, labels.units) if units else array
+
+
+def entries_as_trained(name: str, value: Any, names: Names) -> Any:
+    """One entry per input, as a list in the order of `names` if they are labelled."""
+    if isinstance(value, Mapping):
+        if sorted(map(str, value)) != sorted(names or ()):
+            raise ValueError(f"The keys of {name} must be the model's input_names, {names}.")
+        given, entries = _entry_names(value), list(value.values())
+    elif hasattr(value, "iloc"):  # pandas, whose default index says nothing
+        given, entries = tuple(map(str, value.index)), list(value.to_numpy())
+        given = None if given == tuple(map(str, range(len(given)))) else given
+    elif given := _entry_names(value):
+        entries = list(value if isinstance(value, tuple) else value.values)
+    if not names or not given or len(given) != len(names):
+        return value
+    return [entries[j] for j in _order(name, given, names, strict=False)]
+
+
+def has_columns(value: Any, names: Names) -> bool:
+    """Whether a table's columns, and not its rows, bear these names."""
+    first = value[0] if type(value) in (list, tuple) and value else None
+    given = frame_names(value) or _entry_names(first) or _coordinate(value, 1)
+    return bool(names) and sorted(given or ()) == sorted(names or ())
+
+
+def warn_if_misaligned(**tables: Any) -> None:
+    """Rows are paired by position, where pandas would pair them by their index."""
+    (first, a), (second, b) = ((name, getattr(t, "index", None)) for name, t in tables.items())
+    if hasattr(a, "equals") and hasattr(b, "equals"):
+        a, b = cast(Any, a), cast(Any, b)
+        if len(a) == len(b) and not a.equals(b) and a.isin(b).all() and b.isin(a).all():
+            warn(
+                f"{first} and {second} have the same index in another order, but rows are paired "
+                f"by position. To pair them by the index, pass {second}.loc[{first}.index]."
+            )
+
+
+def described(columns: Iterable[int], names: Names, kind: str) -> str:
+    """Such as "output 2", or "outputs 'lift' and 'drag'"."""
+    *others, last = (repr(names[j]) if names else str(j) for j in columns)
+    if len(others) > 5:
+        others, last = others[:5], f"{len(others) - 4} more"
+    return f"{kind}s {', '.join(others)} and {last}" if others else f"{kind} {last}"

@@ -1,0 +1,55 @@
+"""Whether errors on held-out samples speak for the space between the samples.
+
+Held-out samples lie where the others do. If those crowd on lines, layers or clusters, their errors
+say little about the gaps. The Gaussian process behind the kernel tells by how much they differ.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks.arrays import Array
+from ..probes import between_levels, levels, on_chords
+from .choice import KernelChoice
+from .likelihood import factorize
+from .sites import Sites
+
+_MOST_SITES = 1200
+_PROBES = 500
+# By how much the expected error may be larger between the samples.
+_TOLERATED = 2.0
+# With so few levels the data can't even show how smooth the function is between them.
+_FEW_LEVELS = 4
+_ROUNDING = 1e-14
+
+
+class Blindness(NamedTuple):
+    """Why held-out samples mislead."""
+
+    inputs: Array  # those with few levels; none if the cause is another
+    hidden: Array  # for each output, the RMSE between the samples that they are expected to miss
+
+
+def blindness(choice: KernelChoice, bulk: Sites, rng: "np.random.Generator") -> Blindness | None:
+    if not choice.ranked or len(bulk.X) < 8:
+        return None
+    X = choice.inputs.standard(bulk.X[:20_000])
+    counts = np.array([len(levels(column)) for column in X.T])
+    factorization = factorize(choice.ranked[0], choice.standard(bulk.take(slice(_MOST_SITES))))
+    probes = (
+        between_levels(X[rng.integers(len(X), size=_PROBES)], X, rng),
+        on_chords(X, _PROBES, rng),
+    )
+    between = [factorization.posterior_variances(points).mean() for points in probes]
+    noise = factorization.ridge.mean()
+    at_samples = np.mean(1 / factorization.W.diagonal()) + _ROUNDING
+    on_levels, in_gaps = ((variance + noise) / at_samples > _TOLERATED**2 for variance in between)
+    few = (counts <= _FEW_LEVELS) | (on_levels & (counts <= min(max(counts.min(), 10), len(X) / 2)))
+    if not (few.any() or on_levels or in_gaps):
+        return None
+    outputs, hidden = choice.outputs, np.zeros(len(choice.outputs.used))
+    excess = max(0.0, (between[0] if few.any() else max(between)) + noise - at_samples)
+    hidden[outputs.used] = (
+        np.sqrt(excess * factorization.variances) * outputs.deviation[outputs.used]
+    )
+    return Blindness(np.flatnonzero(choice.inputs.used)[few], hidden)
