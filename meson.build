@@ -14,7 +14,8 @@ subdir('src/kersur/_core')
 left_out = ['_core']
 foreach package : [
   '.', '_analysis', '_checks', '_io', '_kernels', '_models', '_runtime', '_selection', '_solvers',
-  '_trainers', '_trainers/fit', '_trainers/partition', '_trainers/svr', 'matlab', 'matlab/approx',
+  '_trainers', '_trainers/compress', '_trainers/fit',
+  '_trainers/partition', '_trainers/svr', 'matlab', 'matlab/approx',
   'matlab/general', 'matlab/kernels',
 ]
   left_out += package / '__pycache__'

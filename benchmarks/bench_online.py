@@ -1,8 +1,12 @@
 """Evaluating a trained model."""
 
+import timeit
+
 import numpy as np
 
 import kersur as ks
+
+from . import problems
 
 
 def random_model(k, N, d, q):
@@ -62,6 +66,28 @@ class Analysis:
 
     def time_invert(self):
         ks.invert(self.model, self.model(self.X[:20]))
+
+
+class Compressed:
+    """The headline: the time per point of the smallest spine model with a test RMSE of 3."""
+
+    timeout = 600
+    unit = "ns"
+
+    def track_time_per_point(self):
+        if (data := problems.spine()) is None or not hasattr(ks, "compress"):
+            return np.nan
+        model, X = smallest_within(3, *data), np.tile(data[2], (100, 1))
+        return 1e9 * min(timeit.repeat(lambda: model(X), number=5, repeat=20)) / (5 * len(X))
+
+
+def smallest_within(rmse, X, Y, Xtest, Ytest):
+    large, _ = ks.fit(X, Y)
+    for size in range(70, 200, 10):
+        model, _ = ks.compress(large, X, Y, max_centers=size)
+        if ks.errors(model, Xtest, Ytest).rmse <= rmse:
+            return model
+    return large
 
 
 class Matlab:

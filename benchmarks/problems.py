@@ -19,6 +19,16 @@ def spine(split=0):
     return data["X"][train], data["Y"][train], data["X"][test], data["Y"][test]
 
 
+def real_set(name, split=0):
+    """X, Y, Xtest, Ytest of a file in the folder `sets`; or None without it."""
+    path = Path(os.environ.get("KERSUR_DATA", "missing")) / "sets" / f"{name}.npz"
+    if not path.exists():
+        return None
+    data = np.load(path)
+    X, Y, test = data["X"].astype(float), data["Y"].astype(float), data["test"][split]
+    return X[~test], Y[~test], X[test], Y[test]
+
+
 def smooth_5d(n):
     X = np.random.default_rng(0).random((n, 5))
     bump = np.exp(-3 * ((X - 0.5) ** 2).sum(axis=1))

@@ -12,7 +12,7 @@ function [S, J] = kersur_evaluate(model, X)
 if ~isstruct(model) || ~isfield(model, 'format') || ~strcmp(model.format, 'kersur')
   error('kersur:model', 'MODEL must be the struct "model" from a file that kersur.save wrote.');
 end
-if model.version > 1
+if model.version > 2
   error('kersur:version', 'Format version %g needs a newer kersur_evaluate.', model.version);
 end
 d = size(model.centers, 2);

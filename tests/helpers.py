@@ -1,5 +1,6 @@
 """Independent references and shared material for the tests."""
 
+import functools
 import math
 import subprocess
 import sys
@@ -25,6 +26,12 @@ RADIAL = [
     *(K("wendland", gamma=0.9, k=k) for k in range(5)),
     K("wendland", gamma=1.2, k=1, d=6),
 ]
+SHEAR = np.array([[1.5, 0.4, -0.3], [-0.8, 2.0, 0.2], [0.1, 0.6, 1.1]])
+OBLIQUE = [
+    K("gauss", gamma=SHEAR),
+    K("wendland", gamma=0.4 * np.r_[SHEAR, SHEAR[:1]], k=1),
+    K("matern", gamma=SHEAR[:2]) * K("imq", gamma=[[2, -1]], columns=[2, 0]) + K("matern", gamma=3),
+]
 COMBINED = [
     K("gauss", gamma=2) + K("linear"),
     3.0 * K("matern", gamma=2, k=1),
@@ -32,7 +39,7 @@ COMBINED = [
     (K("imq") + 0.5 * K("brownian_bridge", columns=[1, 2]))
     * (K("polynomial", p=3) + K("wendland")),
 ]
-DEFINITE = [*RADIAL, K("brownian_bridge"), *COMBINED]
+DEFINITE = [*RADIAL, K("brownian_bridge"), *COMBINED, *OBLIQUE]
 SEMIDEFINITE = [
     K("linear"),
     K("polynomial", a=0.5, p=3),
@@ -75,7 +82,8 @@ def formula(k, X, Z):
         )
     if k.columns:
         X, Z = X[:, k.columns], Z[:, k.columns]
-    r = np.linalg.norm((X[:, None] - Z) * np.array(k.parameters.get("gamma", 1)), axis=2)
+    gamma, steps = np.array(k.parameters.get("gamma", 1)), X[:, None] - Z
+    r = np.linalg.norm(steps @ gamma.T if gamma.ndim == 2 else steps * gamma, axis=2)
     return {
         "gauss": lambda: np.exp(-(r**2)),
         "matern": lambda: _matern(r, k.k),
@@ -141,6 +149,7 @@ def plain_greedy(A_column, diagonal, Y, count, beta=1.0, reg=0.0, stabilize=0.0)
     return chosen
 
 
+@functools.cache
 def model_zoo():
     """One model of each kind that can be saved, on three inputs."""
     rng = np.random.default_rng(1)
@@ -155,6 +164,8 @@ def model_zoo():
         "offset": ks.svr(X, Y, K("gauss"), offset=True, epsilon=0.1)[0],
         "empty": ks.svr(X, Y, K("gauss"), offset=True, epsilon=9)[0],
         "tail": ks.interpolate(X, Y, K("cubic"), degree=2)[0],
+        "oblique tail": ks.interpolate(X, Y, K("cubic", gamma=SHEAR), degree=2)[0],
+        "oblique partition": ks.partition(*samples(150), K("cubic", gamma=SHEAR), patch_size=80)[0],
         "partition": ks.partition(*samples(300), K("matern", gamma=3), patch_size=60)[0],
         "partition without tail": ks.partition(
             *samples(200), 2 * K("imq", gamma=3), degree=-1, patch_size=60

@@ -28,6 +28,25 @@ if strcmp(k.name, 'brownian_bridge')
     z = Z(:, j).';
     K = kersur_times_factor(K, min(x, z) .* (1 - max(x, z)), ((x < z) + (x <= z)) / 2 - z, j);
   end
+elseif isfield(k, 'gamma_is_matrix')
+  % From a point among the centres, so that no digits are lost far from the origin.
+  origin = zeros(1, numel(used));
+  if ~isempty(Z)
+    origin = median(Z(:, used), 1);
+  end
+  U = (X(:, used) - origin) * k.gamma.';
+  W = (Z(:, used) - origin) * k.gamma.';
+  r2 = zeros(size(X, 1), size(Z, 1));
+  for i = 1:size(U, 2)
+    r2 = r2 + (U(:, i) - W(:, i).') .^ 2;
+  end
+  [K(:, :, 1), slope] = radial(k, r2, numel(used));
+  slope(r2 == 0) = 0;
+  U = U * k.gamma;
+  W = W * k.gamma;
+  for i = 1:numel(used) * (pages > 1)
+    K(:, :, 1 + used(i)) = slope .* (U(:, i) - W(:, i).');
+  end
 elseif isfield(k, 'gamma')
   gammas = k.gamma .* ones(1, numel(used));
   r2 = 0;

@@ -31,6 +31,7 @@ from ._runtime.config import show_config
 from ._runtime.threads import set_threads
 from ._selection.folds import split
 from ._selection.search import SelectionInfo, crossval, validate
+from ._trainers.compress.trainer import CompressionInfo, compress
 from ._trainers.design import design
 from ._trainers.fit.trainer import FitInfo, fit
 from ._trainers.greedy_report import GreedyInfo, History
@@ -40,6 +41,7 @@ from ._trainers.svr.trainer import SVRInfo, svr
 from ._trainers.vkoga import vkoga
 
 __all__ = [
+    "CompressionInfo",
     "ConvergenceWarning",
     "Errors",
     "Expansion",
@@ -57,6 +59,7 @@ __all__ = [
     "PartitionInfo",
     "SVRInfo",
     "SelectionInfo",
+    "compress",
     "crossval",
     "design",
     "errors",

@@ -18,12 +18,21 @@ from ._io.figures import axes_or_new
 from ._models.base import Model, check_model, query_points, values_at
 from ._models.metrics import predicted_and_true
 from ._selection.search import SelectionInfo
+from ._trainers.compress.trainer import CompressionInfo
 from ._trainers.greedy_report import GreedyInfo
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["error_magnitude", "grid_errors", "history", "predicted", "slice1d", "slice2d"]
+__all__ = [
+    "compression",
+    "error_magnitude",
+    "grid_errors",
+    "history",
+    "predicted",
+    "slice1d",
+    "slice2d",
+]
 
 _MOST_CENTERS_SHOWN = 2000
 _MOST_LEGEND_ENTRIES = 10
@@ -84,6 +93,39 @@ def history(info: GreedyInfo, *, ax: Axes | None = None) -> Axes:
         if values is not None:
             ax.plot(np.arange(1, len(record) + 1), _log_if_positive(values), label=label)
     ax.set(xlabel="centres", yscale="log")
+    ax.locator_params(axis="x", integer=True)
+    ax.legend()
+    return ax
+
+
+def compression(info: CompressionInfo, *, ax: Axes | None = None) -> Axes:
+    """Plot the held-out RMSE against the number of centres, beside that of the given model.
+
+    Parameters
+    ----------
+    info : CompressionInfo
+        From `compress`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 50)
+    >>> model, _ = ks.interpolate(x, np.tanh(9 * x - 4), ks.kernel("matern", gamma=5))
+    >>> small, info = ks.compress(model, x, np.tanh(9 * x - 4), max_centers=4)
+    >>> ks.plot.compression(info).get_xlabel()
+    'centres'
+    """
+    if not isinstance(info, CompressionInfo):
+        raise TypeError(f"info must come from compress, not be a {type(info).__name__}.")
+    ax = axes_or_new(ax)
+    ax.plot(info.sizes, _log_if_positive(info.errors), "o-", label="tried")
+    ax.plot(info.size, info.rmse, "r*", markersize=14, label="chosen")
+    ax.axhline(info.rmse_before, color="0.4", linestyle=":", label="given model")
+    ax.set(xlabel="centres", ylabel="held-out RMSE", yscale="log")
     ax.locator_params(axis="x", integer=True)
     ax.legend()
     return ax

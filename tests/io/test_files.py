@@ -37,10 +37,11 @@ def path(tmp_path):
 
 @pytest.mark.parametrize("name", ZOO)
 def test_round_trip(name, path):
+    version = 2 if "gamma=[[" in repr(ZOO[name]) or "matrix>" in repr(ZOO[name]) else 1
     ks.save(path, ZOO[name])
     assert_same(ks.load(path), ZOO[name])
     assert np.array_equal(ks.load(str(path))(X), ZOO[name](X))
-    assert scipy.io.loadmat(path, simplify_cells=True)["model"]["version"] == 1
+    assert scipy.io.loadmat(path, simplify_cells=True)["model"]["version"] == version
 
 
 def test_column_names_survive(path):
@@ -49,9 +50,11 @@ def test_column_names_survive(path):
     assert ks.load(path)._layout == layout
 
 
-@pytest.mark.parametrize("file", sorted(VERSION_1.glob("*.mat")), ids=lambda file: file.stem)
-def test_files_of_version_1_load_for_good(file):
-    recorded = np.load(VERSION_1 / "values.npz")
+@pytest.mark.parametrize(
+    "file", sorted(VERSION_1.parent.glob("version*/*.mat")), ids=lambda file: file.stem
+)
+def test_files_of_each_version_load_for_good(file):
+    recorded = np.load(file.with_name("values.npz"))
     assert_close(ks.load(file)(recorded["X"]), recorded[file.stem], 1e-9)
 
 
@@ -94,7 +97,7 @@ def nested(depth):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2.0}, "newer kersur"),
+        ({"version": 3.0}, "newer kersur"),
         ({"format": "other"}, "not a kersur model"),
         ({"coef": np.ones((3, 2))}, "damaged.*coef"),
         ({"centers": np.full((60, 3), np.nan)}, "NaN"),

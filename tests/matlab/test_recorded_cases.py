@@ -220,7 +220,7 @@ def test_smo(given, wanted):
 
 @cases("kermor_cases/smo_*")
 def test_native_svr_with_its_defaults(given, wanted):
-    X, y, k = np.transpose(given["xi"]), given["fxi"][0], make_kernel(given["kernel"])._native()
+    X, y, k = np.transpose(given["xi"]), given["fxi"][0], make_kernel(given["kernel"])._plain()
     model, _ = ks.svr(X, y, k, reg=given["svr"]["Lambda"], epsilon=given["svr"]["Eps"])
     close([model(np.transpose(given["xt"]))], wanted["predict_xt"], 1e-6)
     close([model(X)], wanted["predict_train"], 1e-6)

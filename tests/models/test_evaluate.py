@@ -224,7 +224,7 @@ def test_memory_mapped_input_and_output(tmp_path, rng):
 def test_models_are_immutable_picklable_and_short(name, rng):
     model, X = ZOO[name], rng.random((9, 3))
     assert np.array_equal(pickle.loads(pickle.dumps(model))(X), model(X))
-    assert len(repr(model)) < 300
+    assert len(repr(model)) < 330
     with pytest.raises(AttributeError):
         model.centers = X
     with pytest.raises(ValueError, match="WRITEABLE"):

@@ -93,6 +93,7 @@ def test_a_search_gives_blas_its_threads_back():
             "ks.jacobian(ks.expansion(k + k, X, Y), X)",
             "ks.interpolate(X[:12000], Y[:12000], k, reg=1)",
             "ks.crossval(ks.vkoga, X, Y, k, {'reg': [1, 2]})",
+            "ks.compress(ks.expansion(k, X[:300], Y[:300]), X[:20000], Y[:20000], tol=0)",
         ],
         "ks.expansion(k, X, Y)(X)",
     ),
@@ -190,6 +191,7 @@ def test_show_config(capsys):
         lambda **options: ks.vkoga(*samples(50), K("gauss"), **options),
         lambda **options: ks.svr(*samples(50), K("gauss"), **options),
         lambda **options: ks.crossval(ks.vkoga, *samples(50), K("gauss"), {}, **options),
+        lambda **options: ks.compress(ks.expansion(K("imq"), *samples(1)), *samples(9), **options),
         lambda **options: ks.fit(*samples(2), **options),
     ],
 )

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks.arrays import Array, float_array, real_array, transposition_hint, unit_of
 from .._checks.labels import Labels, as_trained, entries_as_trained, has_columns
-from .._models.base import Model, has_object_inputs, layout_of
+from .._models.base import Model, has_object_inputs, landmarks, layout_of
 
 
 def require_numeric_inputs(model: Model, function: str) -> None:
@@ -63,6 +63,6 @@ def check_bounds(bounds: Any, model: Model, finite: bool) -> tuple[Array, Array]
 def box_or_centers(model: Model, bounds: Any, finite: bool) -> tuple[Array, Array]:
     if bounds is not None:
         return check_bounds(bounds, model, finite)
-    if len(model.centers) == 0:
+    if len(points := landmarks(model)) == 0:
         raise ValueError("This model has no centres to take a box from. Give bounds.")
-    return model.centers.min(axis=0), model.centers.max(axis=0)
+    return points.min(axis=0), points.max(axis=0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks.arrays import Array, row_norms
 from .._core.entry import jacobian
-from .._models.base import Model, values_at
+from .._models.base import Model, landmarks, values_at
 from .bounds import box_or_centers
 
 _MOST_CENTERS = 2000
@@ -25,7 +25,7 @@ class Descent:
     def __init__(self, model: Model, bounds: Any, rng: np.random.Generator) -> None:
         self._model = model
         self._low, self._high = low, high = box_or_centers(model, bounds, finite=False)
-        centers = model.centers if len(model.centers) else np.zeros((1, model.d))
+        centers = landmarks(model) if len(model.centers) else np.zeros((1, model.d))
         spread = np.ptp(centers, axis=0)
         unit = np.minimum(np.where(spread > 0, spread, 1), high - low)
         corner = np.clip(centers.min(axis=0), low, high - unit)

@@ -6,42 +6,24 @@ import numpy as np
 
 from .._checks.annotations import Floats, Inputs
 from .._checks.arrays import magnitude
-from .._checks.exceptions import NumericalError
-from .._kernels.algebra import least_degree
-from .._kernels.matrices import diagonal, finite_mask, finite_values, matrix, row_blocks
-from .._kernels.polynomial import Tail
+from .._kernels.matrices import diagonal, finite_mask, finite_values, row_blocks
 from .._kernels.suitability import check_trainable, is_surely_definite, outside_domain
 from .._models.base import Model, query_points, values_at
 from .._models.expansion import Expansion, check_expansion, ridge_of, tail_of, with_tail
-from .._solvers.dense import DenseSystem, polynomial_frame, square_matrix
+from .._solvers.power_function import PowerFunction
 
 # Loops call `power` with one model again and again, so its factor is kept until the next model.
-_last: weakref.WeakKeyDictionary[Expansion, tuple[DenseSystem, Tail | None]]
-_last = weakref.WeakKeyDictionary()
+_last: weakref.WeakKeyDictionary[Expansion, PowerFunction] = weakref.WeakKeyDictionary()
 _LARGEST_KEPT = 4000
 
 
-def _factorised(model: Expansion) -> tuple[DenseSystem, Tail | None]:
-    if (kept := _last.get(model)) is not None:
-        return kept
-    _last.clear()
-    tail = tail_of(model)
-    if tail is None and least_degree(model.kernel) >= 0:
-        tail = Tail.spanning(model.centers, least_degree(model.kernel))
-    P = tail.basis(model.centers) if tail else None
-    if P is not None:
-        polynomial_frame(P)
-    # Centres that depend on each other need a little extra, which can only raise the result.
-    for extra in (0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10):
-        A = square_matrix(model.kernel, model.centers)
-        try:
-            system = DenseSystem(A, ridge_of(model) + extra * magnitude(A), P)
-        except NumericalError:
-            continue
-        if len(A) <= _LARGEST_KEPT:
-            _last[model] = system, tail
-        return system, tail
-    raise NumericalError("power needs a positive definite kernel, which this one is not.")
+def _power_function(model: Expansion) -> PowerFunction:
+    if (kept := _last.get(model)) is None:
+        _last.clear()
+        kept = PowerFunction(model.kernel, model.centers, ridge_of(model), tail_of(model))
+        if len(model.centers) <= _LARGEST_KEPT:
+            _last[model] = kept
+    return kept
 
 
 def power(model: Model, X: Inputs) -> Floats:
@@ -75,17 +57,14 @@ def power(model: Model, X: Inputs) -> Floats:
     check_trainable(model.kernel, model.centers[:0], "power", takes_tail=True)
     points, single = query_points(model, X)
     result = np.full(len(points), np.nan)
-    system, tail = _factorised(model) if len(model.centers) else (None, None)
+    function = _power_function(model)
     for block in row_blocks(len(points), len(model.centers) + model.d):
         inputs = np.require(points[block], model.centers.dtype, ["C", "A"])
         finite = finite_mask(inputs) & ~outside_domain(model.kernel, inputs)
         inputs = inputs[finite]
-        squared = prior = diagonal(model.kernel, inputs)
-        if system is not None and len(inputs):
-            K = matrix(model.kernel, inputs, model.centers).T
-            squared = prior - system.explained(K, tail.basis(inputs) if tail else None)
+        squared = function.squared(inputs)
         if not is_surely_definite(model.kernel, model.d):
-            squared[squared < -1e-6 * np.abs(prior)] = np.nan
+            squared[squared < -1e-6 * np.abs(diagonal(model.kernel, inputs))] = np.nan
         result[block][finite] = np.sqrt(np.maximum(squared, 0))
     return result[0] if single else result
 

@@ -159,3 +159,7 @@ def transposed_among(axis: int, **shapes: tuple[int, ...]) -> list[str]:
     if a[::-1][axis] == b[axis]:
         return [first]
     return [first, second] if a[::-1][axis] == b[::-1][axis] > max(a[axis], b[axis]) else []
+
+
+def padded(rows: Array, columns: int, value: float) -> Array:
+    return np.pad(rows, [(0, 0), (0, columns)], constant_values=value)

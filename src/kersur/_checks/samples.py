@@ -7,7 +7,15 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from .arrays import Array, Names, finite_rows, object_samples, transposed_among, transposition_hint
+from .arrays import (
+    Array,
+    Names,
+    finite_rows,
+    float_array,
+    object_samples,
+    transposed_among,
+    transposition_hint,
+)
 from .exceptions import NumericalError, warn
 from .frames import frame_names, frame_units
 from .labels import Labels, Units, as_trained, labels_of, warn_if_misaligned
@@ -139,3 +147,22 @@ def refuse_repeats(X: Array) -> None:
             "kernel matrix is singular with reg=0. Remove or average the duplicates, set reg > 0, "
             "or use vkoga, which skips them."
         )
+
+
+def check_weights(weights: Any, X: Any, n: int) -> Array:
+    """One number ≥ 0 for each of the n samples that were read from X; ones by default."""
+    if weights is None:
+        return np.ones(n)
+    array = float_array("weights", weights)
+    if array.shape not in ((n,), (n, 1)):
+        raise ValueError(
+            f"weights must have one entry per sample, shape ({n},), not {array.shape}."
+        )
+    array = array.ravel()
+    if (bad := ~(np.isfinite(array) & (array >= 0))).any():
+        row = bad.argmax()
+        raise ValueError(f"weights must be finite and >= 0, but row {row} has {array[row]}.")
+    if not array.any():
+        raise ValueError("weights are all zero, so there is no sample to learn from.")
+    warn_if_misaligned(X=X, weights=weights)
+    return array

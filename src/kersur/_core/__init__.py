@@ -14,12 +14,14 @@ modules hold the algorithms and run without the GIL:
 ``tails``        the polynomial part of a model
 ``plans``        evaluation of an expansion
 ``patches``      evaluation of local expansions through a tree of boxes
+``linear_maps``  evaluation through the map of a matrix gamma
 ``entry``        ``evaluate`` and ``jacobian``, compiled to keep calls cheap
 ``basis_store``  the values of a growing basis
 ``greedy``       selection with the Newton basis
 ``lookahead``    the same, with the columns of several steps in one pass
 ``rows``         a bounded cache of kernel rows
 ``smo``          sequential minimal optimisation
+``gram``         blocks of the problem that moves centres
 ``lapack``       factorisations that release the GIL
 ``local_fits``   the small systems of a partition of unity
 ``determinacy``  whether a patch's samples determine its polynomial

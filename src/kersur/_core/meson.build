@@ -20,10 +20,11 @@ foreach name, args : versions
 endforeach
 
 modules = ['runtime', 'basis_store', 'determinacy', 'entry', 'greedy', 'kernels', 'lapack',
-           'local_fits', 'lookahead', 'patches', 'plans', 'rows', 'smo', 'tails', 'tiles']
+           'linear_maps', 'local_fits', 'lookahead', 'gram', 'patches', 'plans',
+           'rows', 'smo', 'tails', 'tiles']
 declarations = files(
-  'basis_store.pxd', 'greedy.pxd', 'kernels.pxd', 'plans.pxd', 'primitives.pxd', 'rows.pxd',
-  'runtime.pxd', 'tails.pxd', 'tiles.pxd',
+  'basis_store.pxd', 'greedy.pxd', 'kernels.pxd', 'linear_maps.pxd', 'plans.pxd',
+  'primitives.pxd', 'rows.pxd', 'runtime.pxd', 'tails.pxd', 'tiles.pxd',
 )
 sources = []
 translated = []

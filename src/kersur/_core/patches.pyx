@@ -42,18 +42,21 @@ cdef class PatchPlan(Plan):
     of shape (d, 2).
     """
 
+    cdef CompiledKernel kernel
     cdef const double[:, :, ::1] centers, coef, nodes
     cdef const Py_ssize_t[::1] starts, first_panels
     cdef Py_ssize_t leaves
 
     def __init__(self, CompiledKernel kernel, centers, coef, starts, boxes, tail):
-        super().__init__(kernel, coef.shape[1], tail)
+        super().__init__(kernel.d, coef.shape[1], tail)
+        self.kernel = kernel
         first_panels = np.concatenate([[0], np.cumsum(-(-np.diff(starts) // PANEL))])
         self.starts, self.first_panels = starts, first_panels
         self.centers = pack_patches(centers, starts, first_panels, True)
         self.coef = pack_patches(coef, starts, first_panels, False)
         # The constant stands for the walk through the tree and its cache misses.
-        self.terms_per_point = 1000 + len(coef) * min(1, 2.0 ** min(self.d, 30) / len(boxes))
+        self.count_terms(
+            1000 + len(coef) * min(1, 2.0 ** min(self.d, 30) / len(boxes)), kernel.pair_ns)
         self.leaves = level = 1 << (len(boxes) - 1).bit_length()
         nodes = np.empty((2 * level, self.d, 2))
         nodes[:] = np.inf, -np.inf

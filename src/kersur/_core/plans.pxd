@@ -1,4 +1,3 @@
-from .kernels cimport CompiledKernel
 from .tails cimport Tail
 
 
@@ -11,15 +10,16 @@ cdef struct Batch:
 
 
 cdef class Plan:
-    cdef CompiledKernel kernel
     cdef Py_ssize_t d, q
-    cdef double terms_per_point
+    cdef double value_ns, slope_ns  # estimates for a point, and for each input of its Jacobian
     cdef Tail tail
     cdef object tail_arrays
 
     cdef int run(
         self, const double *X, Py_ssize_t m, double *out, double *jacobian) except -1
-    cdef int run_points(self, Batch *batch) except -1
+    cdef void count_terms(self, double terms, double pair_ns) noexcept
+    cdef bint uses_tiles(self, Py_ssize_t m) noexcept
+    cdef int prepare_points(self) except -1
     cdef Py_ssize_t scratch_size(self, bint jacobian) noexcept nogil
     cdef void at_point(
         self, const double *x, double *out, double *jacobian, double *scratch) noexcept nogil

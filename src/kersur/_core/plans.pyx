@@ -28,9 +28,8 @@ cdef enum:
 cdef class Plan:
     """Subclasses give `at_point`, which gets `scratch_size` doubles to work in."""
 
-    def __init__(self, CompiledKernel kernel, Py_ssize_t q, tail):
-        self.kernel = kernel
-        self.d = kernel.d
+    def __init__(self, Py_ssize_t d, Py_ssize_t q, tail):
+        self.d = d
         self.q = q
         if tail is None:
             return
@@ -48,22 +47,32 @@ cdef class Plan:
 
     cdef int run(self, const double *X, Py_ssize_t m, double *out, double *jacobian) except -1:
         cdef Batch batch = Batch(<void *>self, X, out, jacobian, m)
-        return self.run_points(&batch)
-
-    cdef int run_points(self, Batch *batch) except -1:
-        cdef bint jacobian = batch.jacobian != NULL
-        cdef double sums = self.q * (self.d + 1 if jacobian else 1)
+        cdef Py_ssize_t inputs = self.d if jacobian else 0
+        cdef Py_ssize_t scratch = self.scratch_size(jacobian != NULL)
         cdef double point_ns = (
-            20 + self.terms_per_point * (self.kernel.pair_ns + 0.04 * sums)
-            + self.tail.terms * (sums + self.d))
-        cdef Py_ssize_t scratch = self.scratch_size(jacobian)
-        if batch.m * point_ns < HOLD_GIL_NS:
-            return parallel_for(evaluate_points, batch, 0, batch.m, point_ns, scratch)
+            20 + self.value_ns + inputs * self.slope_ns
+            + self.tail.terms * (self.q * (inputs + 1) + self.d))
+        self.prepare_points()
+        if m * point_ns < HOLD_GIL_NS:
+            return parallel_for(evaluate_points, &batch, 0, m, point_ns, scratch)
         with nogil:
-            return parallel_for(evaluate_points, batch, 0, batch.m, point_ns, scratch)
+            return parallel_for(evaluate_points, &batch, 0, m, point_ns, scratch)
+
+    cdef void count_terms(self, double terms, double pair_ns) noexcept:
+        """Estimate the time from the number of centres that a point meets."""
+        self.slope_ns = 0.04 * terms * self.q
+        self.value_ns = terms * pair_ns + self.slope_ns
+
+    cdef bint uses_tiles(self, Py_ssize_t m) noexcept:
+        """Whether `run` has a quicker way than `at_point` for the values of so many points."""
+        return False
+
+    cdef int prepare_points(self) except -1:
+        """Must come before `at_point`."""
+        return 0
 
     cdef Py_ssize_t scratch_size(self, bint jacobian) noexcept nogil:
-        return self.kernel.scratch_size(self.q, jacobian)
+        return 0
 
     cdef void at_point(
         self, const double *x, double *out, double *jacobian, double *scratch
@@ -106,6 +115,7 @@ cdef struct TiledBatch:
 cdef class ExpansionPlan(Plan):
     """Few outputs: the fused sum. Many outputs or inputs: tiles and a matrix product."""
 
+    cdef CompiledKernel kernel
     cdef Centers centers
     cdef object coef
     cdef ks_terms terms
@@ -113,23 +123,29 @@ cdef class ExpansionPlan(Plan):
     cdef const double[:, :, ::1] by_output  # (panels of outputs, N, width), for the product
 
     def __init__(self, CompiledKernel kernel, centers, coef, tail):
-        super().__init__(kernel, coef.shape[1], tail)
+        super().__init__(kernel.d, coef.shape[1], tail)
+        self.kernel = kernel
         self.centers = Centers(kernel, centers)
         self.coef = coef
-        self.terms_per_point = len(coef)
+        self.count_terms(len(coef), kernel.pair_ns)
         self.terms = ks_terms(&self.centers.panels[0, 0, 0], NULL, len(coef), self.d, self.q)
         if len(coef) and (self.q > FUSED_OUTPUTS or self.centers.has_products):
             self.by_output = pack_outputs(coef)
 
     cdef int run(self, const double *X, Py_ssize_t m, double *out, double *jacobian) except -1:
         cdef TiledBatch tiled = TiledBatch(Batch(<void *>self, X, out, jacobian, m), 0, 0)
-        if not jacobian and self.terms.count and (
-            self.q > FUSED_OUTPUTS or self.centers.uses_products(m)
-        ):
+        if not jacobian and self.uses_tiles(m):
             return self.run_tiles(&tiled)
-        if self.terms.coef == NULL:
-            self.pack_for_sum()
-        return self.run_points(&tiled.batch)
+        return Plan.run(self, X, m, out, jacobian)
+
+    cdef bint uses_tiles(self, Py_ssize_t m) noexcept:
+        return self.terms.count and (self.q > FUSED_OUTPUTS or self.centers.uses_products(m))
+
+    cdef Py_ssize_t scratch_size(self, bint jacobian) noexcept nogil:
+        return self.kernel.scratch_size(self.q, jacobian)
+
+    cdef int prepare_points(self) except -1:
+        return 0 if self.terms.coef else self.pack_for_sum()
 
     cdef int pack_for_sum(self) except -1:
         cdef const double[:, :, ::1] packed = pack(self.coef, 0)

@@ -1,11 +1,13 @@
 """A model as one C99 file."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from typing import NamedTuple
 
 from .._checks.arrays import Array
-from .._kernels.algebra import is_builtin
+from .._kernels.algebra import Kernel, is_builtin
 from .._kernels.families import FAMILIES, Instruction
+from .._kernels.lifting import lifting
 from .._kernels.matrices import program
 from .._models.base import Model
 from .._models.expansion import Expansion, check_expansion, tail_of
@@ -88,45 +90,89 @@ _COMBINATIONS = {
     "scale": "for (j = 0; j < n; j++) k[{b}][j] *= {weight};",
 }
 
-_EVALUATE = """
-static void $_add(const double *k, const double *coef, double *y, double *jacobian)
+# Each part of a model is a function with the signature of $_evaluate.
+_SUM = """
+static void $_sum(const double *x, double *y, double *jacobian)
 {{
-    long c, j;
-    for (c = 0; c < $_Q; c++) {{
-        y[c] += coef[c] * k[0];
-        for (j = 0; jacobian && j < $_D; j++) jacobian[c * $_D + j] += coef[c] * k[1 + j];
+    const int n = jacobian ? 1 + {d} : 1;
+    double k[{depth}][1 + {d}];
+    long i, c, j;
+    for (i = 0; i < {q}; i++) y[i] = 0;
+    for (i = 0; jacobian && i < {q}L * {d}; i++) jacobian[i] = 0;
+    for (i = 0; i < {N}; i++) {{
+        const double *coef = $_coef + i * {q};
+        {steps}
+        for (c = 0; c < {q}; c++) {{
+            y[c] += coef[c] * k[0][0];
+            for (j = 1; j < n; j++) jacobian[c * {d} + j - 1] += coef[c] * k[0][j];
+        }}
     }}
 }}
+"""
 
+_MAPPED = """
+static void $_mapped(const double *x, double *y, double *jacobian)
+{{
+    double u[{width}], slopes[{q} * {width}];
+    long c, i, j;
+    for (i = 0; i < {width}; i++) {{
+        u[i] = i < {kept} ? x[i] : 0;
+        for (j = 0; i >= {kept} && j < {d}; j++)
+            u[i] += $_matrix[(i - {kept}) * {d} + j] * (x[j] - $_origin[j]);
+    }}
+    $_sum(u, y, jacobian ? slopes : jacobian);
+    for (c = 0; jacobian && c < {q}; c++)
+        for (j = 0; j < {d}; j++) {{
+            double sum = {kept} ? slopes[c * {width} + j] : 0;
+            for (i = {kept}; i < {width}; i++)
+                sum += slopes[c * {width} + i] * $_matrix[(i - {kept}) * {d} + j];
+            jacobian[c * {d} + j] = sum;
+        }}
+}}
+"""
+
+_TAIL = """
+static void $_with_tail(const double *x, double *y, double *jacobian)
+{{
+    double k[1 + {d}];
+    long i, c, j, earlier;
+    {inner}(x, y, jacobian);
+    for (i = 0; i < {terms}; i++) {{
+        const double *coef = $_tail_coef + i * {q};
+        k[0] = 1;
+        for (j = 0; j < {d}; j++) {{
+            double p = $_powers[i * {d} + j], u = (x[j] - $_shift[j]) / $_scale[j];
+            double slope = p > 0 ? k[0] * p * pow(u, p - 1) / $_scale[j] : 0;
+            for (earlier = 0; p > 0 && earlier <= j; earlier++) k[earlier] *= pow(u, p);
+            k[1 + j] = slope;
+        }}
+        for (c = 0; c < {q}; c++) {{
+            y[c] += coef[c] * k[0];
+            for (j = 0; jacobian && j < {d}; j++) jacobian[c * {d} + j] += coef[c] * k[1 + j];
+        }}
+    }}
+}}
+"""
+
+_EVALUATE = """
 void $_evaluate(const double *x, double *y, double *jacobian)
 {{
-    const int n = jacobian ? 1 + $_D : 1;
-    double k[{depth}][1 + $_D], start = 0;
     long i, j;
-    for (j = 0; j < $_D; j++)
-        if (!isfinite(x[j])) start = NAN;
-    for (i = 0; i < $_Q; i++) y[i] = start;
-    for (i = 0; jacobian && i < (long)$_Q * $_D; i++) jacobian[i] = start;
-    for (i = 0; i < $_N; i++) {{
-        {steps}
-        $_add(k[0], $_coef + i * $_Q, y, jacobian);
+    {inner}(x, y, jacobian);
+    for (j = 0; j < $_D; j++) {{
+        if (isfinite(x[j])) continue;
+        for (i = 0; i < $_Q; i++) y[i] = NAN;
+        for (i = 0; jacobian && i < (long)$_Q * $_D; i++) jacobian[i] = NAN;
     }}
-{tail}}}
+}}
 """
 
-_TAIL = """\
-    for (i = 0; i < {terms}; i++) {{
-        k[0][0] = 1;
-        for (j = 0; j < $_D; j++) {{
-            double p = $_powers[i * $_D + j], u = (x[j] - $_shift[j]) / $_scale[j];
-            double slope = p > 0 ? k[0][0] * p * pow(u, p - 1) / $_scale[j] : 0, factor = pow(u, p);
-            long earlier;
-            for (earlier = 0; earlier <= j; earlier++) k[0][earlier] *= factor;
-            k[0][1 + j] = slope;
-        }}
-        $_add(k[0], $_tail_coef + i * $_Q, y, jacobian);
-    }}
-"""
+
+class Code(NamedTuple):
+    """C text that ends with a function of this name."""
+
+    text: str
+    function: str
 
 
 def _numbers(values: Iterable[float]) -> str:
@@ -161,26 +207,40 @@ def _leaf(index: int, leaf: Instruction) -> str:
     return _LEAF.format(index=index, columns=columns, count=len(leaf.columns), body=body)
 
 
-def _pieces(model: Expansion) -> Iterator[str]:
-    yield _HEADER.format(d=model.d, q=model.q, N=len(model.centers))
-    yield _table("centers", model.centers) + _table("coef", model.coef)
-    if tail := tail_of(model):
-        yield _table("powers", tail.powers) + _table("tail_coef", tail.coef)
-        yield _table("shift", tail.shift) + _table("scale", tail.scale)
+def _sum(k: Kernel, centers: Array, coef: Array) -> Code:
+    (N, d), text = centers.shape, _table("centers", centers) + _table("coef", coef)
     steps, height, depth = [], 0, 0
-    for index, step in enumerate(program(model.kernel, model.d)):
+    for index, step in enumerate(program(k, d)):
         if step.name in _COMBINATIONS:
             steps.append(
                 _COMBINATIONS[step.name].format(a=height - 2, b=height - 1, weight=step.weight)
             )
             height -= step.name != "scale"
         else:
-            yield _leaf(index, step)
-            steps.append(f"$_kernel{index}(x, $_centers + i * $_D, k[{height}], n);")
+            text += _leaf(index, step)
+            steps.append(f"$_kernel{index}(x, $_centers + i * {d}, k[{height}], n);")
             height += 1
             depth = max(depth, height)
-    tail_loop = _TAIL.format(terms=len(tail.powers)) if tail else ""
-    yield _EVALUATE.format(depth=depth, steps="\n        ".join(steps), tail=tail_loop)
+    body = _SUM.format(N=N, d=d, q=coef.shape[1], depth=depth, steps="\n        ".join(steps))
+    return Code(text + body, "$_sum")
+
+
+def _expansion(model: Expansion) -> Code:
+    d, q = model.d, model.q
+    if lift := lifting(model.kernel, model.centers):
+        text = _sum(lift.kernel, centers := lift(model.centers), model.coef).text
+        text += _table("matrix", lift.matrix) + _table("origin", lift.origin)
+        text += _MAPPED.format(d=d, q=q, width=centers.shape[1], kept=d * lift.keeps_inputs)
+        code = Code(text, "$_mapped")
+    else:
+        code = _sum(model.kernel, model.centers, model.coef)
+    if not (tail := tail_of(model)):
+        return code
+    text = code.text + _table("powers", tail.powers) + _table("tail_coef", tail.coef)
+    text += _table("shift", tail.shift) + _table("scale", tail.scale)
+    return Code(
+        text + _TAIL.format(d=d, q=q, terms=len(tail.powers), inner=code.function), "$_with_tail"
+    )
 
 
 def export_c(model: Model, path: PathLike, *, name: str = "surrogate") -> None:
@@ -220,6 +280,8 @@ def export_c(model: Model, path: PathLike, *, name: str = "surrogate") -> None:
             f"name must be a C identifier (a letter, then letters, digits or _; no keyword), "
             f"not {name!r}."
         )
+    code = _expansion(model)
+    header = _HEADER.format(d=model.d, q=model.q, N=len(model.centers))
     with replacing(target) as file:
-        for piece in _pieces(model):
+        for piece in (header, code.text, _EVALUATE.format(inner=code.function)):
             file.write(piece.replace("$", name).encode())

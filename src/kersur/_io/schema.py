@@ -6,16 +6,16 @@ import numpy as np
 
 from .._checks.arrays import Array, Names
 from .._checks.samples import Layout
-from .._kernels.algebra import Kernel, is_builtin, kernel, leaves
+from .._kernels.algebra import Kernel, gamma_matrix, has_gamma_matrix, is_builtin, kernel, leaves
 from .._kernels.families import FAMILIES
 from .._kernels.polynomial import Tail
-from .._models.base import Model, coef_of, layout_of
+from .._models.base import Model, coef_of, layout_of, recorded_box
 from .._models.expansion import Expansion, is_collocated, reg_of, tail_of, weights_of
 from .._models.partition import Partition, patches_of
 from .limits import BadFile
 
 FORMAT = "kersur"
-VERSION = 1
+VERSION = 2
 _MOST_LEAVES = 1000
 _HIGHEST_POWER = 100
 # An empty array can claim any width for free.
@@ -38,6 +38,8 @@ def _kernel_struct(k: Kernel) -> dict[str, Any]:
     fields |= {name: _row([] if value is None else value) for name, value in k.parameters.items()}
     if "gamma" in fields:
         fields["gamma_per_input"] = float(isinstance(k.gamma, tuple))
+    if (A := gamma_matrix(k)) is not None:
+        fields |= {"gamma": A, "gamma_is_matrix": 1.0}
     if k.parts:
         return fields | {"parts": _cell([_kernel_struct(part) for part in k.parts])}
     return fields | {"columns": _row(k.columns or []) + 1}
@@ -69,7 +71,8 @@ def to_struct(model: Model) -> dict[str, Any]:
         )
     fields = {
         "format": FORMAT,
-        "version": float(VERSION),
+        # The oldest that can hold it, so that copies of the .m functions go on reading it.
+        "version": 2.0 if has_gamma_matrix(model.kernel) else 1.0,
         "type": "partition" if isinstance(model, Partition) else "expansion",
         "kernel": _kernel_struct(model.kernel),
         "centers": model.centers,
@@ -105,6 +108,8 @@ def to_struct(model: Model) -> dict[str, Any]:
         fields |= {"reg": float(reg_of(model)), "collocated": float(is_collocated(model))}
         if (weights := weights_of(model)) is not None:
             fields["center_weights"] = _row(weights)
+        if (box := recorded_box(model)) is not None:
+            fields["input_box"] = box
     names = "tail_powers", "tail_shift", "tail_scale", "tail_coef"
     return fields | {name: array.astype(float) for name, array in zip(names, tail, strict=True)}
 
@@ -184,7 +189,9 @@ def _kernel(struct: Any, d: int, found: list[Kernel]) -> Kernel:
         parameters: dict[str, Any] = {}
         for key in FAMILIES[name].parameters:
             values = fields.matrix(key, None, None).ravel()
-            if key == "gamma" and (len(values) > 1 or fields.number("gamma_per_input")):
+            if key == "gamma" and "gamma_is_matrix" in struct:
+                parameters[key] = fields.matrix(key, None, None)
+            elif key == "gamma" and (len(values) > 1 or fields.number("gamma_per_input")):
                 parameters[key] = values
             elif len(values) or key != "d":
                 parameters[key] = fields.number(key)
@@ -211,7 +218,7 @@ def from_struct(struct: dict[str, Any]) -> Model:
             "Upgrade kersur"
         )
     kind = fields.get("type", str)
-    if version != VERSION or kind not in ("expansion", "partition"):
+    if version not in (1, 2) or kind not in ("expansion", "partition"):
         raise BadFile(f"is damaged: it has version {version:g} and type {kind[:40]!r}")
     centers = fields.matrix("centers", None, None)
     coef = fields.matrix("coef", len(centers), None)
@@ -242,7 +249,8 @@ def from_struct(struct: dict[str, Any]) -> Model:
             raise BadFile("is damaged: the field reg is negative")
         weights = fields.positive("center_weights", 1, N)[0] if "center_weights" in struct else None
         collocated = bool(fields.number("collocated"))
-        return Expansion(k, centers, coef, layout, tail, reg, collocated, weights)
+        box = fields.matrix("input_box", 2, d) if "input_box" in struct else None
+        return Expansion(k, centers, coef, layout, tail, reg, collocated, weights, box)
     faces = [fields.matrix(name, patches, d, infinite=True) for name in ("patch_low", "patch_high")]
     boxes, ramps = np.stack(faces, axis=-1), fields.positive("patch_ramp", patches, d)
     starts = np.concatenate([[0], np.cumsum(sizes)])

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks.annotations import KernelName
@@ -174,6 +175,10 @@ def _depth(k: Kernel) -> int:
 def _short(value: Any) -> str:
     if not isinstance(value, tuple):
         return repr(value)
+    if isinstance(value[0], tuple):
+        rows, columns = len(value), len(value[0])
+        is_small = rows * columns <= 9
+        return f"[{', '.join(map(_short, value))}]" if is_small else f"<{rows}x{columns} matrix>"
     return f"[{', '.join(f'{entry:.4g}' for entry in value[:6])}{', ...' * (len(value) > 6)}]"
 
 
@@ -207,7 +212,8 @@ def kernel(
     columns : int or sequence of int, optional
         The inputs that the kernel acts on. Products of such kernels are tensor products.
     **parameters
-        From the table. `gamma` is one number, or one per input that the kernel acts on.
+        From the table. `gamma` is one number, or one per input that the kernel acts on. Or it is a
+        matrix A with a column per such input and any number of rows, and then r = ‖A(x − z)‖.
 
     Returns
     -------
@@ -238,3 +244,20 @@ def check_kernel(k: object) -> Kernel:
             f"k must be a kernel, not {type(k).__name__}. Make one with kersur.kernel({example})."
         )
     return k
+
+
+def gamma_matrix(k: Kernel) -> Array | None:
+    """The A in r = ‖A(x − z)‖, if it is one family and was given a matrix."""
+    gamma = k.parameters.get("gamma")
+    return np.array(gamma) if isinstance(gamma, tuple) and isinstance(gamma[0], tuple) else None
+
+
+def has_gamma_matrix(k: Kernel) -> bool:
+    return any(gamma_matrix(leaf) is not None for leaf in leaves(k))
+
+
+def on_columns(k: Kernel, columns: Iterable[int] | None) -> Kernel:
+    """One family, perhaps with a factor, acting on these inputs."""
+    if k.parts:
+        return dataclasses.replace(k, parts=(on_columns(k.parts[0], columns),))
+    return dataclasses.replace(k, columns=None if columns is None else tuple(columns))

@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._checks.arrays import float_array
 from .._checks.labels import Labels, as_trained
 from .._checks.options import integer, number
@@ -53,16 +55,22 @@ class Family(NamedTuple):
     domain: tuple[float, float] | None = None
 
 
-def _gamma(name: str, value: Any) -> float | tuple[float, ...]:
+def _gamma(name: str, value: Any) -> float | tuple[float, ...] | tuple[tuple[float, ...], ...]:
     array = as_trained(name, value, float_array(name, value), Labels())
     if array.ndim == 0:
         return number(name, value, above=0)
-    if array.ndim != 1 or array.size == 0:
+    if array.ndim > 2 or array.size == 0:
         raise ValueError(
-            f"{name} must be a number, or a flat list with one per input, but its shape is "
-            f"{array.shape}."
+            f"{name} must be a number, a flat list with one per input, or a matrix with a column "
+            f"per input, but its shape is {array.shape}."
         )
-    return tuple(number(f"{name}[{j}]", entry, above=0) for j, entry in enumerate(array.tolist()))
+    if array.ndim == 1:
+        return tuple(
+            number(f"{name}[{j}]", entry, above=0) for j, entry in enumerate(array.tolist())
+        )
+    if not np.isfinite(array).all() or not array.any():
+        raise ValueError(f"A matrix {name} must be finite, and not all zero.")
+    return tuple(map(tuple, array.tolist()))
 
 
 @functools.cache

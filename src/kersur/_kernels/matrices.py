@@ -22,23 +22,15 @@ from .._core.kernels import CompiledKernel
 from .._core.memory import require_memory
 from .algebra import Kernel, check_kernel, is_builtin, takes_objects, wrapped_function
 from .families import Instruction, instruction
+from .lifting import lifted, lifting, used_columns
 
 _TILE_ENTRIES = 2**20
 
 
-def _columns(k: Kernel, d: int) -> tuple[int, ...]:
-    if k.columns is not None and max(k.columns) >= d:
-        raise ValueError(
-            f"The kernel's columns include {max(k.columns)}, but the data has only {d} inputs. "
-            "Columns count from 0."
-        )
-    return k.columns or tuple(range(d))
-
-
 def program(k: Kernel, d: int) -> Iterator[Instruction]:
-    """A built-in kernel on d inputs, in postfix order."""
+    """A built-in kernel on d inputs, in postfix order. A matrix gamma must be lifted first."""
     if not k.parts:
-        yield instruction(k.name, k.parameters, _columns(k, d))
+        yield instruction(k.name, k.parameters, used_columns(k, d))
     for position, part in enumerate(k.parts):
         yield from program(part, d)
         if k.name == "scaled":
@@ -53,7 +45,7 @@ def compiled(k: Kernel, d: int) -> CompiledKernel:
 
 
 def _call_function(k: Kernel, X: Array, Z: Array) -> Array:
-    views = [A[:, _columns(k, A.shape[1])] if k.columns else A.view() for A in (X, Z)]
+    views = [A[:, used_columns(k, A.shape[1])] if k.columns else A.view() for A in (X, Z)]
     for view in views:
         view.setflags(write=False)
     values = np.array(
@@ -70,6 +62,8 @@ def _call_function(k: Kernel, X: Array, Z: Array) -> Array:
 def matrix(k: Kernel, X: Array, Z: Array) -> Array:
     """A new array K(X, Z), for checked points."""
     if is_builtin(k):
+        if lift := lifting(k, Z):
+            k, X, Z = lift.kernel, lift(X), lift(Z)
         return tiles.matrix(compiled(k, X.shape[1]), np.ascontiguousarray(X), Z)
     if len(X) == 0 or len(Z) == 0:
         return np.zeros((len(X), len(Z)))
@@ -93,6 +87,7 @@ def finite_values(values: Array) -> Array:
 def diagonal(k: Kernel, X: Array) -> Array:
     """K(x, x) for a positive definite kernel. If that is finite, so is every other entry."""
     if is_builtin(k):
+        k, X = lifted(k, X)
         return finite_values(compiled(k, X.shape[1]).diagonal(np.ascontiguousarray(X)))
     step = 1 if X.dtype == object else 32
     blocks = (X[top : top + step] for top in range(0, len(X), step))

@@ -7,13 +7,18 @@ import numpy as np
 from .._checks.arrays import Array
 from .._checks.exceptions import warn
 from .._checks.samples import Samples, check_samples
-from .algebra import Kernel, check_kernel, is_builtin, leaves, takes_objects
+from .algebra import Kernel, check_kernel, gamma_matrix, is_builtin, leaves, takes_objects
 from .families import FAMILIES
 
 
 def _wendland_below_its_dimension(k: Kernel, d: int) -> Kernel | None:
     for leaf in leaves(k):
-        if leaf.name == "wendland" and leaf.d and leaf.d // 2 < len(leaf.columns or range(d)) // 2:
+        A, inputs = gamma_matrix(leaf), len(leaf.columns or range(d))
+        if (
+            leaf.name == "wendland"
+            and leaf.d
+            and leaf.d // 2 < min(inputs, d if A is None else len(A)) // 2
+        ):
             return leaf
     return None
 

@@ -45,6 +45,7 @@ class Model(CompiledModel, Versioned):
 
     _plan: Plan | None
     _scalar: bool
+    _box: Array | None = None
 
     @property
     def d(self) -> int:
@@ -116,6 +117,18 @@ def with_layout(model: AnyModel, layout: Layout) -> AnyModel:
 def coef_of(model: Model) -> Array:
     """A row for each centre, whether or not they make one expansion."""
     return model._coef
+
+
+def recorded_box(model: Model) -> Array | None:
+    """The lower and upper corner of the samples, if the centres are not among them."""
+    return model._box
+
+
+def landmarks(model: Model) -> Array:
+    """Points that show where the model is at home: its centres, kept within any recorded box."""
+    if model._box is None:
+        return model.centers
+    return np.concatenate([np.clip(model.centers, *model._box), model._box])
 
 
 def has_object_inputs(model: Model) -> bool:

@@ -11,8 +11,10 @@ from .._checks.exceptions import NumericalError
 from .._checks.labels import as_trained
 from .._checks.pickles import State
 from .._checks.samples import Layout, check_samples
+from .._core.linear_maps import MappedPlan
 from .._core.plans import ExpansionPlan, Plan
 from .._kernels.algebra import Kernel, check_kernel, is_builtin, takes_objects
+from .._kernels.lifting import lifting
 from .._kernels.matrices import compiled, finite_mask, matrix, row_blocks
 from .._kernels.polynomial import Tail
 from .base import Model, check_model
@@ -42,6 +44,7 @@ class Expansion(Model):
     _reg: float = 0.0
     _collocated: bool = True
     _weights: Array | None = None
+    _box: Array | None = None
 
     def __post_init__(self) -> None:
         if len(self.centers) != len(self._coef) or (self._tail and len(self._tail.shift) != self.d):
@@ -52,15 +55,21 @@ class Expansion(Model):
             )
         object.__setattr__(self, "centers", frozen(self.centers))
         object.__setattr__(self, "_coef", frozen(self._coef))
-        if self._weights is not None:
-            object.__setattr__(self, "_weights", frozen(self._weights))
-        plan: Plan | None = None
-        if is_builtin(self.kernel):
-            parts = self.centers, self._coef, self._tail
-            plan = local_plan(self.kernel, *parts) or ExpansionPlan(
-                compiled(self.kernel, self.d), *parts
+        for name in ("_weights", "_box"):
+            if (array := getattr(self, name)) is not None:
+                object.__setattr__(self, name, frozen(array))
+        self._start(self._new_plan() if is_builtin(self.kernel) else None)
+
+    def _new_plan(self) -> Plan:
+        def plain(k: Kernel, centers: Array, tail: Tail | None) -> Plan:
+            parts = centers, self._coef, tail
+            return local_plan(k, *parts) or ExpansionPlan(compiled(k, centers.shape[1]), *parts)
+
+        if lift := lifting(self.kernel, self.centers):
+            return MappedPlan(
+                lift.compiled, plain(lift.kernel, lift(self.centers), None), self._tail
             )
-        self._start(plan)
+        return plain(self.kernel, self.centers, self._tail)
 
     @property
     def coef(self) -> Array:
@@ -108,6 +117,11 @@ def with_tail(model: Expansion, tail: Tail | None) -> Expansion:
 
 def reg_of(model: Expansion) -> float:
     return model._reg
+
+
+def with_box(model: Expansion, X: Array) -> Expansion:
+    """For a model whose centres don't show where its samples X were."""
+    return dataclasses.replace(model, _box=np.array([X.min(axis=0), X.max(axis=0)]))
 
 
 def weights_of(model: Expansion) -> Array | None:

@@ -5,10 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks.arrays import Array, frozen
+from .._checks.arrays import Array, frozen, padded
 from .._checks.samples import Layout
+from .._core.linear_maps import MappedPlan
 from .._core.patches import BlendPlan
+from .._core.plans import Plan
 from .._kernels.algebra import Kernel
+from .._kernels.lifting import lifting
 from .._kernels.matrices import compiled
 from .base import Model
 
@@ -22,6 +25,17 @@ class Patches(NamedTuple):
     shifts: Array
     scales: Array
     tail_coef: Array
+
+    def widened(self, extra: int) -> "Patches":
+        """For points with more coordinates, which neither the weights nor the polynomials use."""
+        open_sides = np.broadcast_to([-np.inf, np.inf], (len(self.boxes), extra, 2))
+        return self._replace(
+            boxes=np.concatenate([self.boxes, open_sides], axis=1),
+            ramps=padded(self.ramps, extra, 1),
+            powers=padded(self.powers, extra, 0),
+            shifts=padded(self.shifts, extra, 0),
+            scales=padded(self.scales, extra, 1),
+        )
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -51,14 +65,18 @@ class Partition(Model):
     def __post_init__(self) -> None:
         if self.centers.shape != (self._starts[-1], self._boxes.shape[1]):
             raise ValueError("The model's parts don't fit together. Train it with partition.")
-        arrays = []
         for field in dataclasses.fields(self):
             if isinstance(value := getattr(self, field.name), np.ndarray):
-                arrays.append(
-                    frozen(value, np.intp if field.name in ("_starts", "_powers") else float)
-                )
-                object.__setattr__(self, field.name, arrays[-1])
-        self._start(BlendPlan(compiled(self.kernel, self.d), *arrays))
+                dtype = np.intp if field.name in ("_starts", "_powers") else float
+                object.__setattr__(self, field.name, frozen(value, dtype))
+        self._start(self._new_plan())
+
+    def _new_plan(self) -> Plan:
+        k, centers, patches = self.kernel, self.centers, patches_of(self)
+        if lift := lifting(k, centers, keep_inputs=True):
+            k, centers, patches = lift.kernel, lift(centers), patches.widened(len(lift.matrix))
+        plan = BlendPlan(compiled(k, centers.shape[1]), centers, self._coef, *patches)
+        return MappedPlan(lift.compiled, plan, None) if lift else plan
 
     @property
     def patches(self) -> int:

@@ -10,6 +10,7 @@ from .._checks.arrays import Array, magnitude, row_norms
 from .._checks.options import choice, number
 from .._core.lookahead import LookAheadBasis
 from .._kernels.algebra import Kernel
+from .._kernels.lifting import lifted
 from .._kernels.matrices import diagonal, row_source
 from .._runtime.progress import Progress
 from .output_cov import Directions
@@ -52,6 +53,7 @@ class GreedyRun:
         self.limit = min(limit, self.selectable)
         self._unit = magnitude(Y[: self.selectable])
         self._power_unit = 1.0
+        k, X = lifted(k, X)
         self._newton = LookAheadBasis(
             row_source(k, X),
             X,

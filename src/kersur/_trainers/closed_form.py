@@ -13,6 +13,7 @@ from .._checks.exceptions import NumericalError
 from .._checks.options import flag, number
 from .._checks.samples import Samples, output_scales, refuse_repeats
 from .._kernels.algebra import Kernel
+from .._kernels.lifting import lifted
 from .._kernels.polynomial import Tail, check_degree
 from .._kernels.suitability import check_trainable
 from .._models.compact_support import sparse_scaling
@@ -100,7 +101,7 @@ def left_out_errors(
     flag("scale", options.get("scale", False))
     degree = check_degree(options.get("degree"), k, X)
     regs = [number("reg", setting.get("reg", 0), at_least=0) for setting in settings]
-    is_sparse = sparse_scaling(k, X) is not None and len(X) > 100 * len(folds)
+    is_sparse = sparse_scaling(*lifted(k, X)) is not None and len(X) > 100 * len(folds)
     if is_sparse or options.get("output_cov") is not None:
         return iter([None] * len(regs))
     return _for_each_reg(k, samples, degree, regs, folds)

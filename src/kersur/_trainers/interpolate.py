@@ -12,6 +12,7 @@ from .._checks.options import flag, number
 from .._checks.pickles import Versioned
 from .._checks.samples import output_scales, refuse_repeats
 from .._kernels.algebra import Kernel
+from .._kernels.lifting import lifted
 from .._kernels.polynomial import Tail, check_degree
 from .._kernels.suitability import training_samples
 from .._models.base import values_at
@@ -44,6 +45,7 @@ class InterpolationInfo(Versioned):
 
 def _system(k: Kernel, X: Array, reg: float, tail: Tail | None) -> "DenseSystem | SparseSystem":
     P = tail.basis(X) if tail else None
+    k, X = lifted(k, X)
     if (gamma := sparse_scaling(k, X)) is None:
         return DenseSystem(square_matrix(k, X), reg, P)
     from .._solvers.sparse import SparseSystem

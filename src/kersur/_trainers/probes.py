@@ -5,13 +5,22 @@ import numpy as np
 from .._checks.arrays import Array
 
 
-def near_samples(X: Array, gamma: Array, count: int, rng: "np.random.Generator") -> Array:
-    """They lie as the samples do: each near a sample, at the distance of a neighbour."""
+def _neighbors(
+    X: Array, gamma: Array, count: int, among: int, rng: "np.random.Generator"
+) -> tuple[Array, Array]:
+    """Random samples, and for each another one `among` the nearest."""
     from scipy.spatial import cKDTree
 
-    origins, choices = X[rng.integers(len(X), size=count)], min(len(X), 8)
-    near = cKDTree(X * gamma).query(origins * gamma, list(range(1, choices + 1)))[1]
-    others = X[np.asarray(near)[np.arange(count), rng.integers(1, choices, size=count)]]
+    origins, choices = X[rng.integers(len(X), size=count)], min(len(X), among)
+    near = cKDTree(X * gamma).query(
+        origins * gamma, list(range(1, choices + 1)), eps=0.5 * (len(X) > 5000)
+    )[1]
+    return origins, X[np.asarray(near)[np.arange(count), rng.integers(1, choices, size=count)]]
+
+
+def near_samples(X: Array, gamma: Array, count: int, rng: "np.random.Generator") -> Array:
+    """They lie as the samples do: each near a sample, at the distance of a neighbour."""
+    origins, others = _neighbors(X, gamma, count, 8, rng)
     points = origins + rng.uniform(-1, 1, origins.shape) * (others - origins)
     return np.asarray(np.clip(points, X.min(axis=0), X.max(axis=0)))
 
@@ -42,3 +51,9 @@ def between_levels(points: Array, X: Array, rng: "np.random.Generator") -> Array
             below = np.clip(below, 0, len(known) - 2)
             column[:] = rng.uniform(known[below], known[below + 1])
     return moved
+
+
+def on_short_chords(X: Array, gamma: Array, count: int, rng: "np.random.Generator") -> Array:
+    """Between a sample and one of its nearest neighbours, and so on any track that they share."""
+    origins, others = _neighbors(X, gamma, count, 4, rng)
+    return np.asarray(origins + rng.random((count, 1)) * (others - origins))

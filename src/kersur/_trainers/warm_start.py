@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks.arrays import Array
-from .._checks.samples import Samples
+from .._checks.labels import labels_of
+from .._checks.samples import Layout, Samples, check_more_samples
 from .._kernels.polynomial import Tail
-from .._models.base import layout_of, values_at
+from .._models.base import Model, layout_of, values_at
 from .._models.expansion import Expansion, check_expansion, is_collocated, ridge_of, tail_of
 
 
@@ -80,3 +81,12 @@ def with_centers(samples: Samples, start: Start) -> tuple[Samples, Array]:
     rows[missing] = len(samples.X) + np.arange(len(missing))
     layout = samples.layout.completed_by(start.known.layout)
     return samples.joined(start.known.take(missing))._replace(layout=layout), rows
+
+
+def samples_for(model: Model, X: Any, Y: Any) -> Samples:
+    """Samples with the inputs and outputs of a model, matched to its names and units."""
+    like = Samples(model.centers, np.zeros((len(model.centers), model.q)), layout_of(model))
+    samples = check_more_samples(X, Y, like, ("X", "Y"))
+    labels = labels_of(X, samples.X), labels_of(Y, samples.Y)
+    names = Layout(False, labels[0].names, labels[1].names)
+    return samples._replace(layout=samples.layout.completed_by(names))

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._checks.arrays import Array
-from .._kernels.algebra import Kernel, kernel, leaves, unscaled
-from .._kernels.matrices import matrix, program
+from .._kernels.algebra import Kernel, kernel, on_columns, unscaled
+from .._kernels.lifting import full_matrix, used_columns
+from .._kernels.matrices import matrix
 from .._models.base import Model, layout_of, with_names
 from .._models.expansion import Expansion, check_expansion, expansion, tail_of
 from . import _kernels
@@ -20,7 +21,7 @@ from ._expansions import (
     native_of,
     part_names,
 )
-from ._kernels import BaseKernel, InputMap, native_kernel
+from ._kernels import BaseKernel, InputMap, on_inputs
 from ._records import check_type
 from ._vkoga_package import VKOGAModel, package_model
 
@@ -30,31 +31,24 @@ def _mapped_matrix(k: Kernel, mapping: InputMap, X: Array, Z: Array) -> Array:
     return matrix(k, mapping(X), mapping(Z))
 
 
-def _on_raw_inputs(source: BaseKernel, mapping: InputMap, columns: Array | None) -> Kernel:
-    """The kernel with P as its columns and, where that can be done, G as its gammas."""
-    rows, root = np.arange(mapping.d) if mapping.rows is None else mapping.rows, mapping.root
-    if len(set(rows.tolist())) == len(rows):
-        unchanged = columns is None and mapping.rows is None
-        k = native_kernel(
-            source, columns=None if unchanged else rows if columns is None else columns[rows]
-        )
-        if root is None:
-            return k
-        (leaf,) = leaves(k)
-        if (
-            "gamma" in leaf.parameters
-            and (root > 0).tolist() == np.eye(len(root), dtype=bool).tolist()
-            and root.min() >= 0
-        ):
-            return k.replace(gamma=leaf.gamma * root.diagonal())
-    return kernel(source.clone().evaluateRows, columns=columns)
+def _on_raw_inputs(source: BaseKernel, d: int, first: int | None) -> Kernel:
+    k, mapping = on_inputs(source, d, first)
+    if mapping.is_identity:
+        return k
+    rows = [] if mapping.rows is None else mapping.rows.tolist()
+    if mapping.root is None and len(set(rows)) == len(rows):
+        return on_columns(k, [(first or 0) + row for row in rows])
+    return kernel(
+        source.clone().evaluateRows, columns=None if first is None else range(first, first + d)
+    )
 
 
 def to_model(kexp: KernelExpansion | VKOGAModel) -> Expansion:
     """Give the native model s(x) = Σⱼ coefⱼ K(x, centerⱼ) of a KerMor expansion; rows are samples.
 
     Times and parameters become further inputs, after the state, unless their kernel is `NoKernel`.
-    A `G` that gammas can't express becomes a wrapped function, which can't be saved.
+    A radial kernel's `G` becomes its gamma. Another kernel with a `G` becomes a wrapped function,
+    which can't be saved.
 
     Parameters
     ----------
@@ -75,9 +69,9 @@ def to_model(kexp: KernelExpansion | VKOGAModel) -> Expansion:
     native = native_of(check_type("kexp", kexp, KernelExpansion, "a KernelExpansion"))
     factors, first = [], 0
     for position, mapping in native.space.maps.items():
-        columns = np.arange(first, first + mapping.d) if len(native.space.maps) > 1 else None
+        source = getattr(kexp, part_names(kexp)[position][0])
         factors.append(
-            _on_raw_inputs(getattr(kexp, part_names(kexp)[position][0]), mapping, columns)
+            _on_raw_inputs(source, mapping.d, first if len(native.space.maps) > 1 else None)
         )
         first += mapping.d
     centers = np.vstack([center_parts(kexp)[position] for position in native.space.maps]).T
@@ -90,14 +84,11 @@ def to_model(kexp: KernelExpansion | VKOGAModel) -> Expansion:
 def _kermor_kernel(k: Kernel, d: int) -> BaseKernel:
     fields: dict[str, Any] = {"P": k.columns}
     if k.name in ("gauss", "wendland", "imq"):
-        (leaf,) = program(k, d)
-        fields |= (
-            {"Gamma": 1 / k.gamma}
-            if isinstance(k.gamma, float)
-            else {"G": np.diag(np.square(k.gamma))}
-        )
+        columns = used_columns(k, d)
+        A = full_matrix(k, d)[:, columns]
+        fields |= {"Gamma": 1 / k.gamma} if isinstance(k.gamma, float) else {"G": A.T @ A}
         if k.name == "wendland":
-            return _kernels.Wendland(k=k.k, d=k.d or len(leaf.columns), **fields)
+            return _kernels.Wendland(k=k.k, d=k.d or len(columns), **fields)
         return (
             _kernels.GaussKernel(**fields)
             if k.name == "gauss"

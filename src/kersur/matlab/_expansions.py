@@ -22,16 +22,7 @@ from .._kernels.matrices import kernel_matrix
 from .._models.base import values_at
 from .._models.expansion import Expansion, expansion
 from ._exports import write_export
-from ._kernels import (
-    BaseKernel,
-    GaussKernel,
-    InputMap,
-    NoKernel,
-    Wendland,
-    fingerprint,
-    input_map,
-    native_kernel,
-)
+from ._kernels import BaseKernel, GaussKernel, InputMap, NoKernel, Wendland, fingerprint, on_inputs
 from ._records import Changes, Matrix, Record, check_type, columns, state
 
 
@@ -85,10 +76,8 @@ def _same(a: Any, b: Any) -> bool:
 
 
 def _same_kernel(a: BaseKernel, b: BaseKernel, d: int) -> bool:
-    identity = np.eye(d)
-    return native_kernel(a) == native_kernel(b) and np.array_equal(
-        input_map(a, d)(identity), input_map(b, d)(identity)
-    )
+    (first, before), (second, after) = on_inputs(a, d), on_inputs(b, d)
+    return first == second and np.array_equal(before.matrix, after.matrix)
 
 
 def translate_coefficients(Ma: Array, Base: Any) -> Array:
@@ -159,14 +148,11 @@ class KernelExpansion(Record):
         for i in used:
             if len(parts[i]) == 0:
                 raise ValueError(f"{self._parts[i][1]} is empty, but {self._parts[i][0]} needs it.")
-        maps = {i: input_map(kernels[i], len(parts[i])) for i in used}
-        if len(used) == 1:
-            return Space(native_kernel(kernels[0]), maps)
-        ends = np.cumsum([maps[i].width for i in used])
-        factors = [
-            native_kernel(kernels[i], columns=range(end - maps[i].width, end))
-            for i, end in zip(used, ends, strict=True)
-        ]
+        factors, maps = [], dict[int, InputMap]()
+        for i in used:
+            first = sum(mapping.width for mapping in maps.values()) if len(used) > 1 else None
+            factor, maps[i] = on_inputs(kernels[i], len(parts[i]), first)
+            factors.append(factor)
         return Space(functools.reduce(operator.mul, factors), maps)
 
     def _center_points(self) -> tuple[Space, Array]:
@@ -307,7 +293,9 @@ class KernelExpansion(Record):
     def exportToDirectory(self, directory: PathLike) -> None:
         """Write kernel.bin, centers.bin and coeffs.bin, for a Gaussian or Wendland kernel."""
         native = self._native()
-        if not native.is_direct or not isinstance(self.Kernel, GaussKernel | Wendland):
+        k = native.model.kernel
+        is_plain = k.columns is None and isinstance(k.parameters.get("gamma"), float)
+        if not is_plain or not isinstance(self.Kernel, GaussKernel | Wendland):
             raise ValueError(
                 "KerMor's binary files hold only a Gaussian or Wendland kernel of the state, "
                 "without G or P. Use kersur.save(path, to_model(kexp))."

@@ -1,4 +1,5 @@
-"""KerMor's kernels: each is a native kernel on linearly mapped inputs."""
+"""KerMor's kernels. Those of an inner product, which have no gamma, see G as a map of the
+inputs."""
 
 from __future__ import annotations
 
@@ -18,7 +19,7 @@ from .._checks.arrays import (
 )
 from .._checks.options import integer, number
 from .._core.entry import jacobian
-from .._kernels.algebra import Kernel, kernel
+from .._kernels.algebra import Kernel, kernel, leaves, on_columns
 from .._kernels.matrices import kernel_matrix
 from .._models.expansion import expansion
 from ._records import Matrix, Record, columns, state
@@ -41,13 +42,17 @@ class InputMap(NamedTuple):
     def is_identity(self) -> bool:
         return self.rows is None and self.root is None
 
+    @property
+    def matrix(self) -> Array:
+        return self(np.eye(self.d))
+
     def __call__(self, X: Array) -> Array:
         X = X if self.rows is None else X[:, self.rows]
         return X if self.root is None else np.einsum("ij,jk->ik", X, self.root)
 
     def pull_back(self, gradients: Array) -> Array:
         """From gradients in the mapped inputs, along the last axis, to those in x."""
-        return gradients if self.is_identity else np.asarray(gradients @ self(np.eye(self.d)).T)
+        return gradients if self.is_identity else np.asarray(gradients @ self.matrix.T)
 
 
 class BaseKernel(Record):
@@ -60,8 +65,8 @@ class BaseKernel(Record):
         # A parameter is kept as a number, which can't be edited in place behind a cache's back.
         super().__setattr__(name, value if name in ("G", "P") else scalar(value))
 
-    def _native(self, **columns: Any) -> Kernel:
-        """The kernel of the mapped inputs."""
+    def _plain(self) -> Kernel:
+        """The native kernel without G and P."""
         raise NotImplementedError
 
     def _fingerprint(self) -> tuple[Any, ...]:
@@ -84,7 +89,7 @@ class BaseKernel(Record):
             values, vectors = G.diagonal(), np.eye(width)
         return InputMap(d, rows, vectors * np.sqrt(np.maximum(values, 0)))
 
-    def _mapped(self, x: Any, y: Any) -> tuple[InputMap, Array, Array]:
+    def _mapped(self, x: Any, y: Any) -> tuple[Kernel, InputMap, Array, Array]:
         left, right = columns("x", x), columns("y", y)
         right = left if right.shape == (0, 0) else right
         if len(left) == 1 and left.size == len(right):
@@ -95,12 +100,13 @@ class BaseKernel(Record):
                 f"are {left.shape} and {right.shape}."
                 + transposition_hint(*transposed_among(1, x=left.shape[::-1], y=right.shape[::-1]))
             )
-        mapping = self._map(len(left))
-        return mapping, mapping(left.T), mapping(right.T)
+        k, mapping = on_inputs(self, len(left))
+        return k, mapping, mapping(left.T), mapping(right.T)
 
     def evaluate(self, x: ArrayLike, y: ArrayLike | None = None) -> Array:
         """The n×m matrix K(xᵢ, yⱼ), for points in columns. An empty y means x."""
-        return kernel_matrix(self._native(), *self._mapped(x, y)[1:])
+        k, _, left, right = self._mapped(x, y)
+        return kernel_matrix(k, left, right)
 
     def evaluateRows(self, X: ArrayLike, Z: ArrayLike) -> Array:
         """As `evaluate`, for points in rows, as `kersur.kernel` wants of a function."""
@@ -108,21 +114,38 @@ class BaseKernel(Record):
 
     def getNabla(self, x: ArrayLike, y: ArrayLike) -> Array:
         """The d×m gradients of K(x, yⱼ) in the one point x."""
-        mapping, point, centers = self._mapped(x, y)
+        k, mapping, point, centers = self._mapped(x, y)
         if len(point) != 1:
             raise ValueError(f"x must be one point, a single column, but it has {len(point)}.")
         blocks = np.array_split(centers, 1 + len(centers) // _GRADIENTS_AT_ONCE)
-        slopes = [jacobian(expansion(self._native(), Z, np.eye(len(Z))), point)[0] for Z in blocks]
+        slopes = [jacobian(expansion(k, Z, np.eye(len(Z))), point)[0] for Z in blocks]
         return mapping.pull_back(np.concatenate(slopes)).T
 
 
-def native_kernel(source: BaseKernel, **columns: Any) -> Kernel:
-    """The kernel of the inputs after `input_map`."""
-    return source._native(**columns)
+def on_inputs(source: BaseKernel, d: int, first: int | None = None) -> tuple[Kernel, InputMap]:
+    """A native kernel for points with d rows, and what must be done to them before it.
 
-
-def input_map(source: BaseKernel, d: int) -> InputMap:
-    return source._map(d)
+    For a radial kernel that is nothing: P becomes its columns and G its gamma. Its columns count
+    from `first`, if it is one factor of several.
+    """
+    k, mapping = source._plain(), source._map(d)
+    (leaf,), root = leaves(k), mapping.root
+    columns = None if first is None else range(mapping.width)
+    if "gamma" in leaf.parameters and not mapping.is_identity:
+        A = mapping.matrix.T
+        used = np.flatnonzero(A.any(axis=0))
+        if len(used):
+            gamma = A[A.any(axis=1)][:, used] * leaf.gamma
+            if len(gamma) == len(used) and np.count_nonzero(gamma) == len(used):
+                gamma = np.abs(gamma).max(axis=0)
+            k = k.replace(gamma=leaf.gamma if root is None and gamma.ndim == 1 else gamma)
+            columns, mapping = (
+                used if len(used) < d or first is not None else None,
+                InputMap(d, None, None),
+            )
+    return on_columns(
+        k, None if columns is None else [(first or 0) + int(j) for j in columns]
+    ), mapping
 
 
 def fingerprint(source: BaseKernel) -> tuple[Any, ...]:
@@ -142,7 +165,7 @@ class ARBFKernel(BaseKernel):
     def evaluateScalar(self, r: ArrayLike) -> Array:
         """The kernel's value at the distances r."""
         radii = float_array("r", r)
-        return kernel_matrix(self._native(), radii.ravel(), [0.0]).reshape(radii.shape)[()]
+        return kernel_matrix(self._plain(), radii.ravel(), [0.0]).reshape(radii.shape)[()]
 
 
 def scalar(value: Any) -> Any:
@@ -167,8 +190,8 @@ class GaussKernel(ARBFKernel):
     def __init__(self, Gamma: float = 1.0, **fields: Any) -> None:
         super().__init__(**{"Gamma": Gamma, **fields})
 
-    def _native(self, **columns: Any) -> Kernel:
-        return kernel("gauss", gamma=self._gamma, **columns)
+    def _plain(self) -> Kernel:
+        return kernel("gauss", gamma=self._gamma)
 
     def evaluateD1(self, r: ArrayLike) -> Array:
         """The first derivative in r."""
@@ -196,13 +219,12 @@ class Wendland(ARBFKernel):
     d: int = 1
     k: int = 0
 
-    def _native(self, **columns: Any) -> Kernel:
+    def _plain(self) -> Kernel:
         return kernel(
             "wendland",
             gamma=self._gamma,
             k=self.k,
             d=integer("d", self.d, 1),
-            **columns,
         )
 
 
@@ -215,9 +237,9 @@ class InvMultiquadrics(ARBFKernel):
     def __init__(self, beta: float = -1.0, c: float = 1.0, **fields: Any) -> None:
         super().__init__(**{"beta": beta, "c": c, **fields})
 
-    def _native(self, **columns: Any) -> Kernel:
+    def _plain(self) -> Kernel:
         c = number("|c|", abs(self.c), above=0)
-        k = kernel("imq", gamma=self._gamma / c, beta=self.beta, **columns)
+        k = kernel("imq", gamma=self._gamma / c, beta=self.beta)
         return k if c == 1 else k * c ** (2 * k.beta)
 
 
@@ -229,15 +251,15 @@ class PolyKernel(BaseKernel):
     def __init__(self, Degree: int = 2, **fields: Any) -> None:
         super().__init__(**{"Degree": Degree, **fields})
 
-    def _native(self, **columns: Any) -> Kernel:
-        return kernel("polynomial", a=0, p=integer("Degree", self.Degree), **columns)
+    def _plain(self) -> Kernel:
+        return kernel("polynomial", a=0, p=integer("Degree", self.Degree))
 
 
 class LinearKernel(BaseKernel):
     """⟨x, y⟩."""
 
-    def _native(self, **columns: Any) -> Kernel:
-        return kernel("linear", **columns)
+    def _plain(self) -> Kernel:
+        return kernel("linear")
 
 
 class SigmoidKernel(BaseKernel):
@@ -249,12 +271,12 @@ class SigmoidKernel(BaseKernel):
     def __init__(self, kappa: float = 1.0, nu: float = -1.0, **fields: Any) -> None:
         super().__init__(**{"kappa": kappa, "nu": nu, **fields})
 
-    def _native(self, **columns: Any) -> Kernel:
-        return kernel("sigmoid", kappa=self.kappa, nu=self.nu, **columns)
+    def _plain(self) -> Kernel:
+        return kernel("sigmoid", kappa=self.kappa, nu=self.nu)
 
 
 class NoKernel(BaseKernel):
     """The constant 1."""
 
-    def _native(self, **columns: Any) -> Kernel:
-        return kernel("polynomial", p=0, **columns)
+    def _plain(self) -> Kernel:
+        return kernel("polynomial", p=0)

@@ -17,6 +17,7 @@ from .tuning import MOST_SAMPLES, ranked_families, refined_leaders, starts, wide
 
 # The gamma, per size of its values, of an input that has no effect.
 _NO_EFFECT = 1e-12
+_FAR_REG = 1e-4
 # The log likelihood by which a doubtful input must show that it matters.
 _EVIDENCE = 5.0
 # With fewer, leave-one-out errors are no reason to give up on an output or an input.
@@ -132,6 +133,9 @@ class KernelChoice:
             k = kernel("gauss", gamma=gamma)
             offset = offset + np.average(sites.Y - offset, axis=0, weights=sites.weights)
             return Expansion(k, X[:0], sites.Y[:0], Layout(), Tail.constant(offset, X))
+        # Far sites may contradict each other, which only huge coefficients could follow.
+        doubt = min(1, self.ranked[0].reg / _FAR_REG)
+        sites = sites._replace(weights=np.where(far, doubt, 1) * sites.weights)
         standard, rows, _ = sized_model(
             self.ranked, self.standard(sites), far, self._standard_goal(goal), rng
         )

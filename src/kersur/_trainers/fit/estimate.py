@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks.arrays import Array
+from ..._models.metrics import rms
 from ..probes import between_levels, levels, on_chords
 from .choice import KernelChoice
 from .likelihood import factorize
@@ -18,8 +19,11 @@ _MOST_SITES = 1200
 _PROBES = 500
 # By how much the expected error may be larger between the samples.
 _TOLERATED = 2.0
+# And by how much the distance to the nearest sample may be. For even samples it is smaller.
+_WIDEST_GAP = 1.6
 # With so few levels the data can't even show how smooth the function is between them.
 _FEW_LEVELS = 4
+_MOST_LEVELS = 30
 _ROUNDING = 1e-14
 
 
@@ -28,6 +32,18 @@ class Blindness(NamedTuple):
 
     inputs: Array  # those with few levels; none if the cause is another
     hidden: Array  # for each output, the RMSE between the samples that they are expected to miss
+
+
+def _has_gaps(X: Array, probes: Array, gamma: Array) -> bool:
+    """By distances alone, since a kernel can be wrong about what it has never seen."""
+    from scipy.spatial import cKDTree
+
+    metric = np.maximum(gamma / gamma.max(), 0.5)
+    tree = cKDTree(X * metric)
+    to_neighbor = np.asarray(tree.query(X[:_PROBES] * metric, [2], eps=0.1)[0])
+    return rms(np.asarray(tree.query(probes * metric, [1], eps=0.1)[0])) > _WIDEST_GAP * rms(
+        to_neighbor
+    )
 
 
 def blindness(choice: KernelChoice, bulk: Sites, rng: "np.random.Generator") -> Blindness | None:
@@ -44,8 +60,9 @@ def blindness(choice: KernelChoice, bulk: Sites, rng: "np.random.Generator") -> 
     noise = factorization.ridge.mean()
     at_samples = np.mean(1 / factorization.W.diagonal()) + _ROUNDING
     on_levels, in_gaps = ((variance + noise) / at_samples > _TOLERATED**2 for variance in between)
-    few = (counts <= _FEW_LEVELS) | (on_levels & (counts <= min(max(counts.min(), 10), len(X) / 2)))
-    if not (few.any() or on_levels or in_gaps):
+    is_swept = counts <= min(np.clip(counts.min(), 10, _MOST_LEVELS), len(X) / 2)
+    few = (counts <= _FEW_LEVELS) | (on_levels & is_swept)
+    if not (few.any() or on_levels or in_gaps or _has_gaps(X, probes[1], choice.ranked[0].gamma)):
         return None
     outputs, hidden = choice.outputs, np.zeros(len(choice.outputs.used))
     excess = max(0.0, (between[0] if few.any() else max(between)) + noise - at_samples)

@@ -22,7 +22,9 @@ from .tuning import MOST_SAMPLES
 # Up to here, the model with all samples as centres is the reference.
 DENSE_SAMPLES = 4800
 DEFAULT_CENTERS = 2000
-_SELECTION_SAMPLES = 30_000
+# Up to here, that model is far quicker to make than one with DENSE_SAMPLES chosen centres.
+_LARGEST_DENSE = 7000
+SELECTION_SAMPLES = 30_000
 _PROBES = 2000
 # Thinning may change the model by this share of its own error; new points feel a few times that.
 _THINNING = 0.08
@@ -46,7 +48,7 @@ class Sized(NamedTuple):
     deviation: float = 0.0  # from the model with all samples as centres
 
 
-class _NestedFits:
+class NestedFits:
     """Greedy centres, and the penalised least-squares model on each leading part of them."""
 
     def __init__(
@@ -109,7 +111,7 @@ class _Thinning:
 
     def _smallest(self, base: Expansion, sites: Sites, limit: int) -> Sized:
         guide, allowed = (self._smooth.Y - base.offset) * self._units, self._allowed
-        nested = _NestedFits(base, sites, guide, limit, "f", allowed / 4)
+        nested = NestedFits(base, sites, guide, limit, "f", allowed / 4)
         deviations = nested.deviations(self._probes, self._reference, self._units)
         size = min(deviations, key=lambda size: (max(deviations[size], allowed), size))
         return nested.leading(size, deviations[size])
@@ -173,9 +175,9 @@ def _sized_by_validation(candidate: Candidate, sites: Sites, far: Array, goal: S
         first = training.take(slice(count))
         return full_model(factorize(candidate, first), first.X)
 
-    def nested_fits(on: Sites, limit: int) -> _NestedFits:
-        guide = (on.Y[: max(_SELECTION_SAMPLES, 2 * limit)] - base.offset) * goal.units
-        return _NestedFits(base, on, guide, limit, "f*P", target / 4)
+    def nested_fits(on: Sites, limit: int) -> NestedFits:
+        guide = (on.Y[: max(SELECTION_SAMPLES, 2 * limit)] - base.offset) * goal.units
+        return NestedFits(base, on, guide, limit, "f*P", target / 4)
 
     base = dense(MOST_SAMPLES)
     nested = nested_fits(training, goal.max_centers or DEFAULT_CENTERS)
@@ -187,6 +189,8 @@ def _sized_by_validation(candidate: Candidate, sites: Sites, far: Array, goal: S
         # More samples must not give a worse model than fewer, all of which could be centres.
         errors = values_at(dense(DENSE_SAMPLES), judges.X) - judges.Y
         if rms(errors * goal.units) < 0.95 * allowed:
+            if n <= _LARGEST_DENSE:
+                return Sized(full_model(factorize(candidate, sites), sites.X), np.arange(n))
             nested = nested_fits(sites, DENSE_SAMPLES)
             return nested.leading(len(nested.rows))
     nested.add(aside)

@@ -150,7 +150,7 @@ def _doubt(blind: Blindness, names: Names, held_out: float) -> str:
         )
     return (
         ". They can't speak for the gaps between the samples, which lie in clusters or along "
-        "tracks: there the kernel expects an RMSE of "
+        "tracks: there the kernel expects an RMSE of at least "
         f"{np.hypot(held_out, rms(blind.hidden[None])):.3g}"
     )
 
@@ -204,7 +204,7 @@ def fit(
     X : array_like, shape (n, d)
     Y : array_like, shape (n, q) or (n,)
     max_centers : int, optional
-        The most centres. With more than 4800 samples the default is 2000, or 4800 if that is
+        The most centres. With more than 4800 samples the default is 2000, unless more are clearly
         better.
     tol : float, optional
         A target RMSE, in the outputs' units. The model is made only as large as that needs. If the

@@ -7,15 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._checks.annotations import Executor
-from ..._checks.arrays import Array
+from ..._checks.arrays import Array, padded
 from ..._checks.exceptions import ConvergenceWarning, NumericalError, warn
 from ..._checks.options import integer, number
 from ..._checks.pickles import Versioned
 from ..._checks.samples import output_scales, refuse_repeats
 from ..._core.local_fits import LocalFits
 from ..._core.memory import require_memory
-from ..._kernels.algebra import Kernel, is_builtin, least_degree
-from ..._kernels.matrices import compiled, finite_values, program
+from ..._kernels.algebra import Kernel, is_builtin, least_degree, leaves
+from ..._kernels.lifting import full_matrix, lifted
+from ..._kernels.matrices import compiled, diagonal
 from ..._kernels.polynomial import box_scaling, check_degree, monomial_powers
 from ..._kernels.suitability import training_samples
 from ..._models.partition import Partition, Patches
@@ -78,11 +79,9 @@ class _Fits:
 
 def _metric(k: Kernel, d: int) -> Array:
     """Each input's largest gamma. Inputs that the kernel ignores are never split."""
-    metric = np.zeros(d)
-    for leaf in program(k, d):
-        columns = list(leaf.columns)
-        metric[columns] = np.maximum(metric[columns], leaf.gamma or 1.0)
-    return metric
+    return np.asarray(
+        np.max([np.hypot.reduce(np.abs(full_matrix(leaf, d))) for leaf in leaves(k)], axis=0)
+    )
 
 
 @declares(Abilities(takes_progress=True))
@@ -167,14 +166,15 @@ def partition(
     cover = make_cover(X, _metric(k, d), size, overlap, degree, least_degree(k))
     sizes, centers = np.diff(cover.starts), X[cover.members]
     require_memory(32.0 * float(sizes.max()) ** 2, "The largest patch", "Average repeated points.")
-    finite_values(compiled(k, d).diagonal(X))
+    diagonal(k, X)
     lows, highs = (
         extreme.reduceat(centers, cover.starts[:-1]) for extreme in (np.minimum, np.maximum)
     )
     powers, (shifts, scales) = monomial_powers(d, degree), box_scaling(lows, highs)
-    fits = _Fits(
-        k, centers, Y[cover.members], cover.starts, powers, shifts, scales, cover.active, reg
-    )
+    plain, points = lifted(k, centers, keep_inputs=True)
+    extra = points.shape[1] - d
+    polynomials = padded(powers, extra, 0), padded(shifts, extra, 0), padded(scales, extra, 1)
+    fits = _Fits(plain, points, Y[cover.members], cover.starts, *polynomials, cover.active, reg)
     tasks = [
         slice(first, first + _PATCHES_PER_TASK) for first in range(0, len(sizes), _PATCHES_PER_TASK)
     ]

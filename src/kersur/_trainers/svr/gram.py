@@ -9,6 +9,7 @@ from ..._core.memory import available_memory
 from ..._core.plans import ExpansionPlan
 from ..._core.rows import RowCache
 from ..._kernels.algebra import Kernel, is_builtin
+from ..._kernels.lifting import lifted
 from ..._kernels.matrices import compiled, diagonal, finite_values, matrix, row_source
 from ..._kernels.suitability import is_surely_definite
 from ..._solvers.dense import Workspace
@@ -22,7 +23,7 @@ class Gram:
     """One instance serves all outputs, on up to `threads` threads at once."""
 
     def __init__(self, k: Kernel, X: Array, cache_bytes: float, threads: int) -> None:
-        self._k, self._X = k, X
+        self._k, self._X = k, X = lifted(k, X)
         self.diagonal = diagonal(k, X)
         if min(cache_bytes, 8.0 * len(X) ** 2) > 1e8:
             cache_bytes = min(cache_bytes, available_memory() / 2)

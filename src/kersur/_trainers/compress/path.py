@@ -1,0 +1,269 @@
+"""The search over sizes: centres are added in stages, and all of them move after each."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ..._checks.annotations import Executor, KernelName
+from ..._checks.arrays import row_norms
+from ..._checks.exceptions import NumericalError
+from ..._core.entry import jacobian
+from ..._core.runtime import poll
+from ..._kernels.algebra import gamma_matrix, kernel
+from ..._kernels.lifting import full_matrix
+from ..._kernels.polynomial import Tail
+from ..._models.expansion import Expansion
+from ..._runtime.progress import Progress
+from ..._runtime.tasks import run_tasks
+from ..fit.sites import Sites
+from .descent import descend
+from .guidance import Guidance
+from .projection import Projection, Shape, Solved
+from .resizing import grown, pruned
+
+_FAMILIES = [kernel("gauss"), kernel("imq"), kernel("matern", k=3)]
+_GROWTH = 1.5
+# With more unknowns than this, stages are costly and so fewer.
+_MANY_UNKNOWNS, _FAST_GROWTH = 1500, 2.2
+_NARROWING = 1.4
+# Kernels compete at about this size, and the best two go on for as long as that is cheap.
+_RACE_SIZE = 24
+_COSTLIEST_RIVALRY = 1.5e9
+_STAGE_STEPS, _FINAL_STEPS = 12, 40
+_CHEAP_STEP, _LONG_STAGE = 1e9, 1.5e12  # multiply-adds
+_PATIENCE = 15
+# A matrix gamma costs time at every point, so it must win by this factor.
+_OBLIQUE_HANDICAP = 1.05
+_MOST_OBLIQUE_INPUTS = 40
+_SAMPLES_PER_UNKNOWN = 10
+_FEWEST_SAMPLES = 3000
+
+
+class Point(NamedTuple):
+    solved: Solved
+    error: float  # estimated, on new samples
+    # Whether the last steps made that worse, or gained nothing.
+    is_settled: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(self.solved.coef)
+
+    @property
+    def merit(self) -> float:
+        return self.error * (_OBLIQUE_HANDICAP if self.solved.shape.oblique else 1)
+
+
+class Stage(NamedTuple):
+    """One task: bring a shape to a size, and move it downhill."""
+
+    start: Point | Shape  # a shape has no centres yet, nor the right width
+    size: int
+    steps: int
+    seed: int
+    target: float = 0.0
+    oblique: bool = False
+
+
+def _narrowed(shape: Shape) -> Shape:
+    return shape._replace(A=_NARROWING * shape.A, W=_NARROWING * shape.W)
+
+
+class Mover:
+    """Everything that a worker needs for a `Stage`."""
+
+    def __init__(self, guidance: Guidance, tail: Tail) -> None:
+        self._guidance, self._tail = guidance, tail
+
+    def problem(
+        self,
+        shape: Shape,
+        size: int,
+        error: float,
+        samples: Sites | None = None,
+        teacher: Expansion | None = None,
+    ) -> Projection:
+        """On as many of the samples as so many centres need."""
+        samples = samples or self._guidance.training
+        q = samples.Y.shape[1]
+        unknowns = size + size * len(shape.A) // min(q, 3)
+        some = samples.take(slice(max(_FEWEST_SAMPLES, _SAMPLES_PER_UNKNOWN * unknowns)))
+        lessons = self._guidance.lessons(some, unknowns, error, teacher)
+        return Projection(lessons, self._tail, error / 4, size * (len(shape.A) + 1))
+
+    def _first(self, shape: Shape, size: int, rng: "np.random.Generator") -> Solved:
+        problem = self.problem(shape, size, 1.0)
+        spread = np.linalg.norm(shape.lift(problem.sites.X).std(axis=0))
+        results = []
+        for width in (0.5, 1, 2, 4):
+            scaled = shape._replace(A=shape.A * (width / spread))
+            residuals = problem.sites.Y * np.sqrt(problem.sites.weights)[:, None]
+            with contextlib.suppress(NumericalError):
+                results.append(problem.solve(grown(problem, scaled, residuals, size, rng)))
+        return min(results, key=lambda solved: solved.cost)
+
+    def _resized(self, stage: Stage) -> tuple[Projection, Solved]:
+        rng, start, size = np.random.default_rng(stage.seed), stage.start, stage.size
+        if isinstance(start, Shape):
+            solved = self._first(start, size, rng)
+            start = Point(solved, self._guidance.error(solved.values))
+        shape = start.solved.shape._replace(oblique=stage.oblique or start.solved.shape.oblique)
+        problem = self.problem(shape, size, start.error)
+        if size > start.size:
+            if problem.is_large:  # first-order steps widen a kernel easily, but hardly narrow it
+                shape = _narrowed(shape)
+            shape = grown(problem, shape, problem.residuals(start.solved), size, rng)
+        elif size < start.size:
+            shape = pruned(problem, shape, size)
+        return problem, problem.solve(shape)
+
+    def run(self, stage: Stage) -> Point | None:
+        try:
+            problem, solved = self._resized(stage)
+        except NumericalError:
+            return None
+        best, idle = Point(solved, self._guidance.error(solved.values)), 0.0
+
+        def watch(latest: Solved, worth: float) -> bool:
+            nonlocal best, idle
+            error = self._guidance.error(latest.values)
+            idle = 0 if error < best.error else idle + worth
+            best = min(best, Point(latest, error), key=lambda point: point.error)
+            return idle < _PATIENCE and best.error > stage.target
+
+        if best.error > stage.target:
+            # Steps that are cheap may as well be many.
+            steps = stage.steps * np.clip(_CHEAP_STEP / problem.newton_cost, 1, 3)
+            if stage.steps > _STAGE_STEPS:
+                steps = min(steps, max(5, _LONG_STAGE / problem.newton_cost))
+            descend(problem, solved, int(steps), watch)
+        return best._replace(is_settled=idle >= _PATIENCE / 2)
+
+
+def _first_shapes(guidance: Guidance) -> list[Shape]:
+    """With the proportions of the teacher's gamma, on the inputs that matter to it."""
+    teacher, X = guidance.teacher, guidance.training.X
+    A, varies = full_matrix(teacher.kernel, teacher.d), np.ptp(X, axis=0) > 0
+    oblique = gamma_matrix(teacher.kernel) is not None
+    if oblique:
+        _, sizes, axes = np.linalg.svd(A * varies, full_matrices=False)
+        A = (sizes[:, None] * axes)[sizes >= 1e-4 * sizes[0]]
+    else:
+        slopes = np.reshape(jacobian(teacher, X[:300]), (-1, teacher.d))
+        effects, gamma = row_norms(slopes.T) / np.sqrt(len(X[:300])) * varies, A.sum(axis=0)
+        used = (gamma > 0) & (effects >= min(0.05 * guidance.own_error, effects.max()))
+        A = np.diag(np.maximum(gamma, 0.05 * gamma[used].max()))[used]
+    own = kernel(
+        cast(KernelName, teacher.kernel.name), **teacher.kernel.parameters | {"gamma": 1.0}
+    )
+    is_rival = own.name in ("matern", "imq") and own not in _FAMILIES
+    return [Shape(k, A, np.zeros((0, len(A))), oblique) for k in _FAMILIES + [own] * is_rival]
+
+
+def _stage_sizes(limit: int, rank: int) -> list[int]:
+    sizes = [float(limit)]
+    while len(sizes) < 3 or sizes[-1] > 1.25 * _RACE_SIZE:
+        sizes.append(
+            sizes[-1] / (_FAST_GROWTH if sizes[-1] * (rank + 1) > _MANY_UNKNOWNS else _GROWTH)
+        )
+    return sorted({max(1, round(size)) for size in sizes})
+
+
+class SizeSearch:
+    """`curve` has the least error that was reached with each size."""
+
+    def __init__(
+        self,
+        guidance: Guidance,
+        tail: Tail,
+        rng: "np.random.Generator",
+        executor: Executor | None,
+        bar: Progress,
+    ) -> None:
+        self.mover, self._guidance = Mover(guidance, tail), guidance
+        self._rng, self._executor, self._bar = rng, executor, bar
+        self.curve: dict[int, Point] = {}
+
+    def _run(
+        self, starts: Sequence[tuple[Point | Shape, bool]], size: int, steps: int, target: float
+    ) -> list[Point]:
+        """Each start comes with whether to let its gamma become a matrix. The best comes first."""
+        seed = int(self._rng.integers(2**62))
+        stages = [Stage(start, size, steps, seed, target, oblique) for start, oblique in starts]
+        executor = self._executor if len(stages) > 1 else None
+        points = sorted(
+            filter(None, run_tasks(self.mover, stages, executor, poll)),
+            key=lambda point: (
+                (max(point.error, target), point.merit)
+                if point.error <= target
+                else (point.merit, 0)
+            ),
+        )
+        if points:
+            best = points[0]
+            self.curve[best.size] = min(
+                self.curve.get(best.size, best), best, key=lambda p: p.merit
+            )
+            self._bar.update(max(self.curve), f"error {best.error:.2e}")
+        return points
+
+    def _rivals(self, points: list[Point], size: int) -> list[tuple[Point, bool]]:
+        """The leader and, while that is cheap, the runner-up. Early on, twins with a matrix
+        gamma."""
+        leader, shape = points[0], points[0].solved.shape
+        rivals = [(point, False) for point in points[:2] if point.merit < 2 * leader.merit]
+        if len(self.curve) == 1 and not shape.oblique and 1 < len(shape.A) <= _MOST_OBLIQUE_INPUTS:
+            return rivals + [(point, True) for point, _ in rivals]
+        return rivals[
+            : 1 if self.mover.problem(shape, size, 1.0).newton_cost > _COSTLIEST_RIVALRY else 2
+        ]
+
+    def _is_hopeless(self, target: float, limit: int) -> bool:
+        """Whether growth has stopped helping, or can't reach the target within the limit."""
+        if len(self.curve) < 4:
+            return False
+        earlier, *_, last = (self.curve[size] for size in sorted(self.curve)[-3:])
+        if last.error > 0.995 * earlier.error:
+            return True
+        rate = math.log(earlier.error / last.error) / math.log(last.size / earlier.size)
+        return last.size > 100 and last.error * (last.size / limit) ** (1.5 * rate) > target > 0
+
+    def _shrunk(self, point: Point, failed: int, target: float) -> Point:
+        """By bisection between a size that failed and one that is good enough."""
+        while point.size - failed > max(1, point.size // 12):
+            size = (point.size + failed + 1) // 2
+            smaller = self._run([(point, False)], size, 3 * _STAGE_STEPS, target)
+            if smaller and smaller[0].error <= target:
+                point = smaller[0]
+            else:
+                failed = size
+        return point
+
+    def best(self, limit: int, target: float) -> Point | None:
+        """The smallest that reaches the target, or else the best of at most `limit` centres."""
+        shapes = _first_shapes(self._guidance)
+        sizes = _stage_sizes(limit, len(shapes[0].A))
+        points = self._run([(shape, False) for shape in shapes], sizes[0], _STAGE_STEPS, target)
+        failed = 0
+        for size in sizes[1:]:
+            if not points or points[0].error <= target or self._is_hopeless(target, limit):
+                break
+            # With more steps, the size before might have been enough.
+            failed = int(0.8 * points[0].size)
+            points = self._run(self._rivals(points, size), size, _STAGE_STEPS, target)
+        if not self.curve:
+            return None
+        least = min(point.merit for point in self.curve.values())
+        best = next(
+            p
+            for _, p in sorted(self.curve.items())
+            if p.error <= target or p.merit <= 1.003 * least
+        )
+        if best.error > target and (best.size == limit or not target) and not best.is_settled:
+            best = (self._run([(best, False)], best.size, _FINAL_STEPS, target) or [best])[0]
+        return (
+            self._shrunk(best, min(failed, best.size - 1), target) if best.error <= target else best
+        )
