@@ -11,15 +11,54 @@ def _standardizer(X):
     return lambda points: (points - mean) / deviation
 
 
-def gaussian_process(X, y, noisy):
+def gaussian_process(X, y, noisy=None):
+    """scikit-learn's, with the most likely of three kernels: Gaussian, Matérn 5/2 and 3/2."""
     from sklearn.gaussian_process import GaussianProcessRegressor
-    from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
+    from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
+
+    standard, scales, tried = _standardizer(X), np.ones(X.shape[1]), []
+    for family in (RBF(scales), Matern(scales, nu=2.5), Matern(scales, nu=1.5)):
+        kernel = ConstantKernel() * family + WhiteKernel(1e-3, (1e-12, 1))
+        with warnings.catch_warnings(action="ignore"):
+            tried.append(GaussianProcessRegressor(kernel, normalize_y=True).fit(standard(X), y))
+    process = max(tried, key=lambda process: process.log_marginal_likelihood_value_)
+    return lambda points, **options: process.predict(standard(points), **options)
+
+
+def libkriging(X, y):
+    """With a nugget and Matérn 5/2, which suits the real sets best."""
+    import pylibkriging
 
     standard = _standardizer(X)
-    kernel = ConstantKernel() * RBF(np.ones(X.shape[1])) + WhiteKernel(1e-3, (1e-12, 1))
-    with warnings.catch_warnings(action="ignore"):
-        process = GaussianProcessRegressor(kernel, normalize_y=True).fit(standard(X), y)
-    return lambda points: process.predict(standard(points))
+    model = pylibkriging.NuggetKriging(y, standard(X), "matern5_2", "constant", True)
+    return lambda points: model.predict(standard(points), False, False, False)[0][:, 0]
+
+
+def egobox(X, y):
+    """The better of its Gaussian and Matérn 5/2 kernels, by its own cross validation."""
+    import egobox as egx
+
+    kernels = egx.CorrelationSpec.SQUARED_EXPONENTIAL | egx.CorrelationSpec.MATERN52
+    model = egx.Gpx.builder(corr_spec=kernels, seed=0).fit(X, y)
+    return lambda points: model.predict(points).ravel()
+
+
+def ezyrb(X, Y):
+    """POD with all modes, and its default radial basis functions."""
+    from ezyrb import POD, RBF, Database, ReducedOrderModel
+
+    standard = _standardizer(X)
+    model = ReducedOrderModel(Database(standard(X), Y), POD("svd"), RBF())
+    model.fit()
+    return lambda points: model.predict(standard(points))
+
+
+def for_each_output(train):
+    def trained(X, Y):
+        models = [train(X, np.ascontiguousarray(y)) for y in Y.T]
+        return lambda points: np.column_stack([model(points) for model in models])
+
+    return trained
 
 
 def kriging(X, y, noisy):

@@ -2,6 +2,7 @@ function [S, J] = kersur_evaluate(model, X)
 %KERSUR_EVALUATE  Evaluate a model that kersur.save wrote. It needs no toolbox.
 %   S = KERSUR_EVALUATE(MODEL, X) takes m points as the rows of X and gives m-by-q values.
 %   [S, J] = KERSUR_EVALUATE(MODEL, X) also gives J(i, c, j) = dS(i, c) / dX(i, j).
+%   Outputs with several axes come in one row, with the last of model.output_shape varying fastest.
 %
 %   Example:
 %     saved = load('surrogate.mat');
@@ -15,7 +16,11 @@ end
 if model.version > 2
   error('kersur:version', 'Format version %g needs a newer kersur_evaluate.', model.version);
 end
-d = size(model.centers, 2);
+if strcmp(model.type, 'surrogate')
+  d = size(model.input_warps, 1);
+else
+  d = size(model.centers, 2);
+end
 if isvector(X) && (d == 1 || numel(X) == d)
   X = reshape(X, [], d);
 end
@@ -26,7 +31,9 @@ X = double(X);
 
 % Page 1 holds the values, and page 1 + j their derivatives in input j.
 pages = 1 + d * (nargout > 1);
-if strcmp(model.type, 'partition')
+if strcmp(model.type, 'surrogate')
+  result = stages(model, X, pages);
+elseif strcmp(model.type, 'partition')
   result = blend(model, X, pages);
 else
   result = patch_values(model, 1, 1:size(model.centers, 1), X, pages);
@@ -34,6 +41,44 @@ end
 result(~all(isfinite(X), 2), :, :) = NaN;
 S = result(:, :, 1);
 J = result(:, :, 2:end);
+end
+
+function result = stages(model, X, pages)
+stretch = ones(size(X));
+for j = find(model.input_warps(:, 1)).'
+  warp = model.input_warps(j, :);
+  z = warp(3) * (X(:, j) - warp(2));
+  at = max(z, warp(4));
+  at(at <= 0) = NaN;
+  X(:, j) = log(at) + (z - at) ./ at;
+  stretch(:, j) = warp(3) ./ at;
+end
+parts = cellfun(@(part) patch_values(part, 1, 1:size(part.centers, 1), X, pages), ...
+                model.expansions, 'UniformOutput', false);
+modes = cat(2, parts{:});
+modes(:, model.targets, :) = modes;
+modes(:, :, 2:end) = modes(:, :, 2:end) .* permute(stretch(:, 1:pages - 1), [1 3 2]);
+result = modes;
+if ~isempty(model.basis)
+  result = zeros(size(X, 1), size(model.basis, 2), pages);
+  for page = 1:pages
+    result(:, :, page) = [modes(:, :, page), repmat(page == 1, size(X, 1), 1)] * model.basis;
+  end
+end
+for c = find(model.output_warps(:, 1)).'
+  warp = model.output_warps(c, :);
+  v = result(:, c, 1);
+  if warp(1) == 1
+    slope = warp(3) * exp(min(max(v, -700), 700));
+    result(:, c, 1) = warp(2) + slope;
+  else
+    z = warp(4) ./ (2 * warp(4) - min(v, warp(4)));
+    slope = z .^ 2;
+    result(:, c, 1) = warp(4) * z + max(v - warp(4), 0);
+  end
+  result(:, c, 2:end) = result(:, c, 2:end) .* slope;
+end
+result(any(isnan(X), 2), :, :) = NaN;
 end
 
 function result = patch_values(model, patch, rows, X, pages)

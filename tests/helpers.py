@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import kersur as ks
+from kersur._checks.samples import Layout
 
 ROOT = Path(__file__).parent.parent
 K = ks.kernel
@@ -158,7 +159,15 @@ def model_zoo():
         f"{i}-{k.name}": ks.expansion(k, X[:9], rng.standard_normal((9, 2)))
         for i, k in enumerate(BUILT_IN)
     }
+    logs = ks.Warp(shift=-0.1, knee=0.15), None, ks.Warp(shift=1.5, sign=-1, knee=0.1)
+    parts = zoo["0-gauss"], ks.interpolate(X[:20], Y[:20, :1], K("imq", gamma=SHEAR), reg=1e-3)[0]
+    outputs = ks.Warp(shift=2.0, sign=-1), ks.Warp("positive", knee=0.5), None
+    basis, box = rng.standard_normal((4, 6)) / 3, np.array([[0.0] * 3, [1.0] * 3])
     return zoo | {
+        "surrogate": ks.Surrogate(logs, parts, ((2, 0), (1,)), None, outputs, Layout(), box),
+        "surrogate with a basis": ks.Surrogate(
+            (None,) * 3, parts, ((0, 1), (2,)), basis, 2 * outputs, Layout(), box
+        ),
         "scalar": ks.vkoga(X, Y[:, 0], K("matern"), reg=1e-6, max_centers=10)[0],
         "one centre": ks.expansion(K("gauss", gamma=[2.0], columns=1), X[:1], Y[:1, 0]),
         "offset": ks.svr(X, Y, K("gauss"), offset=True, epsilon=0.1)[0],

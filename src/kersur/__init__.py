@@ -27,6 +27,8 @@ from ._models.base import Model
 from ._models.expansion import Expansion, expansion
 from ._models.metrics import Errors, errors
 from ._models.partition import Partition
+from ._models.surrogate import Surrogate
+from ._models.warps import Warp
 from ._runtime.config import show_config
 from ._runtime.threads import set_threads
 from ._selection.folds import split
@@ -37,6 +39,9 @@ from ._trainers.fit.trainer import FitInfo, fit
 from ._trainers.greedy_report import GreedyInfo, History
 from ._trainers.interpolate import InterpolationInfo, interpolate
 from ._trainers.partition.trainer import PartitionInfo, partition
+from ._trainers.surrogate.decisions import Structure
+from ._trainers.surrogate.report import SurrogateInfo
+from ._trainers.surrogate.trainer import surrogate
 from ._trainers.svr.trainer import SVRInfo, svr
 from ._trainers.vkoga import vkoga
 
@@ -59,6 +64,10 @@ __all__ = [
     "PartitionInfo",
     "SVRInfo",
     "SelectionInfo",
+    "Structure",
+    "Surrogate",
+    "SurrogateInfo",
+    "Warp",
     "compress",
     "crossval",
     "design",
@@ -83,6 +92,7 @@ __all__ = [
     "set_threads",
     "show_config",
     "split",
+    "surrogate",
     "svr",
     "validate",
     "value_and_jacobian",

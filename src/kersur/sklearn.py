@@ -1,4 +1,5 @@
-"""scikit-learn regressors for `vkoga`, `svr` and `fit`. This module needs the ``sklearn`` extra.
+"""scikit-learn regressors for `surrogate`, `fit`, `vkoga` and `svr`. This module needs the
+``sklearn`` extra.
 
 After `fit`, each has the kersur model in ``model_`` and the trainer's report in ``info_``.
 """
@@ -26,10 +27,12 @@ from ._kernels import algebra
 from ._kernels.algebra import Kernel
 from ._models.base import layout_of, with_names
 from ._trainers.fit.trainer import fit
+from ._trainers.surrogate.decisions import GroupChoice, Structure, WarpChoice
+from ._trainers.surrogate.trainer import surrogate
 from ._trainers.svr.trainer import svr
 from ._trainers.vkoga import vkoga
 
-__all__ = ["FitRegressor", "SVRRegressor", "VKOGARegressor"]
+__all__ = ["FitRegressor", "SVRRegressor", "SurrogateRegressor", "VKOGARegressor"]
 
 
 class _Regressor(RegressorMixin, BaseEstimator):
@@ -178,3 +181,45 @@ class FitRegressor(_Regressor):
 
     def _train(self, X: Any, y: Any, **options: Any) -> tuple[Any, Any]:
         return fit(X, y, **options)
+
+
+class SurrogateRegressor(_Regressor):
+    """A surrogate that finds the structure in the data: `kersur.surrogate` as an estimator.
+
+    Parameters
+    ----------
+    max_centers, tol, input_warps, output_warps, basis, groups, oblique, additive, outliers
+    free_centers, structure, seed
+        As for `kersur.surrogate`.
+
+    Examples
+    --------
+    >>> from kersur.sklearn import SurrogateRegressor
+    >>> X = np.linspace(0, 1, 12)[:, None]
+    >>> SurrogateRegressor().fit(X, X[:, 0] ** 2).predict([[0.5]]).round(3)
+    array([0.25])
+    """
+
+    def __init__(
+        self,
+        *,
+        max_centers: int | None = None,
+        tol: float | None = None,
+        input_warps: WarpChoice = None,
+        output_warps: WarpChoice = None,
+        basis: bool | int | None = None,
+        groups: GroupChoice = None,
+        oblique: bool | None = None,
+        additive: bool | None = None,
+        outliers: bool | None = None,
+        free_centers: bool | None = None,
+        structure: Structure | None = None,
+        seed: Seed = 0,
+    ) -> None:
+        self.max_centers, self.tol, self.structure, self.seed = max_centers, tol, structure, seed
+        self.input_warps, self.output_warps = input_warps, output_warps
+        self.basis, self.groups, self.oblique, self.additive = basis, groups, oblique, additive
+        self.outliers, self.free_centers = outliers, free_centers
+
+    def _train(self, X: Any, y: Any, **options: Any) -> tuple[Any, Any]:
+        return surrogate(X, y, **options)

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from kersur.sklearn import FitRegressor, SVRRegressor, VKOGARegressor
+from kersur.sklearn import FitRegressor, SurrogateRegressor, SVRRegressor, VKOGARegressor
 
 
 @parametrize_with_checks([VKOGARegressor(), SVRRegressor()])
@@ -19,7 +19,7 @@ def test_estimator_contract(estimator, check):
 
 
 @pytest.mark.exhaustive
-@parametrize_with_checks([FitRegressor()])
+@parametrize_with_checks([FitRegressor(), SurrogateRegressor()])
 def test_estimator_contract_with_a_search(estimator, check):
     check(estimator)
 

@@ -9,7 +9,7 @@ from helpers import K, assert_close, model_zoo, wrapped_gauss
 
 import kersur as ks
 
-MODELS = [model for model in model_zoo().values() if isinstance(model, ks.Expansion)]
+MODELS = [model for model in model_zoo().values() if not isinstance(model, ks.Partition)]
 
 
 @pytest.mark.skipif(not shutil.which("cc") or os.name == "nt", reason="needs a C compiler")

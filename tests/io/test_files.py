@@ -23,6 +23,9 @@ def assert_same(a, b):
     assert type(a) is type(b)
     if isinstance(a, np.ndarray):
         assert (a.shape, a.dtype, a.tobytes()) == (b.shape, b.dtype, b.tobytes())
+    elif type(a) is tuple:
+        for first, second in zip(a, b, strict=True):
+            assert_same(first, second)
     elif hasattr(a, "__dict__") and not isinstance(a, ks.Kernel):
         for name, value in vars(a).items():
             assert_same(value, vars(b)[name])
@@ -37,7 +40,7 @@ def path(tmp_path):
 
 @pytest.mark.parametrize("name", ZOO)
 def test_round_trip(name, path):
-    version = 2 if "gamma=[[" in repr(ZOO[name]) or "matrix>" in repr(ZOO[name]) else 1
+    version = 2 if any(sign in repr(ZOO[name]) for sign in ("=[[", "matrix>", "Surrogate")) else 1
     ks.save(path, ZOO[name])
     assert_same(ks.load(path), ZOO[name])
     assert np.array_equal(ks.load(str(path))(X), ZOO[name](X))
@@ -167,10 +170,12 @@ def test_fuzzed_bytes_never_give_another_model(path, rng):
             assert_same(model, ZOO["offset"])
 
 
-@pytest.mark.parametrize("name", mostly_exhaustive(["combined", "partition", "octave_text"]))
+@pytest.mark.parametrize(
+    "name", mostly_exhaustive(["combined", "partition", "octave_text", "surrogate"])
+)
 def test_fuzzed_structure_is_refused_or_harmless(name, path, rng):
     """The changes are made under the checksum, so they reach the parser and the compiled core."""
-    shutil.copy(VERSION_1 / f"{name}.mat", path)
+    shutil.copy(next(VERSION_1.parent.glob(f"version*/{name}.mat")), path)
     data = path.read_bytes()
     is_text = name == "octave_text"
     refused = 0

@@ -71,7 +71,8 @@ def test_files_that_octave_saved_again(version, folder):
     path, X = folder
     for index, model in enumerate(MODELS):
         loaded = ks.load(path / f"{index}{version}.mat")
-        assert (loaded.kernel, loaded._layout) == (model.kernel, model._layout)
+        assert getattr(loaded, "kernel", None) == getattr(model, "kernel", None)
+        assert loaded._layout == model._layout
         assert np.array_equal(loaded(X), model(X), equal_nan=True)
 
 

@@ -76,6 +76,7 @@ def integrate(
         for replicate, points in sampler.blocks():
             moments.add(replicate, values_at(model, low + points * (high - low)))
             bar.update(moments.count)
-    output = 0 if layout_of(model).scalar else slice(None)
-    error = volume * moments.standard_error()[output]
-    return volume * moments.mean[output], IntegrationInfo(error, moments.count, volume, method)
+    integral, error = (
+        layout_of(model).shaped(volume * a) for a in (moments.mean, moments.standard_error())
+    )
+    return integral, IntegrationInfo(error, moments.count, volume, method)

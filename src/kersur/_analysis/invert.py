@@ -56,7 +56,12 @@ class InversionInfo(Versioned):
 
 def _targets(model: Model, y: Any) -> tuple[Array, bool]:
     """Rows, and whether there is one target with no batch axis."""
-    array, q = as_trained("y", y, finite_array("y", y), layout_of(model).outputs), model.q
+    array, q = (
+        as_trained(
+            "y", y, layout_of(model).flattened(finite_array("y", y)), layout_of(model).outputs
+        ),
+        model.q,
+    )
     if array.ndim == 2 and array.shape[1] == q:
         return array, False
     if array.shape == (q,) or (array.ndim <= 1 and q == 1):
@@ -70,7 +75,7 @@ def _targets(model: Model, y: Any) -> tuple[Array, bool]:
 def _weights(model: Model, weights: Any) -> Array:
     if weights is None:
         return np.ones(model.q)
-    array = np.atleast_1d(finite_array("weights", weights))
+    array = np.atleast_1d(layout_of(model).flattened(finite_array("weights", weights)))
     array = as_trained("weights", weights, array, Labels(model.output_names))
     if array.shape != (model.q,) or array.min() < 0 or not array.any():
         raise ValueError(f"weights must be {model.q} numbers >= 0, one per output, not all zero.")

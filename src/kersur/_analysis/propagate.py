@@ -139,14 +139,13 @@ def propagate(
             moments.add(replicate, values)
             quantiles.add(values)
             bar.update(moments.count)
-    output = 0 if layout_of(model).scalar else slice(None)
-    covariance = moments.covariance()
+    layout, covariance = layout_of(model), moments.covariance()
     return OutputStatistics(
-        mean=moments.mean[output],
-        std=np.sqrt(covariance.diagonal())[output],
-        covariance=covariance[output, output],
-        quantiles=quantiles.at(levels)[:, output],
+        mean=layout.shaped(moments.mean),
+        std=layout.shaped(np.sqrt(covariance.diagonal())),
+        covariance=covariance.reshape(2 * layout.output_axes(model.q))[()],
+        quantiles=layout.shaped(quantiles.at(levels)),
         levels=levels,
-        standard_error=moments.standard_error()[output],
+        standard_error=layout.shaped(moments.standard_error()),
         samples=moments.count,
     )

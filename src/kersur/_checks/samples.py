@@ -20,6 +20,8 @@ from .exceptions import NumericalError, warn
 from .frames import frame_names, frame_units
 from .labels import Labels, Units, as_trained, labels_of, warn_if_misaligned
 
+MOST_OUTPUT_AXES = 8
+
 
 class Layout(NamedTuple):
     """How the user's data looked, so that answers can look the same."""
@@ -29,6 +31,20 @@ class Layout(NamedTuple):
     output_names: Names = None
     input_units: Units = None
     output_units: Units = None
+    output_shape: tuple[int, ...] | None = None  # if Y had several axes after the first
+
+    def output_axes(self, q: int) -> tuple[int, ...]:
+        return () if self.scalar else self.output_shape or (q,)
+
+    def shaped(self, array: Array) -> Any:
+        """With its last axis, which runs over the outputs, as it was in Y."""
+        return array.reshape(array.shape[:-1] + self.output_axes(array.shape[-1]))[()]
+
+    def flattened(self, array: Array) -> Array:
+        """The reverse of `shaped` for several axes, if the array ends in those."""
+        shape = self.output_shape or ()
+        fits = shape and array.shape[-len(shape) :] == shape
+        return array.reshape(*array.shape[: -len(shape)], -1) if fits else array
 
     @property
     def inputs(self) -> Labels:
@@ -41,7 +57,7 @@ class Layout(NamedTuple):
     def completed_by(self, other: Layout) -> Layout:
         """With the other's names and units where this has none."""
         labels = (own or theirs for own, theirs in zip(self[1:], other[1:], strict=True))
-        return Layout(self.scalar, *cast(Iterator[Names], labels))
+        return Layout(self.scalar, *cast(Iterator[Any], labels))
 
 
 class Samples(NamedTuple):

@@ -15,6 +15,7 @@ modules hold the algorithms and run without the GIL:
 ``plans``        evaluation of an expansion
 ``patches``      evaluation of local expansions through a tree of boxes
 ``linear_maps``  evaluation through the map of a matrix gamma
+``stages``       evaluation of a surrogate
 ``entry``        ``evaluate`` and ``jacobian``, compiled to keep calls cheap
 ``basis_store``  the values of a growing basis
 ``greedy``       selection with the Newton basis

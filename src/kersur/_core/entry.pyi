@@ -14,8 +14,7 @@ _Lazy = TypeVar("_Lazy", bound=_DaskArray)
 
 class CompiledModel:
     _plan: Plan | None
-    _scalar: bool
-    def __init__(self, plan: Plan | None, scalar: bool) -> None: ...
+    def __init__(self, plan: Plan | None, output_shape: tuple[int, ...]) -> None: ...
 
 @overload
 def evaluate(model: CompiledModel, X: _Lazy) -> _Lazy: ...

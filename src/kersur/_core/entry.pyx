@@ -11,16 +11,22 @@ from .plans cimport Plan
 
 cnp.import_array()
 
+cdef enum:
+    MOST_OUTPUT_AXES = 8
+
 
 cdef class CompiledModel:
     cdef readonly Plan _plan  # None if the kernel wraps a Python function
-    cdef readonly bint _scalar  # results have no q axis
+    cdef int output_axes
+    cdef cnp.npy_intp output_shape[MOST_OUTPUT_AXES]
 
-    def __init__(self, Plan plan, bint scalar):
+    def __init__(self, Plan plan, tuple output_shape):
         if self._plan is not None:
             raise TypeError("A model is immutable.")
         self._plan = plan
-        self._scalar = scalar
+        for extent in output_shape[:MOST_OUTPUT_AXES]:
+            self.output_shape[self.output_axes] = extent
+            self.output_axes += 1
 
 
 cdef inline bint is_plain(object array) noexcept:
@@ -67,17 +73,17 @@ cdef object respond(object model, object X, object out, bint value, bint jacobia
     if points is None:
         return model._respond(X, out, value, jacobian)
 
-    cdef cnp.npy_intp shape[3]
+    cdef cnp.npy_intp shape[MOST_OUTPUT_AXES + 2]
     cdef cnp.npy_intp *given = cnp.PyArray_DIMS(points)
-    cdef int axes = 0, ndim = cnp.PyArray_NDIM(points)
+    cdef int axis, axes = 0, ndim = cnp.PyArray_NDIM(points)
     cdef Py_ssize_t m = 1
     if (ndim == 2 and given[1] == plan.d) or (ndim == 1 and plan.d == 1):
         m = shape[0] = given[0]
         axes = 1
     elif not ((ndim == 1 and given[0] == plan.d) or (ndim == 0 and plan.d == 1)):
         m = 0
-    if not (<CompiledModel>model)._scalar:
-        shape[axes] = plan.q
+    for axis in range((<CompiledModel>model).output_axes):
+        shape[axes] = (<CompiledModel>model).output_shape[axis]
         axes += 1
     shape[axes] = plan.d
     if m == 0 or (out is not None and not fits(out, axes, shape, points)):

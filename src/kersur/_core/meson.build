@@ -21,7 +21,7 @@ endforeach
 
 modules = ['runtime', 'basis_store', 'determinacy', 'entry', 'greedy', 'kernels', 'lapack',
            'linear_maps', 'local_fits', 'lookahead', 'gram', 'patches', 'plans',
-           'rows', 'smo', 'tails', 'tiles']
+           'rows', 'smo', 'stages', 'tails', 'tiles']
 declarations = files(
   'basis_store.pxd', 'greedy.pxd', 'kernels.pxd', 'linear_maps.pxd', 'plans.pxd',
   'primitives.pxd', 'rows.pxd', 'runtime.pxd', 'tails.pxd', 'tiles.pxd',

@@ -3,7 +3,7 @@
 from .._kernels.algebra import MAX_DEPTH
 
 # A kernel takes a struct and a cell per level.
-_DEEPEST = 2 * MAX_DEPTH + 6
+_DEEPEST = 2 * MAX_DEPTH + 8
 _MOST_VALUES = 200_000
 
 

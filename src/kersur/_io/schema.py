@@ -1,10 +1,9 @@
 """A model as a plain struct, and back. docs/file-format.md describes the fields."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from .._checks.arrays import Array, Names
 from .._checks.samples import Layout
 from .._kernels.algebra import Kernel, gamma_matrix, has_gamma_matrix, is_builtin, kernel, leaves
 from .._kernels.families import FAMILIES
@@ -12,52 +11,64 @@ from .._kernels.polynomial import Tail
 from .._models.base import Model, coef_of, layout_of, recorded_box
 from .._models.expansion import Expansion, is_collocated, reg_of, tail_of, weights_of
 from .._models.partition import Partition, patches_of
+from .._models.surrogate import Surrogate
+from .._models.warps import WARP_KINDS, Warp, Warps, warp_table
+from .fields import WIDEST_EMPTY, Fields, cell_of, name_cell, row_of
 from .limits import BadFile
 
 FORMAT = "kersur"
 VERSION = 2
+_TYPES = {"expansion": Expansion, "partition": Partition, "surrogate": Surrogate}
 _MOST_LEAVES = 1000
 _HIGHEST_POWER = 100
-# An empty array can claim any width for free.
-_WIDEST_EMPTY = 2**16
-
-
-def _cell(entries: list[Any]) -> Array:
-    cell = np.empty((1, len(entries)), dtype=object)
-    for position, entry in enumerate(entries):
-        cell[0, position] = entry
-    return cell
-
-
-def _row(numbers: Any) -> Array:
-    return np.array(numbers, dtype=float).reshape(1, -1)
 
 
 def _kernel_struct(k: Kernel) -> dict[str, Any]:
     fields: dict[str, Any] = {"name": k.name}
-    fields |= {name: _row([] if value is None else value) for name, value in k.parameters.items()}
+    fields |= {name: row_of([] if value is None else value) for name, value in k.parameters.items()}
     if "gamma" in fields:
         fields["gamma_per_input"] = float(isinstance(k.gamma, tuple))
     if (A := gamma_matrix(k)) is not None:
         fields |= {"gamma": A, "gamma_is_matrix": 1.0}
     if k.parts:
-        return fields | {"parts": _cell([_kernel_struct(part) for part in k.parts])}
-    return fields | {"columns": _row(k.columns or []) + 1}
-
-
-def _name_cell(names: Names) -> Array:
-    """Programs disagree about characters beyond ASCII, so such names are kept as UTF-8 bytes."""
-    return _cell(
-        [
-            name
-            if name.isascii() and name.isprintable() and name and name == name.strip()
-            else np.frombuffer(name.encode("utf-8", "surrogatepass"), np.uint8).reshape(1, -1)
-            for name in names or ()
-        ]
-    )
+        return fields | {"parts": cell_of([_kernel_struct(part) for part in k.parts])}
+    return fields | {"columns": row_of(k.columns or []) + 1}
 
 
 def to_struct(model: Model) -> dict[str, Any]:
+    layout = layout_of(model)
+    is_new = isinstance(model, Surrogate) or has_gamma_matrix(model.kernel)
+    fields = {
+        "format": FORMAT,
+        # The oldest that can hold it, so that copies of the .m functions go on reading it.
+        "version": 2.0 if is_new else 1.0,
+        "type": next(name for name, kind in _TYPES.items() if isinstance(model, kind)),
+        "scalar": float(layout.scalar),
+        "input_names": name_cell(layout.input_names),
+        "output_names": name_cell(layout.output_names),
+    }
+    units = {"input_units": layout.input_units, "output_units": layout.output_units}
+    fields |= {name: name_cell(entries) for name, entries in units.items() if entries}
+    if (box := recorded_box(model)) is not None:
+        fields["input_box"] = box
+    return fields | (
+        _surrogate_fields(model) if isinstance(model, Surrogate) else _term_fields(model)
+    )
+
+
+def _surrogate_fields(model: Surrogate) -> dict[str, Any]:
+    return {
+        "input_warps": warp_table(model.input_warps),
+        "expansions": cell_of([to_struct(part) for part in model.expansions]),
+        "targets": row_of(np.concatenate(model.groups)) + 1,
+        "basis": np.zeros((0, 0)) if model.basis is None else model.basis,
+        "output_warps": warp_table(model.output_warps),
+        "output_shape": row_of(layout_of(model).output_shape or ()),
+    }
+
+
+def _term_fields(model: Model) -> dict[str, Any]:
+    """Of an expansion or a partition."""
     if not is_builtin(model.kernel):
         raise TypeError(
             "This model's kernel wraps a Python function, which a model file can't hold. Use "
@@ -65,27 +76,15 @@ def to_struct(model: Model) -> dict[str, Any]:
         )
     if len(list(leaves(model.kernel))) > _MOST_LEAVES:
         raise ValueError(f"A model file can't hold a kernel of more than {_MOST_LEAVES} parts.")
-    if len(model.centers) == 0 and max(model.d, model.q) > _WIDEST_EMPTY:
+    if len(model.centers) == 0 and max(model.d, model.q) > WIDEST_EMPTY:
         raise ValueError(
-            f"A model with no centres can't have over {_WIDEST_EMPTY} inputs or outputs."
+            f"A model with no centres can't have over {WIDEST_EMPTY} inputs or outputs."
         )
-    fields = {
-        "format": FORMAT,
-        # The oldest that can hold it, so that copies of the .m functions go on reading it.
-        "version": 2.0 if has_gamma_matrix(model.kernel) else 1.0,
-        "type": "partition" if isinstance(model, Partition) else "expansion",
+    fields: dict[str, Any] = {
         "kernel": _kernel_struct(model.kernel),
         "centers": model.centers,
         "coef": coef_of(model),
-        "scalar": float(layout_of(model).scalar),
-        "input_names": _name_cell(model.input_names),
-        "output_names": _name_cell(model.output_names),
     }
-    units = {
-        "input_units": layout_of(model).input_units,
-        "output_units": layout_of(model).output_units,
-    }
-    fields |= {name: _name_cell(entries) for name, entries in units.items() if entries}
     if isinstance(model, Partition):
         patches = patches_of(model)
         tail = (
@@ -95,7 +94,7 @@ def to_struct(model: Model) -> dict[str, Any]:
             patches.tail_coef.reshape(-1, model.q),
         )
         fields |= {
-            "patch_sizes": _row(np.diff(patches.starts)),
+            "patch_sizes": row_of(np.diff(patches.starts)),
             "patch_low": patches.boxes[..., 0],
             "patch_high": patches.boxes[..., 1],
             "patch_ramp": patches.ramps,
@@ -104,86 +103,16 @@ def to_struct(model: Model) -> dict[str, Any]:
         assert isinstance(model, Expansion)
         tail = np.zeros((0, model.d)), np.zeros((1, model.d)), np.ones((1, model.d)), model.coef[:0]
         if given := tail_of(model):
-            tail = given.powers, _row(given.shift), _row(given.scale), given.coef
+            tail = given.powers, row_of(given.shift), row_of(given.scale), given.coef
         fields |= {"reg": float(reg_of(model)), "collocated": float(is_collocated(model))}
         if (weights := weights_of(model)) is not None:
-            fields["center_weights"] = _row(weights)
-        if (box := recorded_box(model)) is not None:
-            fields["input_box"] = box
+            fields["center_weights"] = row_of(weights)
     names = "tail_powers", "tail_shift", "tail_scale", "tail_coef"
     return fields | {name: array.astype(float) for name, array in zip(names, tail, strict=True)}
 
 
-class _Fields:
-    """The fields of a struct from a file. Each getter checks what it returns."""
-
-    def __init__(self, struct: Any) -> None:
-        if not isinstance(struct, dict):
-            raise BadFile("is damaged: a kernel is not a struct")
-        self._struct = struct
-
-    def get(self, name: str, kind: type) -> Any:
-        if not isinstance(value := self._struct.get(name), kind):
-            raise BadFile(f"is damaged: the field {name} is missing or of the wrong type")
-        return value
-
-    def matrix(
-        self, name: str, rows: int | None, columns: int | None, infinite: bool = False
-    ) -> Array:
-        array: Array = self.get(name, np.ndarray)
-        if array.size == 0 and rows is not None and columns is not None and rows * columns == 0:
-            return np.zeros((rows, columns))
-        if (
-            array.ndim != 2
-            or rows not in (None, len(array))
-            or columns not in (None, array.shape[1])
-        ):
-            raise BadFile(f"is damaged: the field {name} has the shape {array.shape}")
-        if array.size == 0 and max(array.shape) > _WIDEST_EMPTY:
-            raise BadFile(f"is damaged: the empty field {name} claims the shape {array.shape}")
-        if (np.isnan(array) if infinite else ~np.isfinite(array)).any():
-            raise BadFile(f"is damaged: the field {name} has NaN or infinity")
-        return array
-
-    def number(self, name: str) -> float:
-        return float(self.matrix(name, 1, 1)[0, 0])
-
-    def whole(self, name: str, low: int, high: int) -> Array:
-        array = self.matrix(name, None, None)
-        if ((array != array.round()) | (array < low) | (array > high)).any():
-            raise BadFile(
-                f"is damaged: the field {name} must hold whole numbers from {low} to {high}"
-            )
-        return array.astype(np.intp)
-
-    def positive(self, name: str, rows: int, columns: int) -> Array:
-        if ((array := self.matrix(name, rows, columns)) <= 0).any():
-            raise BadFile(f"is damaged: the field {name} must be positive")
-        return array
-
-    def names(self, name: str, count: int) -> Names:
-        entries = self.get(name, list)
-        if len(entries) not in (0, count):
-            raise BadFile(
-                f"is damaged: the field {name} has {len(entries)} names for {count} columns"
-            )
-        return (
-            tuple(
-                entry
-                if isinstance(entry, str)
-                else _Fields({name: entry})
-                .whole(name, 0, 255)
-                .astype(np.uint8)
-                .tobytes()
-                .decode("utf-8", "surrogatepass")
-                for entry in entries
-            )
-            or None
-        )
-
-
 def _kernel(struct: Any, d: int, found: list[Kernel]) -> Kernel:
-    fields = _Fields(struct)
+    fields = Fields(struct)
     name = fields.get("name", str)
     if name in FAMILIES:
         parameters: dict[str, Any] = {}
@@ -210,7 +139,7 @@ def _kernel(struct: Any, d: int, found: list[Kernel]) -> Kernel:
 
 
 def from_struct(struct: dict[str, Any]) -> Model:
-    fields = _Fields(struct)
+    fields = Fields(struct)
     version = fields.number("version")
     if version > VERSION:
         raise BadFile(
@@ -218,20 +147,53 @@ def from_struct(struct: dict[str, Any]) -> Model:
             "Upgrade kersur"
         )
     kind = fields.get("type", str)
-    if version not in (1, 2) or kind not in ("expansion", "partition"):
+    if version not in (1, 2) or kind not in _TYPES:
         raise BadFile(f"is damaged: it has version {version:g} and type {kind[:40]!r}")
-    centers = fields.matrix("centers", None, None)
-    coef = fields.matrix("coef", len(centers), None)
-    (N, d), q = centers.shape, coef.shape[1]
+    return _surrogate(fields) if kind == "surrogate" else _terms(fields, kind)
+
+
+def _layout(fields: Fields, d: int, q: int) -> Layout:
     scalar = bool(fields.number("scalar"))
     if d == 0 or q == 0 or (scalar and q > 1):
         raise BadFile(f"is damaged: its model has {d} inputs and {q} outputs")
-    sizes_of = {"input_units": d, "output_units": q}
-    units = (
-        fields.names(name, size) if name in struct else None for name, size in sizes_of.items()
+    sizes = {"input_units": d, "output_units": q}
+    units = [fields.names(name, size) if fields.has(name) else None for name, size in sizes.items()]
+    names = fields.names("input_names", d), fields.names("output_names", q)
+    return Layout(scalar, *names, units[0], units[1])
+
+
+def _warps(fields: Fields, name: str) -> Warps:
+    table = fields.matrix(name, None, 4)
+    if not np.isin(table[:, 0], range(len(WARP_KINDS))).all() or (np.abs(table[:, 2]) != 1).any():
+        raise BadFile(f"is damaged: the field {name} has an unknown kind of warp")
+    return tuple(
+        Warp(cast(Any, WARP_KINDS[int(kind)]), shift, int(sign), knee) if kind else None
+        for kind, shift, sign, knee in table.tolist()
     )
-    layout = Layout(scalar, fields.names("input_names", d), fields.names("output_names", q), *units)
-    k = _kernel(struct.get("kernel"), d, [])
+
+
+def _surrogate(fields: Fields) -> Surrogate:
+    inputs, outputs = _warps(fields, "input_warps"), _warps(fields, "output_warps")
+    parts = tuple(
+        cast(Expansion, _terms(Fields(part), "expansion"))
+        for part in fields.get("expansions", list)
+    )
+    ends = np.cumsum([part.q for part in parts], dtype=np.intp)
+    targets = fields.whole("targets", 1, 2**31).ravel() - 1
+    groups = tuple(tuple(group.tolist()) for group in np.split(targets, ends[:-1]))
+    basis, shape = fields.matrix("basis", None, None), fields.whole("output_shape", 1, 2**31)
+    layout = _layout(fields, len(inputs), len(outputs))._replace(
+        output_shape=tuple(shape.ravel().tolist()) or None
+    )
+    box = fields.matrix("input_box", 2, len(inputs))
+    return Surrogate(inputs, parts, groups, basis if basis.size else None, outputs, layout, box)
+
+
+def _terms(fields: Fields, kind: str) -> Model:
+    centers = fields.matrix("centers", None, None)
+    coef = fields.matrix("coef", len(centers), None)
+    (N, d), q = centers.shape, coef.shape[1]
+    layout, k = _layout(fields, d, q), _kernel(fields.get("kernel", dict), d, [])
 
     sizes = fields.whole("patch_sizes", 1, N).ravel() if kind == "partition" else np.array([N])
     patches, terms = len(sizes), len(fields.whole("tail_powers", 0, _HIGHEST_POWER))
@@ -247,9 +209,11 @@ def from_struct(struct: dict[str, Any]) -> Model:
         tail = Tail(powers, shifts[0], scales[0], tail_coef[0]) if terms else None
         if (reg := fields.number("reg")) < 0:
             raise BadFile("is damaged: the field reg is negative")
-        weights = fields.positive("center_weights", 1, N)[0] if "center_weights" in struct else None
+        weights = (
+            fields.positive("center_weights", 1, N)[0] if fields.has("center_weights") else None
+        )
         collocated = bool(fields.number("collocated"))
-        box = fields.matrix("input_box", 2, d) if "input_box" in struct else None
+        box = fields.matrix("input_box", 2, d) if fields.has("input_box") else None
         return Expansion(k, centers, coef, layout, tail, reg, collocated, weights, box)
     faces = [fields.matrix(name, patches, d, infinite=True) for name in ("patch_low", "patch_high")]
     boxes, ramps = np.stack(faces, axis=-1), fields.positive("patch_ramp", patches, d)

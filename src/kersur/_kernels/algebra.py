@@ -261,3 +261,11 @@ def on_columns(k: Kernel, columns: Iterable[int] | None) -> Kernel:
     if k.parts:
         return dataclasses.replace(k, parts=(on_columns(k.parts[0], columns),))
     return dataclasses.replace(k, columns=None if columns is None else tuple(columns))
+
+
+def rescaled(k: Kernel, factors: Array) -> Kernel:
+    """The same radial kernel, or combination of such, for inputs that are divided by the
+    factors."""
+    if k.parts:
+        return dataclasses.replace(k, parts=tuple(rescaled(part, factors) for part in k.parts))
+    return k.replace(gamma=np.array(k.gamma) * factors[list(k.columns or range(len(factors)))])

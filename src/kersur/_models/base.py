@@ -44,7 +44,6 @@ class Model(CompiledModel, Versioned):
     _layout: Layout
 
     _plan: Plan | None
-    _scalar: bool
     _box: Array | None = None
 
     @property
@@ -82,7 +81,7 @@ class Model(CompiledModel, Versioned):
         """The last step of construction."""
         # One from a pickle of release 0.1 has fewer fields.
         object.__setattr__(self, "_layout", Layout(*self._layout))
-        CompiledModel.__init__(self, plan, self._layout.scalar)
+        CompiledModel.__init__(self, plan, self._layout.output_axes(self.q))
 
     def _fill(self, X: Array, out: Array, jacobian: Array | None) -> None:
         """Evaluate at contiguous float64 rows."""
@@ -131,6 +130,12 @@ def landmarks(model: Model) -> Array:
     return np.concatenate([np.clip(model.centers, *model._box), model._box])
 
 
+def plan_of(model: Model) -> Plan:
+    """What evaluates it in the compiled core. Its kernel must be built in."""
+    assert model._plan is not None
+    return model._plan
+
+
 def has_object_inputs(model: Model) -> bool:
     return bool(model.centers.dtype == object)
 
@@ -157,7 +162,7 @@ def check_model(model: object, name: str = "model") -> Model:
 def with_names(model: Any, layout: Layout) -> Any:
     """A model trained on bare arrays, with the names and units of the tables they came from."""
     model = check_model(model, "The trainer's first result")
-    named = layout._replace(scalar=model._scalar).completed_by(model._layout)
+    named = layout._replace(scalar=model._layout.scalar).completed_by(model._layout)
     return model if named == model._layout else with_layout(model, named)
 
 

@@ -27,11 +27,11 @@ def answer_in_blocks(
     """The values, and the Jacobians if asked, in the shapes that the user expects."""
     points, single = read_points(form, X)
     m, q, d = len(points), form.q, form.d
-    shape = (m,) * (not single) + (q,) * (not form.layout.scalar)
+    shape = (m,) * (not single) + form.layout.output_axes(q)
     result = np.empty(shape) if out is None else _check_out(out, shape)
     if np.may_share_memory(result, points):
         points = points.copy()
-    rows = np.asarray(result).reshape(m, q)  # adds axes of length 1 only, so it is a view
+    rows = np.asarray(result).reshape(m, q)  # a view, unless it merges axes that have gaps
     slopes = np.empty((m, q, d)) if jacobian else None
     for block in row_blocks(m, d + q, max(2**21, 512 * (d + q))):
         target = np.require(rows[block], np.float64, ["C", "A"])
@@ -39,4 +39,6 @@ def answer_in_blocks(
         fill(inputs, target, None if slopes is None else slopes[block])
         if not np.may_share_memory(target, rows):
             rows[block] = target
+    if rows.size and not np.may_share_memory(rows, result):
+        result[...] = rows.reshape(shape)
     return result[()] if out is None else out, None if slopes is None else slopes.reshape(*shape, d)

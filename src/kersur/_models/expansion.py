@@ -177,8 +177,13 @@ def expansion(
 
 def check_expansion(model: object, function: str, name: str = "model") -> Expansion:
     if not isinstance(checked := check_model(model, name), Expansion):
+        kind = (
+            "partition of unity, which blends many"
+            if hasattr(model, "patches")
+            else type(model).__name__
+        )
         raise TypeError(
-            f"{function} needs a single kernel expansion, but {name} is a partition of unity, "
-            "which blends many. Train with interpolate, vkoga, svr or fit."
+            f"{function} needs a single kernel expansion, but {name} is a {kind}. Train with "
+            "interpolate, vkoga, svr or fit."
         )
     return checked

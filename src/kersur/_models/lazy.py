@@ -37,4 +37,6 @@ def evaluate_lazily(model: CompiledModel, form: Form, X: Any, out: Any) -> Any:
         chunks=(points.chunks[0], (form.q,)),
         meta=np.empty((0, 0)),
     )
+    if form.layout.output_shape:
+        result = result.reshape(-1, *form.layout.output_shape)
     return result[0 if single else slice(None), 0 if form.layout.scalar else slice(None)]

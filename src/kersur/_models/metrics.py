@@ -42,7 +42,9 @@ def measure(predicted: Array, true: Array) -> Errors:
 def predicted_and_true(model: Model, X: Any, Y: Any) -> tuple[Array, Array]:
     """Both with shape (m, q)."""
     predicted = np.asarray(evaluate(check_model(model), X)).reshape(-1, model.q)
-    true = as_trained("Y", Y, finite_array("Y", Y), layout_of(model).outputs)
+    true = as_trained(
+        "Y", Y, layout_of(model).flattened(finite_array("Y", Y)), layout_of(model).outputs
+    )
     warn_if_misaligned(X=X, Y=Y)
     m, q = predicted.shape
     if m == 0:

@@ -77,7 +77,7 @@ def to_model(kexp: KernelExpansion | VKOGAModel) -> Expansion:
     centers = np.vstack([center_parts(kexp)[position] for position in native.space.maps]).T
     model = expansion(functools.reduce(operator.mul, factors), centers, native.model.coef)
     layout = inherited_layout(kexp)
-    sizes = zip(layout[1:], (model.d, model.q) * 2, strict=True)
+    sizes = zip(layout[1:5], (model.d, model.q) * 2, strict=True)
     return with_names(model, layout) if all(len(a) == n for a, n in sizes if a) else model
 
 

@@ -4,8 +4,7 @@ import numpy as np
 
 from ..._checks.arrays import Array
 from ..._checks.samples import Layout
-from ..._kernels.algebra import gamma_matrix, unscaled
-from ..._kernels.lifting import full_matrix, used_columns
+from ..._kernels.algebra import rescaled, unscaled
 from ..._kernels.polynomial import Tail
 from ..._models.expansion import Expansion, is_collocated, reg_of, tail_of
 from ..fit.scales import Scales
@@ -14,7 +13,7 @@ from ..fit.sites import Sites
 # Errors are in the outputs' units, but none counts as more than this much smaller than another.
 _LEAST_SAY = 10
 # With more outputs they are a field, whose small ones may be mere rounding.
-_MOST_SEPARATE_OUTPUTS = 24
+MOST_SEPARATE_OUTPUTS = 24
 
 
 class Standard:
@@ -25,7 +24,7 @@ class Standard:
         self._mean, deviations = outputs.mean, outputs.deviation
         self.unit = float((deviations * outputs.varies).max() or 1.0)
         self._units = np.full(len(deviations), self.unit)
-        if len(deviations) <= _MOST_SEPARATE_OUTPUTS:
+        if len(deviations) <= MOST_SEPARATE_OUTPUTS:
             self._units = np.minimum(self._units, _LEAST_SAY * deviations)
         self._basis: Array | None = None
         if len(self._mean) > 3:
@@ -52,8 +51,7 @@ class Standard:
     def model(self, model: Expansion) -> Expansion:
         """The same function of standard inputs and outputs. Its kernel has no factor."""
         (factor, k), deviation = unscaled(model.kernel), self._inputs.deviation
-        A = (full_matrix(k, model.d) * deviation)[:, used_columns(k, model.d)]
-        k = k.replace(gamma=A.diagonal() if gamma_matrix(k) is None else A)
+        k = rescaled(k, deviation)
         tail = tail_of(model) or Tail.constant(np.zeros(model.q), model.centers)
         coef = tail.coef.copy()
         coef[0] -= self._mean
@@ -71,12 +69,12 @@ class Standard:
     def user_centers(self, centers: Array) -> Array:
         return np.asarray(self._inputs.mean + self._inputs.deviation * centers)
 
-    def user_model(self, model: Expansion, layout: Layout) -> Expansion:
+    def user_model(self, model: Expansion) -> Expansion:
         k, tail, deviation = model.kernel, tail_of(model), self._inputs.deviation
         assert tail is not None
-        k = k.replace(gamma=np.array(k.gamma) / deviation[list(used_columns(k, model.d))])
+        k = rescaled(k, 1 / deviation)
         coef = self.in_user_units(tail.coef)
         coef[0] += self._mean
         tail = Tail(tail.powers, self.user_centers(tail.shift), tail.scale * deviation, coef)
         coef = self.in_user_units(model.coef)
-        return Expansion(k, self.user_centers(model.centers), coef, layout, tail, 0.0, False)
+        return Expansion(k, self.user_centers(model.centers), coef, Layout(), tail, 0.0, False)

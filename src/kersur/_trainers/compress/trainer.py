@@ -4,8 +4,8 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, Literal, cast
+from collections.abc import Callable, Iterator
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +24,7 @@ from ..._models.metrics import rms
 from ..._runtime.blas import serial_blas
 from ..._runtime.progress import Progress
 from ..fit.sites import Merged, Sites, merged
-from ..fit.sizing import SELECTION_SAMPLES, NestedFits
+from ..fit.sizing import SELECTION_SAMPLES, NestedFits, SizeGoal
 from ..warm_start import samples_for
 from .descent import descend
 from .guidance import Guidance, unseen_version
@@ -104,18 +104,20 @@ class _Compression:
     """All in standard units."""
 
     def __init__(
-        self, model: Expansion, data: Merged, standard: Standard, rng: "np.random.Generator"
+        self,
+        model: Expansion,
+        data: Merged,
+        standard: Standard,
+        rng: "np.random.Generator",
+        seen: int | None,
     ) -> None:
         self._standard, self.model = standard, standard.model(model)
         self.sites, n = standard.sites(data.sites), len(data.groups)
-        kept = max(
-            2,
-            int(np.searchsorted(data.groups, data.groups[n - min(max(n // 7, 1), _MOST_HELD_OUT)])),
-        )
+        boundary = data.groups[n - min(max(n // 7, 1), _MOST_HELD_OUT)]
+        kept = seen or max(2, int(np.searchsorted(data.groups, boundary)))
         training, held_out = self.sites.take(slice(kept)), self.sites.take(slice(kept, n))
-        self.guidance = Guidance(
-            unseen_version(self.model, training, held_out), training, held_out, rng
-        )
+        teacher = self.model if seen else unseen_version(self.model, training, held_out)
+        self.guidance = Guidance(teacher, training, held_out, rng)
         self.tail = Tail.spanning(self.sites.X, self.model.degree)
 
     def target(self, max_centers: int | None, tol: float | None) -> float:
@@ -178,6 +180,86 @@ class _Compression:
             )
             best = Projection(lessons, self.tail, error / 4).solve(shape)
         return _expansion_of(best)
+
+
+class _Option(NamedTuple):
+    error: float
+    size: int
+    method: Literal["moved", "thinned", "unchanged"]
+    predict: Callable[[Array], Array]  # by its version without the held-out samples
+
+
+def _options(run: _Compression, moved: Point | None, most: int, target: float) -> Iterator[_Option]:
+    N, guidance = len(run.model.centers), run.guidance
+    if most >= N:
+        yield _Option(
+            guidance.before, N, "unchanged", functools.partial(values_at, guidance.teacher)
+        )
+    if moved:
+        yield _Option(moved.error, moved.size, "moved", moved.solved.values)
+    limit = moved.size if moved and moved.error <= target else min(most, N - 1)
+    # It can't beat its teacher by much, and it takes long if that is large.
+    if (
+        limit > 0
+        and not (moved and moved.error < 0.9 * guidance.before)
+        and (thinned := run.thinned(limit, target))
+    ):
+        model, error = thinned
+        yield _Option(error, len(model.centers), "thinned", functools.partial(values_at, model))
+
+
+def compress_sites(
+    model: Expansion,
+    data: Merged,
+    goal: SizeGoal,
+    rng: "np.random.Generator",
+    executor: Executor | None,
+    progress: bool | None,
+    seen: int | None = None,
+) -> tuple[Expansion, CompressionInfo, Array]:
+    """Also predictions at the last sites, which were held out. The model has `seen` so many."""
+    standard, N = Standard(data.sites), len(model.centers)
+    limit = min(goal.max_centers or _MOST_FREE_CENTERS, N, len(data.groups))
+    with Progress(progress, "compress", limit, " centres") as bar:
+        run = _Compression(model, data, standard, rng, seen)
+        target, guidance = run.target(goal.max_centers, goal.tol), run.guidance
+        search = SizeSearch(guidance, run.tail, rng, executor, bar)
+        with serial_blas:
+            moved = search.best(limit, target) if limit else None
+        if not (options := list(_options(run, moved, goal.max_centers or N, target))):
+            raise NumericalError("No smaller model could be solved for. Raise max_centers.")
+        best = min(options, key=lambda option: (max(option.error, target), option.size))
+        if best.method == "thinned":
+            model = with_box(standard.user_model(run.final_thinned(best.size)), data.sites.X)
+        elif moved and best.method == "moved":
+            with serial_blas:
+                model = with_box(
+                    standard.user_model(run.final_moved(search.mover, moved)), data.sites.X
+                )
+
+    curve = {size: run.held_out_error(point.solved.values) for size, point in search.curve.items()}
+    curve[len(model.centers)] = rmse = run.held_out_error(best.predict)
+    sizes, errors = map(frozen, map(np.array, zip(*sorted(curve.items()), strict=True)))
+    before, (X, Y, _) = (
+        run.held_out_error(functools.partial(values_at, guidance.teacher)),
+        guidance.held_out,
+    )
+    estimate, converged = (
+        f"{len(X)} samples that were held out",
+        goal.tol is None or rmse <= goal.tol,
+    )
+    info = CompressionInfo(
+        model.kernel,
+        len(model.centers),
+        before,
+        rmse,
+        sizes,
+        errors,
+        best.method,
+        estimate,
+        converged,
+    )
+    return model, info, data.sites.Y[-len(X) :] + standard.in_user_units(best.predict(X) - Y)
 
 
 def compress(
@@ -244,66 +326,13 @@ def compress(
     data = merged(samples.X[given > 0], samples.Y[given > 0], given[given > 0], rng)
     if data.groups[-1] + 1 < _FEWEST_SAMPLES:
         raise ValueError(f"compress needs at least {_FEWEST_SAMPLES} distinct samples.")
-    standard, N = Standard(data.sites), len(model.centers)
-    limit = min(max_centers or _MOST_FREE_CENTERS, N, len(data.groups))
-
-    with serial_blas, Progress(progress, "compress", limit, " centres") as bar:
-        run = _Compression(model, data, standard, rng)
-        target, guidance = run.target(max_centers, tol), run.guidance
-        search = SizeSearch(guidance, run.tail, rng, executor, bar)
-        moved = search.best(limit, target) if limit else None
-        # Each is what it takes to rank it, its method, and its version without the held-out
-        # samples.
-        options = []
-        if moved:
-            options.append((moved.error, moved.size, "moved", moved.solved.values))
-        most = moved.size if moved and moved.error <= target else min(max_centers or N, N)
-        if most and (thinned := run.thinned(most, target)):
-            options.append(
-                (
-                    thinned[1],
-                    len(thinned[0].centers),
-                    "thinned",
-                    functools.partial(values_at, thinned[0]),
-                )
-            )
-        if (max_centers or N) >= N:
-            options.append(
-                (guidance.before, N, "unchanged", functools.partial(values_at, guidance.teacher))
-            )
-        if not options:
-            raise NumericalError("No smaller model could be solved for. Raise max_centers.")
-        _, size, method, predict = min(options, key=lambda o: (max(o[0], target), o[1], o[0]))
-        if method == "unchanged" or (method == "thinned" and size >= N):
-            small, method = with_layout(model, samples.layout), "unchanged"
-        else:
-            found = (
-                run.final_moved(search.mover, moved)
-                if moved and method == "moved"
-                else run.final_thinned(size)
-            )
-            small = with_box(standard.user_model(found, samples.layout), data.sites.X)
-
-    curve = {size: run.held_out_error(point.solved.values) for size, point in search.curve.items()}
-    curve[len(small.centers)] = rmse = run.held_out_error(predict)
-    converged = tol is None or rmse <= tol
-    if not converged:
+    small, info, _ = compress_sites(
+        model, data, SizeGoal(max_centers, tol, False), rng, executor, progress
+    )
+    if not info.converged:
         warn(
-            f"compress did not reach tol={tol:g}: the estimated RMSE is {rmse:.3g}. That takes "
-            "more samples, more centres, or less noise.",
+            f"compress did not reach tol={tol:g}: the estimated RMSE is {info.rmse:.3g}. That "
+            "takes more samples, more centres, or less noise.",
             ConvergenceWarning,
         )
-    sizes, errors = map(frozen, map(np.array, zip(*sorted(curve.items()), strict=True)))
-    before = run.held_out_error(functools.partial(values_at, guidance.teacher))
-    estimate = f"{len(guidance.held_out.X)} samples that were held out"
-    return small, CompressionInfo(
-        small.kernel,
-        len(small.centers),
-        before,
-        rmse,
-        sizes,
-        errors,
-        cast(Any, method),
-        estimate,
-        converged,
-    )
+    return with_layout(small, samples.layout), info

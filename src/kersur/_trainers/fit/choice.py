@@ -1,10 +1,13 @@
 """The choice of a kernel for one set of sites, and the models that follow from it."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._checks.arrays import Array
 from ..._checks.samples import Layout
-from ..._kernels.algebra import kernel
+from ..._kernels.algebra import Kernel, kernel, rescaled
 from ..._kernels.polynomial import Tail
 from ..._models.expansion import Expansion, is_collocated, reg_of
 from .fine_scales import with_fine_scales
@@ -13,7 +16,15 @@ from .outputs import HOPELESS, better_alone, is_fairer, is_unfair, representativ
 from .scales import Scales
 from .sites import Sites
 from .sizing import SizeGoal, sized_model
-from .tuning import MOST_SAMPLES, ranked_families, refined_leaders, starts, wide_gamma
+from .tuning import (
+    MOST_SAMPLES,
+    QUICK_FAMILIES,
+    gaussian_gamma,
+    ranked_families,
+    refined_leaders,
+    starts,
+    wide_gamma,
+)
 
 # The gamma, per size of its values, of an input that has no effect.
 _NO_EFFECT = 1e-12
@@ -24,10 +35,23 @@ _EVIDENCE = 5.0
 _FEWEST_TO_JUDGE = 20
 
 
+class Hint(NamedTuple):
+    """What is known about the kernel already, in the user's units, to shorten the search."""
+
+    gamma: Array | None = None  # of a Gaussian that is about as wide
+    reg: float = 1e-4
+    families: Sequence[int] = QUICK_FAMILIES
+    kernel: Kernel | None = None  # if given, there is no search
+
+    @property
+    def is_final(self) -> bool:
+        return self.kernel is not None
+
+
 class KernelChoice:
     """`ranked` has the candidates, best first, for standardised sites; none if nothing varies."""
 
-    def __init__(self, sites: Sites, far: Array) -> None:
+    def __init__(self, sites: Sites, far: Array, hint: Hint | None = None) -> None:
         """The sites that are marked as `far` take no part."""
         bulk = sites.take(~far)
         self.inputs, self.outputs = Scales(bulk.X), Scales(bulk.Y)
@@ -35,8 +59,46 @@ class KernelChoice:
         self.ranked: list[Candidate] = []
         self._tuned, self._is_local = np.zeros(0, dtype=np.intp), False
         if self.inputs.used.any() and self.outputs.used.any():
-            self._serve_all_outputs(bulk)
+            if hint and hint.is_final:
+                self._adopt(hint)
+                return
+            if hint:
+                self._search_from(hint, bulk)
+            else:
+                self._serve_all_outputs(bulk)
             self._drop_rounding_inputs(bulk)
+
+    def _adopt(self, hint: Hint) -> None:
+        assert hint.kernel is not None
+        self.inputs.used[:] = True
+        theta = np.r_[np.zeros(len(self.inputs.used)), np.log(hint.reg / self._weight + 1e-300)]
+        self.ranked = [
+            Candidate(rescaled(hint.kernel, self.inputs.deviation), theta, is_fixed=True)
+        ]
+        self._tuned = np.arange(self.outputs.used.sum())
+
+    def _search_from(self, hint: Hint, bulk: Sites) -> None:
+        standard, used = self.standard(bulk), self.inputs.used
+        gamma = wide_gamma(used.sum())
+        if hint.gamma is not None:
+            gamma = np.clip((hint.gamma * self.inputs.deviation)[used], 1e-3, 100)
+        self._tuned = representatives(standard.Y, len(gamma))
+        everything = starts(gamma, max(hint.reg, 1e-9))
+        tuned = standard.columns(outputs=self._tuned)
+        self.ranked = ranked_families([everything[rank] for rank in hint.families], tuned)
+
+    def as_hint(self, families: Sequence[int] = QUICK_FAMILIES) -> Hint:
+        """To start from what this has found, on data with the same inputs."""
+        if not self.ranked:
+            return Hint()
+        leader, inputs = self.ranked[0], self.inputs
+        if leader.is_fixed:
+            return Hint(
+                reg=leader.reg * self._weight, kernel=rescaled(leader.family, 1 / inputs.deviation)
+            )
+        gamma = 1e-3 / inputs.deviation
+        gamma[inputs.used] = gaussian_gamma(leader) / inputs.deviation[inputs.used]
+        return Hint(gamma, leader.reg, families)
 
     def standard(self, sites: Sites) -> Sites:
         X, Y = self.inputs.standard(sites.X), self.outputs.standard(sites.Y)
@@ -99,7 +161,11 @@ class KernelChoice:
 
     def refine(self, bulk: Sites) -> None:
         """With somewhat more sites than it was made from."""
-        if self.ranked and not (self._is_local and len(bulk.X) > MOST_SAMPLES):
+        if (
+            self.ranked
+            and not self.ranked[0].is_fixed
+            and not (self._is_local and len(bulk.X) > MOST_SAMPLES)
+        ):
             self.ranked = refined_leaders(self.ranked, self._for_tuning(bulk))
 
     def suits(self, bulk: Sites) -> bool:
@@ -139,11 +205,14 @@ class KernelChoice:
         standard, rows, _ = sized_model(
             self.ranked, self.standard(sites), far, self._standard_goal(goal), rng
         )
-        gamma[inputs.used] = standard.kernel.gamma / inputs.deviation[inputs.used]
+        k = rescaled(standard.kernel, 1 / inputs.deviation[inputs.used])
+        if not inputs.used.all():
+            gamma[inputs.used] = k.gamma
+            k = k.replace(gamma=gamma)
         coef = np.zeros((len(rows), len(offset)))
         coef[:, outputs.used] = standard.coef * outputs.deviation[outputs.used]
         offset[outputs.used] += standard.offset * outputs.deviation[outputs.used]
-        k, tail = standard.kernel.replace(gamma=gamma), Tail.constant(offset, X)
+        tail = Tail.constant(offset, X)
         reg, weights = reg_of(standard) * self._weight, sites.weights[rows]
         collocated = is_collocated(standard)
         weighted = collocated and (weights != 1).any()

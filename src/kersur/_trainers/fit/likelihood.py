@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from ..._checks.arrays import Array
 from ..._checks.exceptions import NumericalError
@@ -16,6 +17,7 @@ from ..._checks.samples import Layout
 from ..._core import tiles
 from ..._core.runtime import poll
 from ..._kernels.algebra import Kernel, slope_kernel
+from ..._kernels.lifting import lifted
 from ..._kernels.matrices import compiled, matrix
 from ..._kernels.polynomial import Tail
 from ..._models.expansion import Expansion
@@ -44,6 +46,8 @@ class Candidate(NamedTuple):
     residuals: Array = np.full((1, 1), np.inf)
     # Whether the outputs share one variance, so that the hardest of them decides.
     pooled: bool = False
+    # Whether `family` is a finished kernel, with K(x, x) = 1. Then log γ is 0.
+    is_fixed: bool = False
 
     @property
     def loo(self) -> float:
@@ -55,7 +59,7 @@ class Candidate(NamedTuple):
 
     @property
     def kernel(self) -> Kernel:
-        return self.family.replace(gamma=self.gamma)
+        return self.family if self.is_fixed else self.family.replace(gamma=self.gamma)
 
     @property
     def gamma(self) -> Array:
@@ -72,12 +76,15 @@ class Factorization:
     It lives in `space`, so the next one there ends it.
     """
 
-    def __init__(self, candidate: Candidate, sites: Sites, space: Workspace) -> None:
+    def __init__(
+        self, candidate: Candidate, sites: Sites, space: Workspace, A: Array | None = None
+    ) -> None:
+        """`A` takes the place of the candidate's kernel matrix, and is overwritten."""
         poll()
         self.U, Y, n = sites.X * candidate.gamma, sites.Y, len(sites.X)
         self.ridge = np.maximum(candidate.reg / sites.weights, min(candidate.reg, least_reg(n)))
         self._system = DenseSystem(
-            self._matrix(candidate.family, space), self.ridge, np.ones((n, 1))
+            self._matrix(candidate.family, space) if A is None else A, self.ridge, np.ones((n, 1))
         )
         self.coef, (self.offset,) = self._system.solve(Y)
         self.variances = np.maximum(np.sum(Y * self.coef, axis=0) / (n - 1), 1e-300)
@@ -92,7 +99,7 @@ class Factorization:
         self._W: Array | None = None
 
     def _matrix(self, k: Kernel, space: Workspace) -> Array:
-        U = self.U
+        k, U = lifted(k, self.U)
         return tiles.matrix(compiled(k, U.shape[1]), U, U, space.square(len(U))).T
 
     @staticmethod
@@ -115,6 +122,14 @@ class Factorization:
 
     def scored(self) -> Candidate:
         return self.candidate._replace(residuals=self.left_out_errors())
+
+    def sensitivity(self) -> Array:
+        """The derivative of the likelihood's cost in each entry of the matrix. It uses up `W`."""
+        scaled = self.coef / np.sqrt(self.variances)
+        q = scaled.shape[1]
+        return np.asarray(
+            blas.dgemm(-0.5, scaled, scaled, q / 2, self.W, trans_b=True, overwrite_c=True)
+        )
 
     def objective(self, loo_weight: float) -> float:
         """The cost, plus the log leave-one-out error of each value with the weight `loo_weight`."""

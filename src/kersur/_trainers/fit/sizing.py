@@ -126,6 +126,7 @@ class _Thinning:
         bases = [
             Expansion(k, X[:0], Y[:0], Layout(), mean, least_reg(1))
             for candidate in candidates
+            if not candidate.is_fixed
             for factor in (0.5, 1, 2, 4)
             for k in [candidate.family.replace(gamma=factor * candidate.gamma)]
         ]

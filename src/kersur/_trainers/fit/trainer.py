@@ -18,7 +18,7 @@ from ..._models.base import values_at, with_layout
 from ..._models.expansion import Expansion, reg_of
 from ..._models.metrics import rms
 from ..._runtime.progress import Progress
-from .choice import KernelChoice
+from .choice import Hint, KernelChoice
 from .estimate import Blindness, blindness
 from .scales import far_entries
 from .sites import Merged, Sites, merged
@@ -26,13 +26,13 @@ from .sizing import DENSE_SAMPLES, SizeGoal
 from .tuning import MOST_SAMPLES
 
 # Up to here, the error estimate repeats the whole search in each of several folds.
-_NESTED_SAMPLES = 300
+NESTED_SAMPLES = 300
 _FOLDS = 5
 # Up to here, the samples that were held out matter enough to tune again with them.
-_RETUNED_SAMPLES = 800
+RETUNED_SAMPLES = 800
 _MOST_HELD_OUT = 2000
 # Up to here, they matter enough to train again with them.
-_RETRAINED_SAMPLES = 7000
+RETRAINED_SAMPLES = 7000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Fitted(NamedTuple):
 def held_out_folds(groups: Array) -> tuple[list[Array], str]:
     """The sites of each fold, and a description. `groups` rises from 0."""
     n, count = len(groups), int(groups[-1]) + 1
-    if n <= _NESTED_SAMPLES or count < 60:
+    if n <= NESTED_SAMPLES or count < 60:
         parts = np.array_split(np.arange(count), min(count, _FOLDS)) if count > 1 else []
         folds = [np.flatnonzero(np.isin(groups, part)) for part in parts]
         return folds, f"{len(folds)}-fold cross validation of the whole search"
@@ -91,7 +91,12 @@ def held_out_folds(groups: Array) -> tuple[list[Array], str]:
 
 
 def fit_sites(
-    data: Merged, far: Array, goal: SizeGoal, rng: "np.random.Generator", progress: bool | None
+    data: Merged,
+    far: Array,
+    goal: SizeGoal,
+    rng: "np.random.Generator",
+    progress: bool | None,
+    hint: Hint | None = None,
 ) -> Fitted:
     sites, n = data.sites, len(far)
     folds, method = held_out_folds(data.groups)
@@ -101,23 +106,23 @@ def fit_sites(
     with Progress(progress, "fit", 2 * len(folds) + 1, " stages") as bar:
         for rows in folds:
             kept = np.delete(np.arange(n), rows)
-            choice = KernelChoice(sites.take(kept), far[kept])
+            choice = KernelChoice(sites.take(kept), far[kept], hint)
             bar.advance()
             model = choice.model(sites.take(kept), far[kept], trial_goal, rng)
             predicted[rows] = values_at(model, sites.X[rows])
             bar.advance()
-        starts_anew = n <= _RETUNED_SAMPLES or len(folds) != 1 or not choice.suits(bulk)
+        starts_anew = n <= RETUNED_SAMPLES or len(folds) != 1 or not choice.suits(bulk)
         if starts_anew:
-            choice = KernelChoice(sites, far)
+            choice = KernelChoice(sites, far, hint)
         elif n - len(folds[0]) < MOST_SAMPLES:
             choice.refine(bulk)
-        if starts_anew or n <= _RETRAINED_SAMPLES:
+        if starts_anew or n <= RETRAINED_SAMPLES:
             model = choice.model(sites, far, goal, rng)
         bar.advance()
     return Fitted(model, choice, predicted, method)
 
 
-def _warn_of_far_inputs(far: Array, X: Array, names: Names) -> None:
+def warn_of_far_inputs(far: Array, X: Array, names: Names) -> None:
     if far.any():
         row, column = np.argwhere(far)[0]
         warn(
@@ -141,7 +146,7 @@ def _warn_of_unserved_outputs(choice: KernelChoice, bulk: Sites, names: Names) -
         )
 
 
-def _doubt(blind: Blindness, names: Names, held_out: float) -> str:
+def doubt(blind: Blindness, names: Names, held_out: float) -> str:
     if len(blind.inputs):
         return (
             f". They can't speak for the space between the few levels of "
@@ -162,7 +167,7 @@ def _report(
     if len(errors) == 0:
         errors = np.full((1, fitted.model.q), np.nan)
     by_output = np.array([rms(column[:, None]) for column in errors.T])
-    estimate = fitted.method + (_doubt(blind, names, rms(errors)) if blind else "")
+    estimate = fitted.method + (doubt(blind, names, rms(errors)) if blind else "")
     if blind and len(blind.inputs):
         by_output = np.hypot(by_output, blind.hidden)
     rmse, model = rms(by_output[None]), fitted.model
@@ -236,7 +241,7 @@ def fit(
     entries = far_entries(data.sites.X)
     far = np.asarray(entries.any(axis=1))
     bulk = data.sites.take(~far)
-    _warn_of_far_inputs(entries[data.site_of], X, layout.input_names)
+    warn_of_far_inputs(entries[data.site_of], X, layout.input_names)
     fitted = fit_sites(
         data, far, SizeGoal(max_centers, tol, len(far) > DENSE_SAMPLES), rng, progress
     )

@@ -23,6 +23,8 @@ _FAMILIES = [
 ]
 # The one to try alone: it copes with smooth and with rough functions.
 STEADY_FAMILY = 3
+QUICK_FAMILIES = (0, 2, 4)
+ALL_FAMILIES = range(len(_FAMILIES))
 _FIRST_SAMPLES, _SECOND_SAMPLES = 300, 800
 MOST_SAMPLES = 2000
 # With fewer samples the work is all in Python, where threads only get in each other's way.

@@ -1,0 +1,161 @@
+"""The sections of `compare.py` on `surrogate` and `compress`."""
+
+import bisect
+import importlib.util
+import itertools
+import multiprocessing
+import os
+import tempfile
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import kersur as ks
+from benchmarks import peers, problems
+from benchmarks.measuring import best, timed
+
+SETS = ["yacht", "concrete", "airfoil", "mhd", "b777_engine", "naca0012", "power", "kin8nm"]
+SETS += ["pumadyn32nm", "kin40k", "graetz", "navier_stokes"]
+FIELDS = SETS[-2:]
+CAP = float(os.environ.get("KERSUR_PEER_SECONDS", "300"))
+# name: (the package that it needs, from samples to a predictor)
+TOOLS = {
+    "surrogate": ("kersur", lambda X, Y: ks.surrogate(X, Y)[0]),
+    "fit": ("kersur", lambda X, Y: ks.fit(X, Y)[0]),
+    "scikit-learn": ("sklearn", peers.for_each_output(peers.gaussian_process)),
+    "libKriging": ("pylibkriging", peers.for_each_output(peers.libkriging)),
+    "egobox": ("egobox", peers.for_each_output(peers.egobox)),
+    "EZyRB": ("ezyrb", peers.ezyrb),
+}
+
+
+def _chosen(variable, names):
+    return os.environ[variable].split(",") if variable in os.environ else names
+
+
+def _measure(tool, name):
+    X, Y, Xtest, Ytest = problems.real_set(name)
+    with warnings.catch_warnings(action="ignore"):
+        seconds, model = timed(partial(TOOLS[tool][1], X, Y))
+    errors, deviations = np.sqrt(np.mean((model(Xtest) - Ytest) ** 2, 0)), np.r_[Y, Ytest].std(0)
+    if name in FIELDS:
+        errors, deviations = (np.linalg.norm([values], axis=1) for values in (errors, deviations))
+    points = np.resize(Xtest, (1000, X.shape[1]))
+    each = 1e6 * best(partial(model, points), 3) / len(points)
+    return f"{', '.join(f'{e:.2g}' for e in errors / deviations)} | {seconds:.1f} | {each:.3g}"
+
+
+def _capped(tool, name):
+    """In a process of its own, which can be stopped."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        try:
+            limit = None if TOOLS[tool][0] == "kersur" else CAP
+            return pool.apply_async(_measure, (tool, name)).get(limit)
+        except multiprocessing.TimeoutError:
+            return f"| over {CAP:g} |"
+        except Exception as error:
+            return f"{type(error).__name__} | |"
+
+
+def surrogate():
+    """The first split of each real set. KERSUR_SETS and KERSUR_TOOLS choose among them."""
+    print("| Set | Tool | RMSE / deviation | Training, s | µs per point |")
+    for name, tool in itertools.product(
+        _chosen("KERSUR_SETS", SETS), _chosen("KERSUR_TOOLS", TOOLS)
+    ):
+        package = TOOLS[tool][0]
+        is_suited = package == "kersur" or (tool == "EZyRB") == (name in FIELDS)
+        if is_suited and problems.real_set(name) and importlib.util.find_spec(package):
+            print(f"| {name} | {tool} | {_capped(tool, name)} |", flush=True)
+
+
+def stages():
+    """What the warps cost for one point, and what a basis saves on a field."""
+    U = np.random.default_rng(0).random((100, 3))
+    Y = np.exp(np.column_stack([np.sin(4 * U[:, 0]) + U[:, 1], np.abs(U[:, 1] - 0.4) + U[:, 2]]))
+    options = {"input_warps": "log", "output_warps": "log", "oblique": False, "additive": False}
+    for outputs in (Y[:, 0], Y):
+        model, _ = ks.surrogate(10**U, outputs, **options)
+        whole, *parts = (
+            best(partial(ks.evaluate, m, U[0] + 1)) for m in (model, *model.expansions)
+        )
+        print(f"  {model}: {1e6 * whole:.2f} us; its expansions alone {1e6 * sum(parts):.2f} us")
+    if data := problems.real_set("navier_stokes"):
+        for trainer in (ks.surrogate, ks.fit):
+            seconds, (model, _) = timed(partial(trainer, *data[:2]))
+            points = np.resize(data[2], (1000, 1))
+            with tempfile.TemporaryDirectory() as folder:
+                ks.save(path := Path(folder) / "model.mat", model)
+                size = path.stat().st_size
+            batch = best(partial(ks.evaluate, model, points))
+            print(
+                f"  {trainer.__name__}: {seconds:.1f} s, {1e3 * batch:.2f} us a point, {size} bytes"
+            )
+
+
+def _rmse(model, X, y):
+    return ks.errors(model, X, y).rmse
+
+
+def harmless():
+    """The error and the time of `surrogate` over those of `fit`, on the standard functions."""
+    sizes = map(int, _chosen("KERSUR_SIZES", [20, 50, 200]))
+    for n, noise in itertools.product(sizes, (0, 0.01)):
+        errors, times = [], []
+        for name, seed in itertools.product(problems.FUNCTIONS, range(3)):
+            X, y, *test = problems.sampled(name, n, noise, seed)
+            ours, plain = (timed(partial(trainer, X, y)) for trainer in (ks.surrogate, ks.fit))
+            errors.append((_rmse(ours[1][0], *test) / _rmse(plain[1][0], *test), name, seed))
+            times.append(ours[0] / plain[0])
+        print(
+            f"  n = {n}, noise {noise}: median {np.median([e[0] for e in errors]):.2f}, worst "
+            "{:.2f} ({}, seed {});".format(*max(errors)),
+            f"time at most {max(times):.1f}x",
+            flush=True,
+        )
+
+
+def compress():
+    """100 and 50 free centres on the spine data."""
+    for split in range(3) if problems.spine() else ():
+        X, Y, *test = problems.spine(split)
+        seconds, (large, _) = timed(partial(ks.fit, X, Y))
+        slow = best(partial(large, X))
+        print(f"  spine {split}: RMSE {_rmse(large, *test):.2f} with {len(large.centers)} centres")
+        for N in (100, 50):
+            more, (small, _) = timed(partial(ks.compress, large, X, Y, max_centers=N))
+            print(
+                f"    {_rmse(small, *test):.2f} with {N}, {slow / best(partial(small, X)):.1f}x as "
+                f"fast, in {more / seconds:.1f}x the time of fit",
+                flush=True,
+            )
+
+
+def _fewest(train, limit, test, most):
+    """By bisection on a ladder of sizes, a factor 1.2 apart."""
+    ladder = np.unique(np.minimum(np.round(4 * 1.2 ** np.arange(40)), most)).astype(int).tolist()
+
+    def is_enough(N):
+        return most == N or _rmse(train(max_centers=N)[0], *test) <= limit
+
+    return ladder[bisect.bisect_left(ladder, True, key=is_enough)]
+
+
+def centers():
+    """The centres that come within 1.5 times of `fit`'s error on 200 samples, for three seeds."""
+    print("| Function | Noise | fit | Chosen | Moved |")
+    for name, noise in itertools.product(_chosen("KERSUR_SETS", problems.FUNCTIONS), (0, 0.01)):
+        rows = []
+        for seed in range(3):
+            X, y, *test = problems.sampled(name, 200, noise, seed)
+            large, info = ks.fit(X, y)
+            limit, most = 1.5 * _rmse(large, *test), info.size
+            trainers = partial(ks.fit, X, y), partial(ks.compress, large, X, y)
+            rows.append([most, *(_fewest(train, limit, test, most) for train in trainers)])
+        cells = (", ".join(map(str, column)) for column in zip(*rows, strict=True))
+        print(f"| {name} | {noise:.0%} | {' | '.join(cells)} |", flush=True)
+
+
+SECTIONS = surrogate, stages, harmless, compress, centers

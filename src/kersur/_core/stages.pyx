@@ -1,0 +1,199 @@
+"""Evaluation of a surrogate: warped inputs, expansions, a basis, and warped outputs."""
+
+import numpy as np
+
+from libc.math cimport NAN, exp, log
+
+from .plans cimport Batch, Plan
+from .primitives cimport MAX_LANES, PANEL, ceil_div
+from .runtime cimport parallel_for, simd
+
+from .runtime import pack
+
+
+cdef enum:
+    # The columns of a table of warps, and the kinds; see _models.warps.
+    KIND, SHIFT, SIGN, KNEE
+
+cdef enum:
+    NO_WARP, LOG, POSITIVE
+
+cdef enum:
+    # With a basis, so many points share a pass over it.
+    ROWS = 6
+    MOST_PARTS = 256
+
+
+cdef inline double warped(const double *warp, double x, double *slope) noexcept nogil:
+    cdef double z = warp[SIGN] * (x - warp[SHIFT]), knee = warp[KNEE]
+    if warp[KIND] == NO_WARP:
+        slope[0] = 1
+        return x
+    if z < knee and knee > 0:
+        slope[0] = warp[SIGN] / knee
+        return log(knee) + (z - knee) / knee
+    slope[0] = warp[SIGN] / z
+    return log(z) if z > 0 else NAN
+
+
+cdef inline double unwarped(const double *warp, double v, double *slope) noexcept nogil:
+    cdef double z, knee = warp[KNEE]
+    if warp[KIND] == LOG:
+        slope[0] = warp[SIGN] * exp(700 if v > 700 else -700 if v < -700 else v)
+        return warp[SHIFT] + slope[0]
+    if warp[KIND] == POSITIVE and v < knee:
+        z = knee / (2 * knee - v)
+        slope[0] = z * z
+        return knee * z
+    slope[0] = 1
+    return v
+
+
+cdef inline Py_ssize_t whole_vectors(Py_ssize_t count) noexcept nogil:
+    return ceil_div(count, MAX_LANES) * MAX_LANES
+
+
+cdef class StagedPlan(Plan):
+    """The outputs of the `parts` in turn are the modes `targets`.
+
+    Those are the warped outputs. Or they are coefficients of the rows of `basis`, whose last row
+    always has the coefficient 1.
+    """
+
+    cdef const double[:, ::1] input_warps, output_warps
+    cdef const Py_ssize_t[::1] targets
+    cdef const double[:, :, ::1] basis  # (panels of outputs, modes + 1, 64)
+    cdef list parts
+    cdef void *plans[MOST_PARTS]
+    cdef Py_ssize_t count, modes
+    cdef bint has_basis, warps_outputs
+
+    def __init__(self, input_warps, parts, targets, basis, output_warps):
+        cdef Plan part
+        if len(parts) > MOST_PARTS:
+            raise ValueError(f"A surrogate can't have more than {<int>MOST_PARTS} expansions.")
+        super().__init__(len(input_warps), len(output_warps), None)
+        self.input_warps, self.output_warps, self.targets = input_warps, output_warps, targets
+        self.warps_outputs = output_warps[:, KIND].any()
+        self.parts, self.modes, self.has_basis = list(parts), len(targets), basis is not None
+        for part in parts:
+            part.prepare_points()
+            self.plans[self.count] = <void *>part
+            self.count += 1
+            self.value_ns += part.value_ns + 20
+            self.slope_ns += part.slope_ns
+        if self.has_basis:
+            self.basis = pack(np.asarray(basis).T, 0)
+            self.value_ns += self.q * (0.5 + 0.05 * self.modes)
+            self.slope_ns += self.q * (1 + 0.05 * self.modes)
+        self.value_ns += 10 * (self.d + self.q * self.warps_outputs)
+
+    cdef Py_ssize_t part_room(self, bint jacobian) noexcept nogil:
+        return whole_vectors(2 * self.d + self.modes * (1 + jacobian * self.d))
+
+    cdef Py_ssize_t mode_room(self, bint jacobian) noexcept nogil:
+        """Rows of coefficients, and one block of their product with the basis."""
+        cdef Py_ssize_t rows = max(ROWS, 1 + jacobian * self.d)
+        return whole_vectors(rows * (self.modes + 1) + jacobian * self.d * PANEL)
+
+    cdef Py_ssize_t scratch_size(self, bint jacobian) noexcept nogil:
+        cdef Py_ssize_t index, most = 0
+        for index in range(self.count):
+            most = max(most, (<Plan>self.plans[index]).scratch_size(jacobian))
+        return self.has_basis * self.mode_room(jacobian) + self.part_room(jacobian) + most
+
+    cdef void find_modes(
+        self, const double *x, double *out, double *slopes, Py_ssize_t per_mode,
+        Py_ssize_t per_input, double *scratch,
+    ) noexcept nogil:
+        """The derivative of mode c in input j goes to slopes[c * per_mode + j * per_input]."""
+        cdef Py_ssize_t index, c, j, d = self.d
+        cdef double *u = scratch
+        cdef double *stretch = u + d
+        cdef double *values = stretch + d
+        cdef double *jacobian = values + self.modes if slopes else NULL
+        cdef const Py_ssize_t *target = &self.targets[0]
+        scratch += self.part_room(slopes != NULL)
+        for j in range(d):
+            u[j] = warped(&self.input_warps[j, 0], x[j], &stretch[j])
+        for index in range(self.count):
+            (<Plan>self.plans[index]).at_point(u, values, jacobian, scratch)
+            (<Plan>self.plans[index]).finish(u, values, jacobian)
+            for c in range((<Plan>self.plans[index]).q):
+                out[target[0]] = values[c]
+                for j in range(d if slopes else 0):
+                    slopes[target[0] * per_mode + j * per_input] = jacobian[c * d + j] * stretch[j]
+                target += 1
+
+    cdef void expand(self, const double *coef, Py_ssize_t rows, double *out) noexcept nogil:
+        cdef Py_ssize_t panel
+        for panel in range(self.basis.shape[0]):
+            simd.product(
+                rows, min(PANEL, self.q - panel * PANEL), self.modes + 1, coef, self.modes + 1,
+                &self.basis[panel, 0, 0], PANEL, out + panel * PANEL, self.q, False, NULL)
+
+    cdef void expand_slopes(
+        self, const double *coef, double *jacobian, double *block
+    ) noexcept nogil:
+        cdef Py_ssize_t panel, c, j, d = self.d
+        for panel in range(self.basis.shape[0]):
+            simd.product(d, PANEL, self.modes, coef, self.modes + 1, &self.basis[panel, 0, 0],
+                         PANEL, block, PANEL, False, NULL)
+            for c in range(min(PANEL, self.q - panel * PANEL)):
+                for j in range(d):
+                    jacobian[(panel * PANEL + c) * d + j] = block[j * PANEL + c]
+
+    cdef void unwarp(self, double *out, double *jacobian) noexcept nogil:
+        cdef Py_ssize_t c, j
+        cdef double slope
+        for c in range(self.q if self.warps_outputs else 0):
+            out[c] = unwarped(&self.output_warps[c, 0], out[c], &slope)
+            for j in range(self.d if jacobian else 0):
+                jacobian[c * self.d + j] *= slope
+
+    cdef void at_point(
+        self, const double *x, double *out, double *jacobian, double *scratch
+    ) noexcept nogil:
+        cdef Py_ssize_t stride = self.modes + 1
+        if not self.has_basis:
+            self.find_modes(x, out, jacobian, self.d, 1, scratch)
+        else:
+            self.find_modes(x, scratch, scratch + stride if jacobian else NULL, 1, stride,
+                            scratch + self.mode_room(jacobian != NULL))
+            scratch[self.modes] = 1
+            self.expand(scratch, 1, out)
+            if jacobian:
+                self.expand_slopes(scratch + stride, jacobian, scratch + (1 + self.d) * stride)
+        self.unwarp(out, jacobian)
+
+    cdef void at_points(
+        self, const double *X, Py_ssize_t m, double *out, double *scratch
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(m):
+            self.find_modes(X + i * self.d, scratch + i * (self.modes + 1), NULL, 0, 0,
+                            scratch + self.mode_room(False))
+            scratch[i * (self.modes + 1) + self.modes] = 1
+        self.expand(scratch, m, out)
+        for i in range(m):
+            self.unwarp(out + i * self.q, NULL)
+            self.finish(X + i * self.d, out + i * self.q, NULL)
+
+    cdef int run(self, const double *X, Py_ssize_t m, double *out, double *jacobian) except -1:
+        if jacobian or m == 1 or not self.has_basis:
+            return Plan.run(self, X, m, out, jacobian)
+        cdef Batch batch = Batch(<void *>self, X, out, NULL, m)
+        with nogil:
+            return parallel_for(evaluate_rows, &batch, 0, ceil_div(m, ROWS), ROWS * self.value_ns,
+                                self.scratch_size(False))
+
+
+cdef void evaluate_rows(
+    void *context, Py_ssize_t begin, Py_ssize_t end, double *scratch
+) noexcept nogil:
+    cdef Batch *batch = <Batch *>context
+    cdef Py_ssize_t top, task, d = (<Plan>batch.plan).d, q = (<Plan>batch.plan).q
+    for task in range(begin, end):
+        top = task * ROWS
+        (<StagedPlan>batch.plan).at_points(
+            batch.X + top * d, min(ROWS, batch.m - top), batch.out + top * q, scratch)

@@ -1,0 +1,85 @@
+"""A model of stages: an input map, expansions, and an output map."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from .._checks.arrays import Array, frozen
+from .._checks.samples import MOST_OUTPUT_AXES, Layout
+from .._core.stages import StagedPlan
+from .._kernels.algebra import Kernel
+from .base import Model, plan_of
+from .expansion import Expansion
+from .warps import Warps, unwarped, warp_table
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Surrogate(Model):
+    """The model that `surrogate` returns: warp the inputs, evaluate the expansions, multiply by the
+    basis if there is one, and undo the warps of the outputs.
+
+    It has the attributes of `Model`, where `centers` lists those of each expansion in turn, in the
+    inputs' units. It has a `kernel` only if it has one expansion.
+
+    Attributes
+    ----------
+    input_warps, output_warps : tuple of Warp or None
+        One for each input and output.
+    expansions : tuple of Expansion
+        Functions of the warped inputs.
+    groups : tuple of tuple of int
+        For each expansion, the outputs that it gives; with a basis, the modes.
+    basis : ndarray of shape (modes + 1, q), or None
+        The warped outputs are the modes times its rows, plus its last row.
+    """
+
+    input_warps: Warps
+    expansions: tuple[Expansion, ...]
+    groups: tuple[tuple[int, ...], ...]
+    basis: Array | None
+    output_warps: Warps
+    _layout: Layout
+    _box: Array = dataclasses.field()  # which has no default here
+
+    def __post_init__(self) -> None:
+        targets = np.array([c for group in self.groups for c in group], dtype=np.intp)
+        modes = self.q if self.basis is None else len(self.basis) - 1
+        if (
+            not self.expansions
+            or [(part.d, part.q) for part in self.expansions]
+            != [(self.d, len(g)) for g in self.groups]
+            or not np.array_equal(np.sort(targets), np.arange(modes))
+            or (self.basis is not None and self.basis.shape[1] != self.q)
+            or math.prod(self._layout.output_axes(self.q)) != self.q
+            or len(self._layout.output_axes(self.q)) > MOST_OUTPUT_AXES
+            or any(warp and warp.kind != "log" for warp in self.input_warps)
+        ):
+            raise ValueError("The model's parts don't fit together. Train it with surrogate.")
+        centers = unwarped(
+            self.input_warps, np.concatenate([part.centers for part in self.expansions])
+        )
+        for name, array in {"centers": centers, "basis": self.basis, "_box": self._box}.items():
+            object.__setattr__(self, name, None if array is None else frozen(array, float))
+        plans = [plan_of(part) for part in self.expansions]
+        inputs, outputs = warp_table(self.input_warps), warp_table(self.output_warps)
+        self._start(StagedPlan(inputs, plans, targets, self.basis, outputs))
+
+    @property
+    def d(self) -> int:
+        return len(self.input_warps)
+
+    @property
+    def q(self) -> int:
+        return len(self.output_warps)
+
+    @property
+    def kernel(self) -> Kernel:  # type: ignore[override]
+        if len(self.expansions) > 1:
+            raise AttributeError("This surrogate has several kernels: see its expansions.")
+        return self.expansions[0].kernel
+
+    def __repr__(self) -> str:
+        modes = "" if self.basis is None else f", modes={len(self.basis) - 1}"
+        sizes = f"N={len(self.centers)}, d={self.d}, q={self.q}"
+        return f"Surrogate(expansions={len(self.expansions)}{modes}, {sizes})"

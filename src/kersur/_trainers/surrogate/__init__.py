@@ -1,0 +1,9 @@
+"""`surrogate`: finding the structure in the data, on top of `fit` and `compress`.
+
+Each kind of structure changes the data in such a way that `fit`'s one kernel suits it: a `recipe`.
+`warping`, `oblique` and `additive` propose one by the `evidence` of a Gaussian process, and
+`search` keeps a proposal only if it predicts held-out samples better. `outliers` finds runs to
+leave out, `fields` turns thousands of outputs into modes, and `grouping` lets alike outputs share a
+kernel. `table` holds the data, `decisions` the user's keywords, `assembly` trains the final
+expansions, and `trainer` and `report` face the user.
+"""

@@ -1,0 +1,131 @@
+"""Proposing a few oblique directions: the axes of the most likely matrix gamma."""
+
+import contextlib
+
+import numpy as np
+from scipy import linalg
+
+from ..._checks.arrays import Array
+from ..._checks.exceptions import NumericalError
+from ..._core.entry import jacobian
+from ..._kernels.algebra import Kernel
+from ..fit.choice import Hint
+from ..fit.likelihood import Candidate, factorize, full_model, maximize_likelihood
+from ..fit.sites import Sites
+from ..fit.tuning import STEADY_FAMILY, gaussian_gamma, starts, wide_gamma
+from .evidence import LOG_REG_RANGE, Process, Term, minimized
+from .recipe import Recipe, Tuned
+from .table import Table
+
+_FIRST_STEPS, _MORE_STEPS, _LAST_STEPS = 25, 60, 50
+# Of the Gaussian prior on each entry of the matrix.
+_PRECISION = 10.0
+_ENTRY_PRICE = 0.25
+_FAINT = 0.25
+_TURNS = 5
+_RANKS = (1, 2, 3, 4, 6, 8, 12, 16, 24)
+
+
+def _most_likely(
+    family: Kernel, A: Array, log_reg: float, sites: Sites, steps: int
+) -> tuple[float, Array, float]:
+    process = Process()
+    # An entry moves the likelihood far more than log reg does.
+    unit = 0.3 * np.linalg.norm(A) / np.sqrt(A.shape[1])
+
+    def objective(x: Array) -> tuple[float, Array]:
+        B = unit * x[:-1].reshape(A.shape)
+        found = process.evidence([Term(family, sites.X @ B.T)], x[-1], sites)
+        gradient = unit * (found.in_points[0].T @ sites.X + _PRECISION * B)
+        return found.cost + _PRECISION * np.sum(B**2) / 2, np.r_[gradient.ravel(), found.in_log_reg]
+
+    bounds = [(-np.inf, np.inf)] * A.size + [LOG_REG_RANGE]
+    cost, x = minimized(objective, np.r_[A.ravel() / unit, log_reg], bounds, steps)
+    A = unit * x[:-1].reshape(A.shape)
+    return cost - _PRECISION * np.sum(A**2) / 2, A, x[-1]
+
+
+def _principal(A: Array) -> Array:
+    _, sizes, axes = np.linalg.svd(A, full_matrices=False)
+    return np.asarray(sizes[:, None] * axes)
+
+
+def _truncated(family: Kernel, A: Array, log_reg: float, sites: Sites) -> Array:
+    """To the rank that is most likely, with a price for each entry."""
+    (process, A), costs = (Process(), _principal(A)), {}
+    for rank in [r for r in _RANKS if r < len(A)] + [len(A)]:
+        with contextlib.suppress(NumericalError):
+            terms = [Term(family, sites.X @ A[:rank].T)]
+            costs[rank] = (
+                process.factorized(terms, log_reg, sites).likelihood_cost
+                + A[:rank].size * _ENTRY_PRICE
+            )
+    sizes = np.linalg.norm(A, axis=1)
+    # Faint directions can make up for errors in the strong ones, until those are tuned again.
+    before_gap = [r for r in range(1, len(A)) if sizes[r] < _FAINT * sizes[r - 1]]
+    rank = min(costs, key=costs.__getitem__, default=len(A))
+    return A[: rank if rank < len(A) else max(before_gap, default=rank)]
+
+
+def _turned(A: Array, candidate: Candidate, sites: Sites) -> Array:
+    """A Gauss-Newton step: to first order, turning the axes adds ∇s(Ax) · δA x to the model."""
+    along, others = sites._replace(X=sites.X @ A.T), linalg.null_space(A)
+    factorization = factorize(candidate, along)
+    slopes = jacobian(full_model(factorization, along.X), along.X).reshape(len(along.X), -1, len(A))
+    across, information, pull = sites.X @ others, 0.0, 0.0
+    for c, variance in enumerate(factorization.variances):
+        G = (slopes[:, c, :, None] * across[:, None, :]).reshape(len(across), -1)
+        information += G.T @ factorization.W @ G / variance
+        pull += G.T @ factorization.coef[:, c] / variance
+    return np.asarray(A + np.linalg.lstsq(information, pull)[0].reshape(len(A), -1) @ others.T)
+
+
+def _sharpened(A: Array, candidate: Candidate, sites: Sites) -> tuple[Array, Candidate]:
+    """With little noise the likelihood is a narrow valley, in which L-BFGS stalls."""
+    if not 0 < len(A) * (A.shape[1] - len(A)) < len(sites.X) / 4:
+        return A, candidate
+    candidate = maximize_likelihood(candidate, sites._replace(X=sites.X @ A.T), 6, 0.5)
+    for _ in range(_TURNS):
+        B = _turned(A, candidate, sites)
+        found = maximize_likelihood(candidate, sites._replace(X=sites.X @ B.T), 4, 0.5)
+        if not found.cost < candidate.cost - 1:
+            break
+        A, candidate = B, found
+    return A, candidate
+
+
+def propose_axes(tuned: Tuned, table: Table, rows: Array, insist: bool) -> tuple[bool, Recipe]:
+    """Whether the likelihood speaks for them, and the new recipe. It gives up early unless told."""
+    choice, raw = tuned.choice, tuned.sites(table, rows)
+    sites, leader, old_cost = (
+        choice.standard(raw),
+        choice.ranked[0],
+        tuned.factorized(raw).likelihood_cost,
+    )
+    d = sites.X.shape[1]
+    # Where the axes found nothing, their gammas say nothing either.
+    gamma = (
+        np.clip(gaussian_gamma(leader), 0.1 * wide_gamma(d), None)
+        if leader.loo < 0.3
+        else wide_gamma(d)
+    )
+    start = starts(gamma, max(leader.reg, 1e-6) if leader.loo < 0.3 else 0.05)[STEADY_FAMILY]
+    family, price = start.family, 5 + d * (d - 1) / 8
+    cost, A, log_reg = _most_likely(
+        family, np.diag(start.gamma), start.theta[-1], sites, _FIRST_STEPS
+    )
+    if not insist and cost > old_cost - price:
+        return False, tuned.recipe
+    cost, A, log_reg = _most_likely(family, A, log_reg, sites, _MORE_STEPS)
+    for _ in range(4):
+        if len(smaller := _truncated(family, A, log_reg, sites)) == len(A):
+            break
+        found = _most_likely(family, smaller, log_reg, sites, _LAST_STEPS)
+        if found[0] + found[1].size * _ENTRY_PRICE > cost + A.size * _ENTRY_PRICE:
+            break
+        cost, A, log_reg = found
+    A = _principal(A)
+    A, found = _sharpened(A, Candidate(family, np.r_[np.zeros(len(A)), log_reg]), sites)
+    axes = np.zeros((len(A), len(choice.inputs.used)))
+    axes[:, choice.inputs.used] = A / choice.inputs.deviation[choice.inputs.used]
+    return True, tuned.recipe._replace(axes=axes, hint=Hint(gaussian_gamma(found), found.reg))

@@ -1,0 +1,320 @@
+"""`surrogate`: reading the call, and judging the result."""
+
+import dataclasses
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._checks.annotations import Executor, Seed
+from ..._checks.arrays import Array, Names, float_array, frozen, indices, row_norms
+from ..._checks.exceptions import ConvergenceWarning, warn
+from ..._checks.labels import Labels, as_trained, described, labels_of, warn_if_misaligned
+from ..._checks.options import integer, number, random_generator
+from ..._checks.samples import MOST_OUTPUT_AXES, Layout, Samples, check_samples, check_weights
+from ..._models.metrics import rms
+from ..._models.surrogate import Surrogate
+from ..._models.warps import unwarped, warped
+from ..._runtime.progress import Progress
+from ..compress.standard import MOST_SEPARATE_OUTPUTS
+from ..fit.estimate import blindness
+from ..fit.scales import far_entries
+from ..fit.sizing import SizeGoal
+from ..fit.trainer import warn_of_far_inputs
+from .building import Builder, Built, Data
+from .decisions import (
+    Decisions,
+    GroupChoice,
+    Structure,
+    WarpChoice,
+    check_groups,
+    check_warps,
+    from_structure,
+    optional_flag,
+)
+from .fields import MOST_MODES
+from .outliers import absurd_rows
+from .recipe import Tuned
+from .report import SurrogateInfo, report_text
+
+_STEPS = 5
+
+
+def _read_samples(X: Any, Y: Any) -> Samples:
+    """As `check_samples`, but Y may have more axes, NaN and infinity."""
+    values = float_array("Y", Y)
+    if values.ndim > 1 + MOST_OUTPUT_AXES:
+        raise ValueError(f"Y has {values.ndim} axes, but at most {1 + MOST_OUTPUT_AXES} are taken.")
+    shape = values.shape[1:] if values.ndim > 2 else None
+    rows = values.reshape(len(values), math.prod(shape)) if shape else values
+    inputs, _, layout = check_samples(X, np.zeros(rows.shape), objects=False)
+    warn_if_misaligned(X=X, Y=Y)
+    rows = rows.reshape(len(inputs), -1)
+    labels = Labels(None, labels_of(Y, rows).units) if shape else labels_of(Y, rows)
+    layout = layout._replace(
+        output_names=labels.names, output_units=labels.units, output_shape=shape
+    )
+    return Samples(inputs, rows if shape else as_trained("Y", Y, rows, labels), layout)
+
+
+def _usable(samples: Samples, weights: Array, outliers: Any) -> Data:
+    """Without the rows that say nothing, and the outliers that are given or plain to see."""
+    data, n = Data(samples.X, samples.Y, weights, np.arange(len(weights))), len(weights)
+    if outliers is not None and not isinstance(outliers, bool | np.bool_):
+        data = data.without(np.isin(data.rows, indices("outliers", outliers, n)))
+    data = data.without((data.weights == 0) | np.isnan(data.Y).all(axis=1))
+    if outliers is None or outliers is True:
+        data = data.without(absurd_rows(data.Y))
+    elif (infinite := np.isinf(data.Y).any(axis=1)).any():
+        raise ValueError(
+            f"Y has infinity in row {data.rows[infinite][0]}. Drop that row, or make it NaN."
+        )
+    if len(empty := np.flatnonzero(np.isnan(data.Y).all(axis=0))):
+        raise ValueError(
+            f"Y has no usable value of {described(empty, samples.layout.output_names, 'output')}. "
+            "Drop that."
+        )
+    return data
+
+
+def _model(built: Built, layout: Layout) -> Surrogate:
+    groups = tuple(part.recipe.outputs for part in built.parts)
+    basis = built.field and built.field.truncated(sum(map(len, groups)))
+    box = np.array([built.data.X.min(axis=0), built.data.X.max(axis=0)])
+    expansions, input_warps = (
+        tuple(part.model for part in built.parts),
+        built.parts[0].recipe.input_warps,
+    )
+    return Surrogate(input_warps, expansions, groups, basis, built.output_warps, layout, box)
+
+
+def _output_errors(built: Built, model: Surrogate) -> Array:
+    """The RMSE of each output, against the samples themselves."""
+    table, modes = built.table, sum(map(len, model.groups))
+    predicted, added = np.empty((len(table.X), modes)), np.empty(modes)
+    for part in built.parts:
+        predicted[:, list(part.recipe.outputs)], added[list(part.recipe.outputs)] = (
+            part.predicted,
+            part.added,
+        )
+    rows = np.flatnonzero((~np.isnan(predicted).all(axis=1) & ~table.far)[table.site_of])
+    predicted, true = predicted[table.site_of[rows]], built.data.Y[rows]
+    if built.field and model.basis is not None:
+        misses = (predicted - built.field.modes[rows, :modes]) @ model.basis[:-1]
+        predicted = (
+            warped(model.output_warps, true) + misses - built.field.unseen_remainder(modes, rows)
+        )
+        added = added @ model.basis[:-1] ** 2
+    values = unwarped(model.output_warps, predicted)
+    errors = np.hypot(
+        values - true, unwarped(model.output_warps, predicted + np.sqrt(added)) - values
+    )
+    counts = np.sum(~np.isnan(errors), axis=0)
+    sums = (
+        np.array([row_norms(column[None])[0] for column in np.nan_to_num(errors).T])
+        if model.q < 100
+        else row_norms(np.nan_to_num(errors).T)
+    )
+    return np.asarray(sums / np.sqrt(np.where(counts, counts, np.nan)))
+
+
+def _doubts(built: Built, names: Names, seed: int) -> str:
+    """The end of the sentence on the estimate, if held-out samples mislead."""
+    table, rng = built.table, np.random.default_rng(seed)
+    distinct = np.flatnonzero(np.r_[True, np.diff(table.groups) > 0])
+    for part in built.parts[: 1 if built.field else None]:
+        if blind := blindness(
+            part.choice, Tuned(part.recipe, part.choice).sites(table, distinct), rng
+        ):
+            is_named = len(blind.inputs) and part.recipe.axes is None
+            where = (
+                f"the few levels of {described(blind.inputs, names, 'input')}"
+                if is_named
+                else "the lines, tracks or clusters on which the samples lie"
+            )
+            return (
+                f". They can't speak for the space between {where}, where errors may be far larger"
+            )
+    return ""
+
+
+def _info(
+    built: Built, model: Surrogate, samples: Samples, weights: Array, tol: float | None, seed: int
+) -> SurrogateInfo:
+    layout, parts, errors = samples.layout, built.parts, _output_errors(built, model)
+    structure = Structure(
+        model.input_warps,
+        model.output_warps,
+        None if model.basis is None else len(model.basis) - 1,
+        model.groups,
+        tuple(part.kernel for part in parts),
+        tuple(part.reg for part in parts),
+        any(part.is_free for part in parts),
+    )
+    missing = np.isnan(samples.Y)
+    outliers = np.setdiff1d(np.flatnonzero((weights > 0) & ~missing.all(axis=1)), built.data.rows)
+    tested = int(np.sum(~np.isnan(parts[0].predicted[:, 0])))
+    method = (
+        "cross validation"
+        if tested == len(built.table.X)
+        else f"{tested} samples that were held out"
+    )
+    doubts, rmse = _doubts(built, layout.input_names, seed), rms(errors[None])
+    converged = tol is None or (rmse <= tol and not doubts)
+    by_output, counts = (layout.shaped(frozen(array)) for array in (errors, missing.sum(axis=0)))
+    info = SurrogateInfo(
+        structure,
+        len(model.centers),
+        rmse,
+        by_output,
+        frozen(outliers),
+        counts,
+        method + doubts,
+        not doubts,
+        converged,
+        "",
+    )
+    centered = np.nan_to_num(built.data.Y - np.nanmean(built.data.Y, axis=0))
+    deviations = np.hypot.reduce(centered, axis=0) / np.sqrt(len(centered))
+    return dataclasses.replace(info, _text=report_text(model, info, deviations, len(built.data.X)))
+
+
+def surrogate(
+    X: ArrayLike,
+    Y: ArrayLike,
+    *,
+    max_centers: int | None = None,
+    tol: float | None = None,
+    weights: ArrayLike | None = None,
+    input_warps: WarpChoice = None,
+    output_warps: WarpChoice = None,
+    basis: bool | int | None = None,
+    groups: GroupChoice = None,
+    oblique: bool | None = None,
+    additive: bool | None = None,
+    outliers: bool | ArrayLike | None = None,
+    free_centers: bool | None = None,
+    structure: Structure | None = None,
+    seed: Seed = 0,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> tuple[Surrogate, SurrogateInfo]:
+    """Train s(x) = g⁻¹(B · e(h(x))), finding the warps h and g, the basis B and the expansions e.
+
+    It starts from what `fit` gives for each output, and keeps a change only if that predicts
+    samples better which had no part in it. The options from `input_warps` to `free_centers` each
+    decide one thing; None leaves it to the search, and False turns it off.
+
+    Parameters
+    ----------
+    X : array_like, shape (n, d)
+    Y : array_like, shape (n,), (n, q) or (n, ...)
+        Results have the shape of one of its rows. NaN marks a missing value.
+    max_centers : int, optional
+        The most centres, in all expansions together.
+    tol : float, optional
+        A target RMSE, in the outputs' units. The model is made only as large as that needs. If the
+        estimate exceeds it or is in doubt, there is a warning.
+    weights : array_like, shape (n,), optional
+        A sample with the weight 2 counts as two, and one with 0 is dropped.
+    input_warps, output_warps : "log", list or dict, optional
+        For each column, by position or by name: None, "log" or a `Warp`. Beyond the samples, the
+        logarithm of an input goes on along its tangent, so every finite point has a finite value.
+        An output that is positive over two decades or more stays positive.
+    basis : bool or int, optional
+        Whether to use an orthogonal basis, or its rank. By default, for over 24 outputs.
+    groups : "shared", "separate" or list of lists of int, optional
+        The outputs that share a kernel and its centres.
+    oblique, additive : bool, optional
+        Whether to use a matrix gamma, and whether a sum of one-input kernels.
+    outliers : bool or sequence of int, optional
+        The rows to leave out. By default, gross outliers are looked for, and get a warning.
+    free_centers : bool, optional
+        Whether to move the centres as `compress` does. By default, if `max_centers` or `tol` asks
+        for a small model, or if that is better for more than 4800 samples.
+    structure : Structure, optional
+        The `info.structure` of an earlier call, which takes the place of the search.
+    seed : int
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where outputs and candidates are tried. By default, on this process's threads.
+    progress : bool, optional
+        Show a bar. By default only long runs in a terminal or notebook do.
+
+    Returns
+    -------
+    model : Surrogate
+    info : SurrogateInfo
+        Print it for a report.
+
+    Examples
+    --------
+    >>> x = np.geomspace(1e-3, 1e3, 25)
+    >>> model, info = ks.surrogate(x, np.sin(np.log(x) / 2))
+    >>> model.input_warps[0].kind, info.rmse < 1e-3
+    ('log', True)
+    """
+    samples = _read_samples(X, Y)
+    layout, q = samples.layout, samples.Y.shape[1]
+    weights = check_weights(weights, X, len(samples.X))
+    goal = SizeGoal(
+        None if max_centers is None else integer("max_centers", max_centers, 1),
+        None if tol is None else number("tol", tol, at_least=0),
+        by_validation=False,
+    )
+    data, finds_outliers = _usable(samples, weights, outliers), outliers is None or outliers is True
+    if structure is not None:
+        if any(
+            given is not None
+            for given in (input_warps, output_warps, basis, groups, oblique, additive, free_centers)
+        ):
+            raise TypeError(
+                "structure holds all decisions. Change it with dataclasses.replace, not by "
+                "keywords."
+            )
+        decisions = from_structure(structure, data.X, data.Y, finds_outliers)
+    else:
+        has_rank = basis is not None and not isinstance(basis, bool | np.bool_)
+        has_basis = q > MOST_SEPARATE_OUTPUTS and groups is None if basis is None else bool(basis)
+        if (has_basis and groups is not None) or (oblique and additive):
+            raise ValueError("groups can't go with a basis, nor oblique with additive. Choose one.")
+        decisions = Decisions(
+            check_warps("input_warps", input_warps, data.X, layout.input_names, True),
+            check_warps("output_warps", output_warps, data.Y, layout.output_names, False),
+            has_basis,
+            integer("basis", basis, 1, min(q, len(data.X), MOST_MODES)) if has_rank else None,
+            check_groups(
+                "shared" if groups is None and not has_basis and q > MOST_MODES else groups, q
+            ),
+            optional_flag("oblique", oblique),
+            optional_flag("additive", additive),
+            optional_flag("free_centers", free_centers),
+            finds_outliers,
+        )
+    # The same number must give the same folds each time that the search starts again.
+    fixed_seed = (
+        int(seed)
+        if isinstance(seed, numbers.Integral) and int(seed) >= 0
+        else int(random_generator(seed).integers(2**62))
+    )
+    with Progress(progress, "surrogate", _STEPS, " steps") as bar:
+        built = Builder(decisions, fixed_seed, executor, bar).build(data, goal)
+        bar.update(_STEPS)
+    model = _model(built, layout)
+    info = _info(built, model, samples, weights, goal.tol, fixed_seed)
+    far = np.full(samples.X.shape, False)
+    far[built.data.rows] = far_entries(built.table.X)[built.table.site_of]
+    warn_of_far_inputs(far, samples.X, layout.input_names)
+    if finds_outliers and len(info.outliers):
+        warn(
+            f"surrogate left out {described(info.outliers.tolist(), None, 'row')} as gross "
+            "outliers. If they are right, pass outliers=False."
+        )
+    if not info.converged:
+        warn(
+            f"surrogate can't confirm tol={tol:g}: the RMSE is {info.rmse:.3g}, by "
+            f"{info.estimate}.",
+            ConvergenceWarning,
+        )
+    return model, info
