@@ -21,7 +21,7 @@ import kersur as ks
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
-from benchmarks import baselines, peers, problems, real_sets
+from benchmarks import baselines, peers, problems, real_sets, trust
 from benchmarks.bench_online import points, random_model
 from benchmarks.measuring import best, cost, in_new_process, show, timed
 
@@ -276,7 +276,7 @@ print(np.diff(rings).max())
 SECTIONS = {
     f.__name__: f
     for f in (evaluation, greedy, sizes, memory, svr, search, fit, rbf, millions, responsiveness)
-} | {f.__name__: f for f in real_sets.SECTIONS}
+} | {f.__name__: f for f in (*real_sets.SECTIONS, *trust.SECTIONS)}
 
 
 def main():

@@ -19,14 +19,14 @@ def spine(split=0):
     return data["X"][train], data["Y"][train], data["X"][test], data["Y"][test]
 
 
-def real_set(name, split=0):
+def real_set(name, split=0, with_gradients=False):
     """X, Y, Xtest, Ytest of a file in the folder `sets`; or None without it."""
     path = Path(os.environ.get("KERSUR_DATA", "missing")) / "sets" / f"{name}.npz"
     if not path.exists():
         return None
     data = np.load(path)
     X, Y, test = data["X"].astype(float), data["Y"].astype(float), data["test"][split]
-    return X[~test], Y[~test], X[test], Y[test]
+    return X[~test], Y[~test], X[test], Y[test], *([data["dY"][~test]] if with_gradients else [])
 
 
 def smooth_5d(n):

@@ -31,7 +31,7 @@ TOOLS = {
 }
 
 
-def _chosen(variable, names):
+def chosen(variable, names):
     return os.environ[variable].split(",") if variable in os.environ else names
 
 
@@ -62,9 +62,7 @@ def _capped(tool, name):
 def surrogate():
     """The first split of each real set. KERSUR_SETS and KERSUR_TOOLS choose among them."""
     print("| Set | Tool | RMSE / deviation | Training, s | µs per point |")
-    for name, tool in itertools.product(
-        _chosen("KERSUR_SETS", SETS), _chosen("KERSUR_TOOLS", TOOLS)
-    ):
+    for name, tool in itertools.product(chosen("KERSUR_SETS", SETS), chosen("KERSUR_TOOLS", TOOLS)):
         package = TOOLS[tool][0]
         is_suited = package == "kersur" or (tool == "EZyRB") == (name in FIELDS)
         if is_suited and problems.real_set(name) and importlib.util.find_spec(package):
@@ -101,7 +99,7 @@ def _rmse(model, X, y):
 
 def harmless():
     """The error and the time of `surrogate` over those of `fit`, on the standard functions."""
-    sizes = map(int, _chosen("KERSUR_SIZES", [20, 50, 200]))
+    sizes = map(int, chosen("KERSUR_SIZES", [20, 50, 200]))
     for n, noise in itertools.product(sizes, (0, 0.01)):
         errors, times = [], []
         for name, seed in itertools.product(problems.FUNCTIONS, range(3)):
@@ -146,7 +144,7 @@ def _fewest(train, limit, test, most):
 def centers():
     """The centres that come within 1.5 times of `fit`'s error on 200 samples, for three seeds."""
     print("| Function | Noise | fit | Chosen | Moved |")
-    for name, noise in itertools.product(_chosen("KERSUR_SETS", problems.FUNCTIONS), (0, 0.01)):
+    for name, noise in itertools.product(chosen("KERSUR_SETS", problems.FUNCTIONS), (0, 0.01)):
         rows = []
         for seed in range(3):
             X, y, *test = problems.sampled(name, 200, noise, seed)

@@ -94,6 +94,26 @@ for first = 1:step:m
   for page = 1:pages
     result(block, :, page) = basis(:, :, page) * coef;
   end
+  if isfield(model, 'gradient_coef')
+    result(block, :, :) = result(block, :, :) + gradient_terms(model, X(block, :), pages);
+  end
+end
+end
+
+function result = gradient_terms(model, X, pages)
+[m, d] = size(X);
+slope = model.slope_factor * kersur_kernel(model.slope_kernel, X, model.centers, pages);
+result = zeros(m, size(model.coef, 2), pages);
+for c = 1:size(model.coef, 2)
+  b = -(model.gradient_coef(:, (c - 1) * d + (1:d)) * model.metric.') * model.metric;
+  along = zeros(m, size(b, 1), pages);
+  for j = 1:d
+    along(:, :, 1) = along(:, :, 1) + (X(:, j) - model.centers(:, j).') .* b(:, j).';
+    if pages > 1
+      along(:, :, 1 + j) = repmat(b(:, j).', m, 1);
+    end
+  end
+  result(:, c, :) = sum(kersur_product(slope, along), 2);
 end
 end
 

@@ -48,6 +48,7 @@ SEMIDEFINITE = [
     K("polynomial", p=11),
 ]
 CONDITIONAL = [K("thin_plate", gamma=1.5), K("cubic"), K("multiquadric", gamma=[3, 2, 4])]
+CONDITIONAL += [K("linear_spline", gamma=2), K("quintic", gamma=[1, 2, 1.5])]
 BUILT_IN = [*DEFINITE, *SEMIDEFINITE, *CONDITIONAL, K("sigmoid", kappa=0.7, nu=-0.2)]
 
 
@@ -96,6 +97,8 @@ def formula(k, X, Z):
         "brownian_bridge": lambda: np.prod(np.minimum(X[:, None], Z) - X[:, None] * Z, axis=2),
         "thin_plate": lambda: r**2 * np.log(np.where(r > 0, r, 1)),
         "cubic": lambda: r**3,
+        "linear_spline": lambda: -r,
+        "quintic": lambda: -(r**5),
         "multiquadric": lambda: -np.sqrt(1 + r**2),
     }[k.name]()
 
@@ -162,12 +165,19 @@ def model_zoo():
     logs = ks.Warp(shift=-0.1, knee=0.15), None, ks.Warp(shift=1.5, sign=-1, knee=0.1)
     parts = zoo["0-gauss"], ks.interpolate(X[:20], Y[:20, :1], K("imq", gamma=SHEAR), reg=1e-3)[0]
     outputs = ks.Warp(shift=2.0, sign=-1), ks.Warp("positive", knee=0.5), None
+
+    def hermite(k, **options):
+        return ks.interpolate(X[:9], Y[:9], k, gradients=differences(smooth, X[:9]), **options)[0]
+
     basis, box = rng.standard_normal((4, 6)) / 3, np.array([[0.0] * 3, [1.0] * 3])
     return zoo | {
         "surrogate": ks.Surrogate(logs, parts, ((2, 0), (1,)), None, outputs, Layout(), box),
         "surrogate with a basis": ks.Surrogate(
             (None,) * 3, parts, ((0, 1), (2,)), basis, 2 * outputs, Layout(), box
         ),
+        "hermite": hermite(K("matern", gamma=SHEAR[:2], k=3), reg=1e-3),
+        "hermite with a tail": hermite(2 * K("cubic", gamma=[1, 2, 3])),
+        "calibrated": ks.calibrate(zoo["0-gauss"], X[20:], Y[20:]),
         "scalar": ks.vkoga(X, Y[:, 0], K("matern"), reg=1e-6, max_centers=10)[0],
         "one centre": ks.expansion(K("gauss", gamma=[2.0], columns=1), X[:1], Y[:1, 0]),
         "offset": ks.svr(X, Y, K("gauss"), offset=True, epsilon=0.1)[0],

@@ -112,6 +112,12 @@ switch k.name
   case 'cubic'
     value = r2 .* r;
     slope = 3 * r;
+  case 'linear_spline'
+    value = -r;
+    slope = -1 ./ r;
+  case 'quintic'
+    value = -r2 .^ 2 .* r;
+    slope = -5 * r2 .* r;
   case 'multiquadric'
     value = -sqrt(1 + r2);
     slope = 1 ./ value;

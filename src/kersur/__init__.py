@@ -15,6 +15,8 @@ from ._analysis.integrate import IntegrationInfo, integrate
 from ._analysis.invert import InversionInfo, inversion_cost, invert
 from ._analysis.power import native_norm, power
 from ._analysis.propagate import OutputStatistics, propagate
+from ._analysis.sensitivity import Sensitivity, sensitivity
+from ._analysis.uncertainty import calibrate, interval, std
 from ._checks.exceptions import ConvergenceWarning, NumericalError
 from ._checks.pickles import publish as _publish
 from ._core.entry import evaluate, jacobian, value_and_jacobian
@@ -25,6 +27,7 @@ from ._kernels.algebra import Kernel, kernel
 from ._kernels.matrices import kernel_matrix
 from ._models.base import Model
 from ._models.expansion import Expansion, expansion
+from ._models.hermite import HermiteExpansion
 from ._models.metrics import Errors, errors
 from ._models.partition import Partition
 from ._models.surrogate import Surrogate
@@ -52,6 +55,7 @@ __all__ = [
     "Expansion",
     "FitInfo",
     "GreedyInfo",
+    "HermiteExpansion",
     "History",
     "IntegrationInfo",
     "InterpolationInfo",
@@ -64,10 +68,12 @@ __all__ = [
     "PartitionInfo",
     "SVRInfo",
     "SelectionInfo",
+    "Sensitivity",
     "Structure",
     "Surrogate",
     "SurrogateInfo",
     "Warp",
+    "calibrate",
     "compress",
     "crossval",
     "design",
@@ -78,6 +84,7 @@ __all__ = [
     "fit",
     "integrate",
     "interpolate",
+    "interval",
     "inversion_cost",
     "invert",
     "jacobian",
@@ -89,9 +96,11 @@ __all__ = [
     "power",
     "propagate",
     "save",
+    "sensitivity",
     "set_threads",
     "show_config",
     "split",
+    "std",
     "surrogate",
     "svr",
     "validate",

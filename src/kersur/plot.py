@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._analysis.bounds import box_or_centers, require_numeric_inputs
+from ._analysis.sensitivity import Sensitivity
+from ._analysis.uncertainty import interval
 from ._checks.annotations import Bounds, Inputs
 from ._checks.arrays import Array, finite_array, row_norms
 from ._checks.options import choice, integer
@@ -25,11 +27,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__ = [
+    "calibration",
     "compression",
     "error_magnitude",
     "grid_errors",
     "history",
     "predicted",
+    "sensitivity",
     "slice1d",
     "slice2d",
 ]
@@ -274,14 +278,92 @@ def predicted(
     return ax
 
 
+def calibration(
+    model: Model, X: Inputs, Y: ArrayLike, *, output: int | None = None, ax: Axes | None = None
+) -> Axes:
+    """Plot the share of samples within `interval` against its level. They should be equal.
+
+    Parameters
+    ----------
+    model : Model
+    X, Y : array_like
+        Test samples.
+    output : int, optional
+        By default each, or all together if there are many.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> x, noise = np.random.default_rng(0).standard_normal((2, 140))
+    >>> model, info = ks.fit(x[:40], (x + noise)[:40])
+    >>> ks.plot.calibration(model, x[40:], (x + noise)[40:]).get_xlabel()
+    'level'
+    """
+    true, outputs = predicted_and_true(model, X, Y)[1], _outputs(model, output)
+    levels = np.r_[np.linspace(0.1, 0.9, 9), 0.95, 0.99]
+    bands = (np.reshape(interval(model, X, level=level), (2, *true.shape)) for level in levels)
+    shares = np.array([np.mean((low <= true) & (true <= high), axis=0) for low, high in bands])
+    ax = axes_or_new(ax)
+    if len(outputs) > _MOST_LEGEND_ENTRIES:
+        ax.plot(levels, shares.mean(axis=1), "o-", label="all outputs")
+    for c in outputs if len(outputs) <= _MOST_LEGEND_ENTRIES else ():
+        ax.plot(levels, shares[:, c], "o-", label=_output_label(model, c))
+    ax.plot([0, 1], [0, 1], color="0.4", linewidth=1, zorder=1)
+    ax.set(xlabel="level", ylabel="share covered")
+    _legend(ax)
+    return ax
+
+
+def sensitivity(result: Sensitivity, *, output: int = 0, ax: Axes | None = None) -> Axes:
+    """Plot bars of the first-order and total indices of one output, with their intervals.
+
+    Parameters
+    ----------
+    result : Sensitivity
+        From `kersur.sensitivity`.
+    output : int
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> plane = ks.expansion(ks.kernel("linear"), [[1.0, 2.0]], [1.0])
+    >>> len(ks.plot.sensitivity(ks.sensitivity(plane, [stats.norm()] * 2)).patches)
+    4
+    """
+    if not isinstance(result, Sensitivity):
+        raise TypeError(f"result must come from sensitivity, not be a {type(result).__name__}.")
+    names, c = result.input_names, integer("output", output, 0, len(result.output_names) - 1)
+    ax, places = axes_or_new(ax), np.arange(len(names))
+    kinds = (
+        ("first order", -0.2, result.first_order_interval),
+        ("total", 0.2, result.total_interval),
+    )
+    for label, shift, ends in kinds:
+        low, high = ends.reshape(2, -1, len(names))[:, c]
+        ax.bar(places + shift, (low + high) / 2, 0.4, yerr=(high - low) / 2, label=label)
+    ax.set_xticks(places, names, parse_math=False)
+    ax.set_ylabel(f"share of the variance of {result.output_names[c]}", parse_math=False)
+    ax.legend()
+    return ax
+
+
 def _outputs(model: Model, output: int | None) -> list[int]:
     return list(range(model.q)) if output is None else [integer("output", output, 0, model.q - 1)]
 
 
 def _slice(
     model: Model, inputs: list[int], at: Any, bounds: Any, points: int
-) -> tuple[list[Array], Array, Array]:
-    """The grid of each varied input, the values on it, and the centres that are within it."""
+) -> tuple[list[Array], Array, Array, Array]:
+    """The grid of each varied input, its points, the values there, and the centres within it."""
     require_numeric_inputs(check_model(model), "A slice")
     inputs = [integer("input", j, 0, model.d - 1) for j in inputs]
     low, high = box_or_centers(model, bounds, finite=True)
@@ -294,7 +376,7 @@ def _slice(
     X[:, inputs] = np.column_stack([grid.ravel() for grid in grids])
     centers = model.centers[:: 1 + len(model.centers) // _MOST_CENTERS_SHOWN, inputs]
     within = ((centers >= low[inputs]) & (centers <= high[inputs])).all(axis=1)
-    return lines, values_at(model, X).reshape(*grids[0].shape, model.q), centers[within]
+    return lines, X, values_at(model, X).reshape(*grids[0].shape, model.q), centers[within]
 
 
 def slice1d(
@@ -305,6 +387,7 @@ def slice1d(
     at: ArrayLike | None = None,
     bounds: Bounds | None = None,
     points: int = 400,
+    level: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot the model along one input. Ticks at the bottom show where the centres lie along it.
@@ -320,6 +403,8 @@ def slice1d(
     bounds : sequence of (low, high), optional
         One pair per input; by default the box of the centres.
     points : int
+    level : float, optional
+        Draw the band of `interval` for this probability.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -332,10 +417,13 @@ def slice1d(
     >>> ks.plot.slice1d(model).get_xlabel()
     'input 0'
     """
-    (line,), values, centers = _slice(model, [input], at, bounds, points)
+    (line,), X, values, centers = _slice(model, [input], at, bounds, points)
     outputs, ax = _outputs(model, output), axes_or_new(ax)
+    band = None if level is None else np.reshape(interval(model, X, level=level), (2, -1, model.q))
     for c in outputs:
-        ax.plot(line, values[:, c], label=_output_label(model, c))
+        (curve,) = ax.plot(line, values[:, c], label=_output_label(model, c))
+        if band is not None:
+            ax.fill_between(line, *band[..., c], color=curve.get_color(), alpha=0.25, linewidth=0)
     bottom = np.full(len(centers), 0.02)
     ax.plot(centers[:, 0], bottom, "k|", transform=ax.get_xaxis_transform(), label="centres")
     ax.set_xlabel(_input_label(model, input), parse_math=False)
@@ -376,7 +464,7 @@ def slice2d(
     """
     if np.shape(inputs) != (2,) or inputs[0] == inputs[1]:
         raise ValueError(f"inputs must be two different inputs, not {inputs!r}.")
-    lines, values, centers = _slice(model, list(inputs), at, bounds, points)
+    lines, _, values, centers = _slice(model, list(inputs), at, bounds, points)
     (c,), ax = _outputs(model, output or 0), axes_or_new(ax)
     contours = ax.contourf(*lines, values[..., c], 20)
     ax.figure.colorbar(contours, ax=ax).set_label(_output_label(model, c), parse_math=False)

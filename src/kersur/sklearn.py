@@ -50,13 +50,17 @@ class _Regressor(RegressorMixin, BaseEstimator):
     def _train(self, X: Any, y: Any, **options: Any) -> tuple[Any, Any]:
         raise NotImplementedError
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Train on X of shape (n, d) and y of shape (n,) or (n, q)."""
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Train on X of shape (n, d) and y of shape (n,) or (n, q), with the trainer's weights."""
         warn_if_misaligned(X=X, y=y)
+        warn_if_misaligned(X=X, sample_weight=sample_weight)
         inputs, outputs = validate_data(self, X, y, dtype=float, multi_output=True, y_numeric=True)
         of_x, of_y = labels_of(X, inputs), labels_of(y, outputs.reshape(len(outputs), -1))
         inputs = as_trained("X", X, inputs, of_x)
-        model, self.info_ = self._train(inputs, outputs, **self.get_params(deep=False))
+        options = self.get_params(deep=False)
+        if sample_weight is not None:
+            options["weights"] = sample_weight
+        model, self.info_ = self._train(inputs, outputs, **options)
         self.model_ = with_names(
             model, Layout(False, of_x.names, of_y.names, of_x.units, of_y.units)
         )

@@ -40,7 +40,14 @@ def path(tmp_path):
 
 @pytest.mark.parametrize("name", ZOO)
 def test_round_trip(name, path):
-    version = 2 if any(sign in repr(ZOO[name]) for sign in ("=[[", "matrix>", "Surrogate")) else 1
+    version = (
+        2
+        if any(
+            sign in repr(ZOO[name])
+            for sign in ("=[[", "matrix>", "Surrogate", "Hermite", "spline", "quintic")
+        )
+        else 1
+    )
     ks.save(path, ZOO[name])
     assert_same(ks.load(path), ZOO[name])
     assert np.array_equal(ks.load(str(path))(X), ZOO[name](X))

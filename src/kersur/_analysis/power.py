@@ -8,21 +8,22 @@ from .._checks.annotations import Floats, Inputs
 from .._checks.arrays import magnitude
 from .._kernels.matrices import diagonal, finite_mask, finite_values, row_blocks
 from .._kernels.suitability import check_trainable, is_surely_definite, outside_domain
-from .._models.base import Model, query_points, values_at
-from .._models.expansion import Expansion, check_expansion, ridge_of, tail_of, with_tail
+from .._models.base import Model, query_points, tail_of, values_at
+from .._models.expansion import Expansion, check_expansion, ridge_of, with_tail
 from .._solvers.power_function import PowerFunction
 
-# Loops call `power` with one model again and again, so its factor is kept until the next model.
-_last: weakref.WeakKeyDictionary[Expansion, PowerFunction] = weakref.WeakKeyDictionary()
-_LARGEST_KEPT = 4000
+# Loops call `power` with the same few models again and again, so their factors are kept.
+_kept: weakref.WeakKeyDictionary[Expansion, PowerFunction] = weakref.WeakKeyDictionary()
+_MOST_KEPT_ENTRIES = 2 * 4000**2
 
 
 def _power_function(model: Expansion) -> PowerFunction:
-    if (kept := _last.get(model)) is None:
-        _last.clear()
+    if (kept := _kept.get(model)) is None:
+        if sum(len(each.centers) ** 2 for each in [model, *_kept]) > _MOST_KEPT_ENTRIES:
+            _kept.clear()
         kept = PowerFunction(model.kernel, model.centers, ridge_of(model), tail_of(model))
-        if len(model.centers) <= _LARGEST_KEPT:
-            _last[model] = kept
+        if len(model.centers) ** 2 <= _MOST_KEPT_ENTRIES:
+            _kept[model] = kept
     return kept
 
 

@@ -26,6 +26,8 @@ KernelName = Literal[
     "brownian_bridge",
     "thin_plate",
     "cubic",
+    "linear_spline",
+    "quintic",
     "multiquadric",
     "sigmoid",
 ]

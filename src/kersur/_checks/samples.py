@@ -21,6 +21,8 @@ from .frames import frame_names, frame_units
 from .labels import Labels, Units, as_trained, labels_of, warn_if_misaligned
 
 MOST_OUTPUT_AXES = 8
+# With more outputs they are a field, whose small ones may be mere rounding.
+MOST_SEPARATE_OUTPUTS = 24
 
 
 class Layout(NamedTuple):
@@ -148,8 +150,11 @@ def output_scales(Y: Array, scale: bool) -> Array:
     return np.where(largest > 0, largest, 1.0)
 
 
-def refuse_repeats(X: Array) -> None:
-    """Without regularisation, a point that is given twice makes the system singular."""
+def refuse_repeats(X: Array, rows: Array | None = None) -> None:
+    """Without regularisation, a point that is given twice makes the system singular.
+
+    `rows` are the user's numbers of the points.
+    """
     if X.dtype == object:
         return
     order = np.argsort(X[:, 0])
@@ -158,6 +163,7 @@ def refuse_repeats(X: Array) -> None:
     order = suspects[np.lexsort(X[suspects].T)]
     same = np.flatnonzero((X[order[1:]] == X[order[:-1]]).all(axis=1))
     if same.size:
+        order = order if rows is None else rows[order]
         raise NumericalError(
             f"X has repeated points (rows {order[same[0]]} and {order[same[0] + 1]}), so the "
             "kernel matrix is singular with reg=0. Remove or average the duplicates, set reg > 0, "
@@ -182,3 +188,16 @@ def check_weights(weights: Any, X: Any, n: int) -> Array:
         raise ValueError("weights are all zero, so there is no sample to learn from.")
     warn_if_misaligned(X=X, weights=weights)
     return array
+
+
+def weighted(samples: Samples, weights: Any, X: Any) -> tuple[Samples, Array | None, Array]:
+    """The samples that count, their weights unless those are all 1, and which rows they are."""
+    given = check_weights(weights, X, len(samples.X))
+    rows = np.flatnonzero(given)
+    kept = samples if len(rows) == len(given) else samples.take(rows)
+    return kept, given[rows] if (given[rows] != 1).any() else None, rows
+
+
+def ridges(reg: float, weights: Array | None) -> float | Array:
+    """What goes on the diagonal. It stays finite for the tiniest weights."""
+    return reg if weights is None else reg / np.maximum(weights, 1e-100 * reg or 1.0)

@@ -17,7 +17,6 @@ class NewtonBasis:
         Y: ndarray,
         diagonal: ndarray,
         *,
-        reg: float,
         beta: float,
         stabilize: float,
         limit: int,

@@ -32,10 +32,11 @@ cdef double SLICE_NS = 15e6
 cdef class NewtonBasis:
     """One greedy run. `kernel` is compiled, or a function from a sample's index to its column.
 
-    Samples from `selectable` on only follow the run, as a validation set does.
+    `diagonal` includes reg. Samples from `selectable` on only follow the run, as a validation set
+    does.
     """
 
-    def __init__(self, kernel, X, Y, diagonal, *, double reg, double beta, double stabilize,
+    def __init__(self, kernel, X, Y, diagonal, *, double beta, double stabilize,
                  Py_ssize_t limit, Py_ssize_t selectable):
         if isinstance(kernel, CompiledKernel):
             self.kernel = kernel
@@ -45,7 +46,7 @@ cdef class NewtonBasis:
             self.points = empty(ceil_div(len(Y), PANEL), 1, PANEL)
         self.residual = pack(Y, 0)
         state = np.zeros((len(Y), STATE_ROWS))
-        state[:, POWER2] = diagonal + reg
+        state[:, POWER2] = diagonal
         state[:, FLOOR] = NOISE * np.abs(state[:, POWER2])
         state[selectable:, FLOOR] = np.inf
         self.beta, self.stabilize, self.limit = beta, stabilize, limit

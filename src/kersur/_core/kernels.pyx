@@ -10,8 +10,10 @@ from .primitives cimport (
     KS_CUBIC,
     KS_GAUSS,
     KS_IMQ,
+    KS_LINEAR_SPLINE,
     KS_MATERN,
     KS_MULTIQUADRIC,
+    KS_QUINTIC,
     KS_THIN_PLATE,
     KS_WENDLAND,
     MAX_LANES,
@@ -30,6 +32,7 @@ cdef enum:
 cdef dict PROFILES = {
     "gauss": KS_GAUSS, "matern": KS_MATERN, "wendland": KS_WENDLAND, "imq": KS_IMQ,
     "thin_plate": KS_THIN_PLATE, "cubic": KS_CUBIC, "multiquadric": KS_MULTIQUADRIC,
+    "linear_spline": KS_LINEAR_SPLINE, "quintic": KS_QUINTIC,
 }
 cdef dict OPERATIONS = {
     "polynomial": POLYNOMIAL, "sigmoid": SIGMOID, "brownian_bridge": BROWNIAN_BRIDGE,
@@ -274,3 +277,16 @@ cdef class CompiledKernel:
         with nogil:
             simd.profile(self.radial, &values[0, 0, 0], values.shape[0] * PANEL)
         return np.asarray(values).ravel()[:r2.size].reshape(r2.shape)
+
+
+    def along_ray(self, r):
+        """φ(r) and φ'(r)/r, for a radial kernel on one input."""
+        if self.radial == NULL or self.d != 1:
+            raise TypeError("Only a radial kernel on one input has values along a ray.")
+        cdef double origin = 0
+        cdef double[:, :, ::1] points = pack(r.reshape(-1, 1))
+        cdef double[:, ::1] out = empty(2, points.shape[0] * PANEL)
+        with nogil:
+            simd.radial_row(
+                self.radial, &origin, &points[0, 0, 0], 1, out.shape[1], &out[0, 0], &out[1, 0])
+        return np.asarray(out)[:, :r.size].reshape(2, *r.shape)

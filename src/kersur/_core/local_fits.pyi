@@ -13,5 +13,5 @@ class LocalFits:
         shifts: ndarray,
         scales: ndarray,
         active: ndarray,
-        reg: float,
+        reg: ndarray,
     ) -> tuple[ndarray, ndarray, ndarray]: ...

@@ -14,7 +14,7 @@ from .tails cimport Tail, monomial
 
 
 cdef class LocalFits:
-    """Solves [[A + reg I, P], [Pᵀ, 0]] for the rows starts[p]:starts[p + 1] of each patch p.
+    """Solves [[A + diag(reg), P], [Pᵀ, 0]] for the rows starts[p]:starts[p + 1] of each patch p.
 
     Close points make these systems singular to rounding, and a patch may lie along a line. A shift
     of both diagonal blocks at the level of rounding copes with each, and `misfit` shows its effect.
@@ -25,12 +25,12 @@ cdef class LocalFits:
     cdef const Py_ssize_t[::1] starts
     cdef const Py_ssize_t[:, ::1] powers
     cdef const unsigned char[:, ::1] active
-    cdef double reg
+    cdef const double[::1] reg
     cdef double[:, ::1] coef
     cdef double[:, :, ::1] tail_coef
     cdef double[:, ::1] misfit
 
-    def solve(self, kernel, X, Y, starts, powers, shifts, scales, active, double reg):
+    def solve(self, kernel, X, Y, starts, powers, shifts, scales, active, reg):
         """Return the coefficients, the tails' coefficients, and each patch's largest residuals.
 
         A patch uses only the monomials that are `active` for it.
@@ -54,7 +54,7 @@ cdef class LocalFits:
         """Fill the symmetric system. Return the factor by which P was scaled to match A."""
         cdef Py_ssize_t i, j, first = self.starts[patch], n = self.starts[patch + 1] - first
         cdef Py_ssize_t terms = self.powers.shape[0]
-        cdef double size = 0
+        cdef double size = 0, least = INFINITY
         cdef Tail tail = Tail(
             terms, self.kernel.d, 0, NULL, &self.shifts[patch, 0], &self.scales[patch, 0], NULL)
         if terms:
@@ -62,8 +62,9 @@ cdef class LocalFits:
         for i in range(n):
             self.kernel.row(&self.X[first + i, 0], panels, n, system + i * stride, scratch)
             size = max(size, fabs(system[i * stride]), fabs(system[i * stride + i]))
-            system[i * stride + i] += self.reg
-        size = size + self.reg if size > 0 else 1
+            system[i * stride + i] += self.reg[first + i]
+            least = min(least, self.reg[first + i])
+        size = size + least if size > 0 else 1
         for j in range(terms):
             memset(system + (n + j) * stride + n, 0, terms * sizeof(double))
             for i in range(n):

@@ -11,3 +11,13 @@ class ExpansionPlan(Plan):
     def __init__(
         self, kernel: CompiledKernel, centers: ndarray, coef: ndarray, tail: Any
     ) -> None: ...
+
+class HermitePlan(Plan):
+    def __init__(
+        self,
+        kernel: CompiledKernel,
+        of_slope: CompiledKernel,
+        factor: float,
+        centers: ndarray,
+        coef: ndarray,
+    ) -> None: ...

@@ -217,6 +217,32 @@ cdef void evaluate_tiles(
         (<ExpansionPlan>tiled.batch.plan).tile_task(tiled, task, scratch)
 
 
+cdef class HermitePlan(Plan):
+    """`coef` has the shape (N, q, d + 2); see hermite_sum in simd.h."""
+
+    cdef CompiledKernel kernel, of_slope
+    cdef double factor
+    cdef ks_terms terms
+    cdef const double[:, :, ::1] centers, coef
+
+    def __init__(self, CompiledKernel kernel, CompiledKernel of_slope, factor, centers, coef):
+        count, q, rows = coef.shape
+        super().__init__(kernel.d, q, None)
+        self.kernel, self.of_slope, self.factor = kernel, of_slope, factor
+        self.centers, self.coef = pack(centers), pack(coef.reshape(count, q * rows), 0)
+        self.terms = ks_terms(&self.centers[0, 0, 0], &self.coef[0, 0, 0], count, self.d, q)
+        self.count_terms(count, kernel.pair_ns + 0.04 * q * rows)
+
+    cdef Py_ssize_t scratch_size(self, bint jacobian) noexcept nogil:
+        return self.kernel.scratch_size(self.q, jacobian)
+
+    cdef void at_point(
+        self, const double *x, double *out, double *jacobian, double *scratch
+    ) noexcept nogil:
+        simd.hermite_sum(self.kernel.radial, self.of_slope.radial, self.factor, &self.terms, x, out,
+                         jacobian, scratch)
+
+
 cdef pack_outputs(coef):
     count, q = coef.shape
     if q > PANEL:

@@ -7,7 +7,7 @@ cdef extern from "simd.h" nogil:
 
     enum:
         KS_GAUSS, KS_MATERN, KS_WENDLAND, KS_IMQ
-        KS_THIN_PLATE, KS_CUBIC, KS_MULTIQUADRIC
+        KS_THIN_PLATE, KS_CUBIC, KS_LINEAR_SPLINE, KS_QUINTIC, KS_MULTIQUADRIC
 
     ctypedef struct ks_radial:
         int profile
@@ -35,8 +35,9 @@ cdef extern from "simd.h" nogil:
         double *residual
         const double *beta
         const double *diagonal
-        ptrdiff_t count
-        double bound, epsilon
+        const double *bound
+        ptrdiff_t count, bound_step
+        double epsilon
 
     ctypedef struct ks_smo_partner:
         const double *row
@@ -49,6 +50,9 @@ cdef extern from "simd.h" nogil:
             const ks_radial *, const ks_terms *, const double *, double *, double *) nogil
         void radial_sum_jacobian(
             const ks_radial *, const ks_terms *, const double *, double *, double *, double *) nogil
+        void hermite_sum(
+            const ks_radial *, const ks_radial *, double, const ks_terms *, const double *,
+            double *, double *, double *) nogil
         void radial_row(
             const ks_radial *, const double *, const double *, ptrdiff_t, ptrdiff_t, double *,
             double *) nogil

@@ -11,7 +11,7 @@ class SMO:
         diagonal: ndarray,
         beta: ndarray,
         residual: ndarray,
-        bound: float,
+        bound: float | ndarray,
         epsilon: float,
         offset: bool,
         pairs: bool,

@@ -1,4 +1,4 @@
-"""Sequential minimal optimisation of ½βᵀAβ − yᵀβ + ε‖β‖₁ over |βᵢ| ≤ C, with Σβ fixed or free.
+"""Sequential minimal optimisation of ½βᵀAβ − yᵀβ + ε‖β‖₁ over |βᵢ| ≤ Cᵢ, with Σβ fixed or free.
 
 The state is β and the residual y − Aβ. Within a step each variable keeps its sign, where the
 objective is a plain quadratic, so zeros and bounds are met exactly.
@@ -22,10 +22,10 @@ cdef struct Move:
 
 
 cdef inline Move move_towards(const ks_smo_state *state, Py_ssize_t i, bint up) noexcept nogil:
-    cdef double beta = state.beta[i]
+    cdef double beta = state.beta[i], bound = state.bound[i * state.bound_step]
     if beta > 0 or (beta == 0 and up):
-        return Move(i, beta, state.residual[i] - state.epsilon, state.diagonal[i], 0, state.bound)
-    return Move(i, beta, state.residual[i] + state.epsilon, state.diagonal[i], -state.bound, 0)
+        return Move(i, beta, state.residual[i] - state.epsilon, state.diagonal[i], 0, bound)
+    return Move(i, beta, state.residual[i] + state.epsilon, state.diagonal[i], -bound, 0)
 
 
 cdef inline double best_value(const Move *move, double slope) noexcept nogil:
@@ -84,13 +84,13 @@ cdef (double, double) solve_on_line(
 
 cdef class SMO:
     cdef RowCache rows
-    cdef double[::1] padded_beta, padded_residual, diagonal
+    cdef double[::1] padded_beta, padded_residual, diagonal, bound
     cdef ks_smo_state state
     cdef bint offset, pairs
     cdef double work_ns
     cdef readonly object beta, residual
 
-    def __init__(self, RowCache rows, diagonal, beta, residual, double bound, double epsilon,
+    def __init__(self, RowCache rows, diagonal, beta, residual, bound, double epsilon,
                  bint offset, bint pairs):
         self.rows, self.offset, self.pairs = rows, offset, pairs
         self.diagonal = pack(diagonal[:, None], 1).ravel()
@@ -98,8 +98,9 @@ cdef class SMO:
         self.padded_residual = pack(residual[:, None], NAN).ravel()
         self.beta = np.asarray(self.padded_beta)[:rows.n]
         self.residual = np.asarray(self.padded_residual)[:rows.n]
-        self.state = ks_smo_state(&self.padded_residual[0], &self.padded_beta[0],
-                                  &self.diagonal[0], rows.n, bound, epsilon)
+        self.bound = pack(np.reshape(bound, (-1, 1)), np.max(bound)).ravel()
+        self.state = ks_smo_state(&self.padded_residual[0], &self.padded_beta[0], &self.diagonal[0],
+                                  &self.bound[0], rows.n, np.ndim(bound), epsilon)
 
     cdef Py_ssize_t partner(
         self, const Move *first, const double *row, Move *second

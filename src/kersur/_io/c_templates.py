@@ -93,6 +93,30 @@ static void $_sum(const double *x, double *y, double *jacobian)
 }}
 """
 
+HERMITE = """
+static void $_sum(const double *u, double *y, double *jacobian)
+{{
+    const int n = jacobian ? 1 + {d} : 1;
+    double k[1 + {d}], slope[1 + {d}];
+    long i, c, j;
+    for (i = 0; i < {q}; i++) y[i] = 0;
+    for (i = 0; jacobian && i < {q}L * {d}; i++) jacobian[i] = 0;
+    for (i = 0; i < {N}; i++) {{
+        $_kernel0(u, $_centers + i * {d}, k, n);
+        $_kernel1(u, $_centers + i * {d}, slope, n);
+        for (c = 0; c < {q}; c++) {{
+            const double *coef = $_coef + (i * {q} + c) * (2 + {d});
+            double t = coef[1];
+            for (j = 0; j < {d}; j++) t += coef[2 + j] * u[j];
+            y[c] += coef[0] * k[0] + {factor} * t * slope[0];
+            for (j = 1; j < n; j++)
+                jacobian[c * {d} + j - 1] +=
+                    coef[0] * k[j] + {factor} * (t * slope[j] + coef[1 + j] * slope[0]);
+        }}
+    }}
+}}
+"""
+
 MAPPED = """
 static void $_mapped(const double *x, double *y, double *jacobian)
 {{

@@ -2,17 +2,18 @@
 
 import re
 from collections.abc import Iterable
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from .._checks.arrays import Array
 from .._kernels.algebra import Kernel, is_builtin
 from .._kernels.families import FAMILIES, Instruction
-from .._kernels.lifting import lifting
+from .._kernels.lifting import Lifting, lifting
 from .._kernels.matrices import program
-from .._models.base import Model
-from .._models.expansion import Expansion, check_expansion, tail_of
+from .._models.base import Model, coef_of, tail_of
+from .._models.expansion import check_expansion
+from .._models.hermite import HermiteExpansion, lifted_terms
 from .._models.surrogate import Surrogate
 from .._models.warps import warp_table
 from .c_templates import (
@@ -22,6 +23,7 @@ from .c_templates import (
     DOT_PRODUCT,
     EVALUATE,
     HEADER,
+    HERMITE,
     LEAF,
     MAPPED,
     RADIAL,
@@ -95,15 +97,31 @@ def _sum(k: Kernel, centers: Array, coef: Array) -> Code:
     return Code(text + body, "$_sum")
 
 
-def _expansion(model: Expansion) -> Code:
+def _mapped(text: str, lift: Lifting, d: int, q: int) -> Code:
+    kept = d * lift.keeps_inputs
+    text += _table("matrix", lift.matrix) + _table("origin", lift.origin)
+    return Code(
+        text + MAPPED.format(d=d, q=q, width=kept + len(lift.matrix), kept=kept), "$_mapped"
+    )
+
+
+def _hermite(model: HermiteExpansion) -> Code:
+    radial, lift, centers, coef = lifted_terms(model)
+    (N, rank), text = centers.shape, _table("centers", centers) + _table("coef", coef)
+    for index, k in enumerate((radial.phi, radial.psi)):
+        text += _leaf(index, next(program(k, rank)))
+    text += HERMITE.format(N=N, d=rank, q=model.q, factor=f"({radial.factor!r})")
+    return _mapped(text, lift, model.d, model.q)
+
+
+def _expansion(model: Model) -> Code:
     d, q = model.d, model.q
-    if lift := lifting(model.kernel, model.centers):
-        text = _sum(lift.kernel, centers := lift(model.centers), model.coef).text
-        text += _table("matrix", lift.matrix) + _table("origin", lift.origin)
-        text += MAPPED.format(d=d, q=q, width=centers.shape[1], kept=d * lift.keeps_inputs)
-        code = Code(text, "$_mapped")
+    if isinstance(model, HermiteExpansion):
+        code = _hermite(model)
+    elif lift := lifting(model.kernel, model.centers):
+        code = _mapped(_sum(lift.kernel, lift(model.centers), coef_of(model)).text, lift, d, q)
     else:
-        code = _sum(model.kernel, model.centers, model.coef)
+        code = _sum(model.kernel, model.centers, coef_of(model))
     if not (tail := tail_of(model)):
         return code
     text = code.text + _table("powers", tail.powers) + _table("tail_coef", tail.coef)
@@ -162,7 +180,7 @@ def export_c(model: Model, path: PathLike, *, name: str = "surrogate") -> None:
     True
     """
     target = check_path(path)
-    if not isinstance(model, Surrogate) and not is_builtin(
+    if not isinstance(model, Surrogate | HermiteExpansion) and not is_builtin(
         check_expansion(model, "export_c").kernel
     ):
         raise TypeError("export_c needs built-in kernels, not one that wraps a Python function.")
@@ -175,7 +193,7 @@ def export_c(model: Model, path: PathLike, *, name: str = "surrogate") -> None:
             f"name must be a C identifier (a letter, then letters, digits or _; no keyword), "
             f"not {name!r}."
         )
-    code = _surrogate(model) if isinstance(model, Surrogate) else _expansion(cast(Expansion, model))
+    code = _surrogate(model) if isinstance(model, Surrogate) else _expansion(model)
     header = HEADER.format(d=model.d, q=model.q, N=len(model.centers))
     with replacing(target) as file:
         for piece in (header, code.text, EVALUATE.format(inner=code.function)):

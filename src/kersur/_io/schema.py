@@ -8,17 +8,34 @@ from .._checks.samples import Layout
 from .._kernels.algebra import Kernel, gamma_matrix, has_gamma_matrix, is_builtin, kernel, leaves
 from .._kernels.families import FAMILIES
 from .._kernels.polynomial import Tail
-from .._models.base import Model, coef_of, layout_of, recorded_box
-from .._models.expansion import Expansion, is_collocated, reg_of, tail_of, weights_of
+from .._kernels.radial import twice_differentiable
+from .._models.base import (
+    Model,
+    coef_of,
+    error_model_of,
+    layout_of,
+    recorded_box,
+    tail_of,
+    with_error_model,
+)
+from .._models.error_model import LEVELS, ErrorModel, Spread
+from .._models.expansion import Expansion, is_collocated, reg_of, weights_of
+from .._models.hermite import HermiteExpansion
 from .._models.partition import Partition, patches_of
-from .._models.surrogate import Surrogate
+from .._models.surrogate import Surrogate, stages_of
 from .._models.warps import WARP_KINDS, Warp, Warps, warp_table
 from .fields import WIDEST_EMPTY, Fields, cell_of, name_cell, row_of
 from .limits import BadFile
 
 FORMAT = "kersur"
 VERSION = 2
-_TYPES = {"expansion": Expansion, "partition": Partition, "surrogate": Surrogate}
+_TYPES = {
+    "expansion": Expansion,
+    "partition": Partition,
+    "surrogate": Surrogate,
+    "hermite": HermiteExpansion,
+}
+_SPREAD_ROWS = "signal", "loss", "noise", "size"
 _MOST_LEAVES = 1000
 _HIGHEST_POWER = 100
 
@@ -37,7 +54,11 @@ def _kernel_struct(k: Kernel) -> dict[str, Any]:
 
 def to_struct(model: Model) -> dict[str, Any]:
     layout = layout_of(model)
-    is_new = isinstance(model, Surrogate) or has_gamma_matrix(model.kernel)
+    is_new = (
+        isinstance(model, Surrogate | HermiteExpansion)
+        or has_gamma_matrix(model.kernel)
+        or any(leaf.name in ("linear_spline", "quintic") for leaf in leaves(model.kernel))
+    )
     fields = {
         "format": FORMAT,
         # The oldest that can hold it, so that copies of the .m functions go on reading it.
@@ -51,9 +72,16 @@ def to_struct(model: Model) -> dict[str, Any]:
     fields |= {name: name_cell(entries) for name, entries in units.items() if entries}
     if (box := recorded_box(model)) is not None:
         fields["input_box"] = box
-    return fields | (
-        _surrogate_fields(model) if isinstance(model, Surrogate) else _term_fields(model)
-    )
+    fields |= _surrogate_fields(model) if isinstance(model, Surrogate) else _term_fields(model)
+    if errors := error_model_of(model):
+        fields["error_spreads"] = cell_of(list(map(_spread_struct, errors.spreads)))
+        fields |= {"error_remainder": row_of(errors.remainder), "error_widths": errors.widths}
+    return fields
+
+
+def _spread_struct(spread: Spread) -> dict[str, Any]:
+    rows = {name: row_of(getattr(spread, name)) for name in ("ridge", *_SPREAD_ROWS)}
+    return {"kernel": _kernel_struct(spread.kernel), "points": spread.points, **rows}
 
 
 def _surrogate_fields(model: Surrogate) -> dict[str, Any]:
@@ -100,10 +128,19 @@ def _term_fields(model: Model) -> dict[str, Any]:
             "patch_ramp": patches.ramps,
         }
     else:
-        assert isinstance(model, Expansion)
-        tail = np.zeros((0, model.d)), np.zeros((1, model.d)), np.ones((1, model.d)), model.coef[:0]
+        d = model.d
+        tail = np.zeros((0, d)), np.zeros((1, d)), np.ones((1, d)), coef_of(model)[:0]
         if given := tail_of(model):
             tail = given.powers, row_of(given.shift), row_of(given.scale), given.coef
+    if isinstance(model, HermiteExpansion):
+        radial = twice_differentiable(model.kernel, model.d)
+        fields |= {
+            "gradient_coef": model.gradient_coef.reshape(len(model.centers), model.q * model.d),
+            "metric": radial.A,
+            "slope_kernel": _kernel_struct(radial.psi.replace(gamma=radial.A)),
+            "slope_factor": radial.weight * radial.factor,
+        }
+    if isinstance(model, Expansion):
         fields |= {"reg": float(reg_of(model)), "collocated": float(is_collocated(model))}
         if (weights := weights_of(model)) is not None:
             fields["center_weights"] = row_of(weights)
@@ -149,7 +186,22 @@ def from_struct(struct: dict[str, Any]) -> Model:
     kind = fields.get("type", str)
     if version not in (1, 2) or kind not in _TYPES:
         raise BadFile(f"is damaged: it has version {version:g} and type {kind[:40]!r}")
-    return _surrogate(fields) if kind == "surrogate" else _terms(fields, kind)
+    model = _surrogate(fields) if kind == "surrogate" else _terms(fields, kind)
+    return with_error_model(model, _errors(fields, model)) if fields.has("error_spreads") else model
+
+
+def _errors(fields: Fields, model: Model) -> ErrorModel:
+    stages, structs, spreads = stages_of(model), fields.get("error_spreads", list), []
+    widths = fields.matrix("error_widths", len(LEVELS), None)
+    if len(structs) != len(stages.parts) or widths.shape[1] not in (1, model.q):
+        raise BadFile("is damaged: its error model doesn't fit it")
+    for own, part in zip(map(Fields, structs), stages.parts, strict=True):
+        k, points = _kernel(own.get("kernel", dict), model.d, []), own.matrix("points", None, None)
+        points = own.matrix("points", len(points), model.d)
+        rows = [own.matrix(name, 1, part.q)[0] for name in _SPREAD_ROWS]
+        spreads.append(Spread(k, points, own.matrix("ridge", 1, len(points))[0], *rows))
+    remainder = fields.matrix("error_remainder", 1, model.q * (stages.basis is not None))[0]
+    return ErrorModel(tuple(spreads), remainder, widths)
 
 
 def _layout(fields: Fields, d: int, q: int) -> Layout:
@@ -175,8 +227,8 @@ def _warps(fields: Fields, name: str) -> Warps:
 def _surrogate(fields: Fields) -> Surrogate:
     inputs, outputs = _warps(fields, "input_warps"), _warps(fields, "output_warps")
     parts = tuple(
-        cast(Expansion, _terms(Fields(part), "expansion"))
-        for part in fields.get("expansions", list)
+        cast(Expansion, _terms(part, "hermite" if part.has("gradient_coef") else "expansion"))
+        for part in map(Fields, fields.get("expansions", list))
     )
     ends = np.cumsum([part.q for part in parts], dtype=np.intp)
     targets = fields.whole("targets", 1, 2**31).ravel() - 1
@@ -205,8 +257,11 @@ def _terms(fields: Fields, kind: str) -> Model:
         fields.positive("tail_scale", patches, d),
     )
     tail_coef = fields.matrix("tail_coef", patches * terms, q).reshape(patches, terms, q)
+    tail = Tail(powers, shifts[0], scales[0], tail_coef[0]) if terms else None
+    if kind == "hermite":
+        slopes = fields.matrix("gradient_coef", N, q * d).reshape(N, q, d)
+        return HermiteExpansion(k, centers, coef, slopes, layout, tail)
     if kind == "expansion":
-        tail = Tail(powers, shifts[0], scales[0], tail_coef[0]) if terms else None
         if (reg := fields.number("reg")) < 0:
             raise BadFile("is damaged: the field reg is negative")
         weights = (

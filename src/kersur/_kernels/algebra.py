@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import numbers
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -87,8 +87,8 @@ class Kernel(Versioned):
         if isinstance(other, Kernel):
             if max(least_degree(self), least_degree(other)) >= 0:
                 raise ValueError(
-                    "A product with a conditionally positive definite kernel (thin_plate, cubic or "
-                    "multiquadric) is not a kernel. Add them instead."
+                    "A product with a conditionally positive definite kernel (such as thin_plate "
+                    "or cubic) is not a kernel. Add them instead."
                 )
             return self._combined("product", other)
         if not isinstance(other, numbers.Real):
@@ -161,10 +161,12 @@ def least_degree(k: Kernel) -> int:
 
 
 def slope_kernel(k: Kernel) -> tuple[float, Kernel]:
-    """φ'(r)/r as a factor and a kernel of the same family, which must have one."""
+    """φ'(r)/r as a factor and a kernel. The family must have one, and Wendland's its d."""
     derivative = FAMILIES[k.name].slope
     assert derivative is not None
-    factor, changes = derivative(k.parameters)
+    factor, name, changes = derivative(k.parameters)
+    if name != k.name:
+        return factor, kernel(cast(KernelName, name), columns=k.columns, gamma=k.gamma)
     return factor, k.replace(**changes)
 
 
@@ -200,6 +202,8 @@ def kernel(
     ``brownian_bridge``                    ∏ (min(xᵢ, zᵢ) − xᵢzᵢ) on (0, 1)^d
     ``thin_plate``      gamma=1            r² log r, with a polynomial of degree ≥ 1
     ``cubic``           gamma=1            r³, with a polynomial of degree ≥ 1
+    ``linear_spline``   gamma=1            −r, with a polynomial of degree ≥ 0
+    ``quintic``         gamma=1            −r⁵, with a polynomial of degree ≥ 2
     ``multiquadric``    gamma=1            −√(1 + r²), with a polynomial of degree ≥ 0
     ``sigmoid``         kappa=1, nu=−1     tanh(κ⟨x, z⟩ + ν); indefinite, so not for training
     =================== ================== ===================================================

@@ -44,8 +44,9 @@ class Family(NamedTuple):
     c_formula: str = ""
     # From the parameters and the number of inputs to the fields of the instruction.
     fields: Callable[[Mapping[str, Any], int], dict[str, Any]] = lambda parameters, d: {}
-    # If φ'(r)/r is a multiple of this family: from the parameters to that factor and new ones.
-    slope: Callable[[Mapping[str, Any]], tuple[float, dict[str, Any]]] | None = None
+    # If φ'(r)/r is a multiple of a kernel: from the parameters to that factor, its family, and the
+    # parameters that change.
+    slope: Callable[[Mapping[str, Any]], tuple[float, str, dict[str, Any]]] | None = None
     # The least degree of polynomial that interpolation needs; −1 for none.
     least_degree: int = -1
     positive: bool = True
@@ -97,19 +98,19 @@ _RADIAL = {"gamma": Parameter(1.0, _gamma)}
 
 FAMILIES = {
     "gauss": Family(
-        _RADIAL, "k[0] = exp(-s); slope = -2 * k[0];", slope=lambda parameters: (-2.0, {})
+        _RADIAL, "k[0] = exp(-s); slope = -2 * k[0];", slope=lambda parameters: (-2.0, "gauss", {})
     ),
     "matern": Family(
         {**_RADIAL, "k": Parameter(2, lambda name, k: integer(name, k, 0, 7))},
         "r = fmin(r, 1000); slope = exp(-r); k[0] = slope * {value}; slope *= {slope};",
         lambda parameters, d: _smoothed(parameters["k"], None),
-        lambda parameters: (-1 / (2 * parameters["k"] - 1), {"k": parameters["k"] - 1}),
+        lambda parameters: (-1 / (2 * parameters["k"] - 1), "matern", {"k": parameters["k"] - 1}),
     ),
     "imq": Family(
         {**_RADIAL, "beta": Parameter(-0.5, functools.partial(number, below=0))},
         "k[0] = pow(1 + s, {exponent}); slope = 2 * {exponent} * k[0] / (1 + s);",
         lambda parameters, d: {"exponent": parameters["beta"]},
-        lambda parameters: (2 * parameters["beta"], {"beta": parameters["beta"] - 1}),
+        lambda parameters: (2 * parameters["beta"], "imq", {"beta": parameters["beta"] - 1}),
     ),
     "wendland": Family(
         {
@@ -120,6 +121,11 @@ FAMILIES = {
         "r = fmin(r, 1); slope = r < 1 ? pow(1 - r, {exponent} - 1) : 0; "
         "k[0] = slope * (1 - r) * {value}; slope *= {slope};",
         _wendland,
+        lambda parameters: (
+            _wendland(parameters, 0)["slope"][0],
+            "wendland",
+            {"k": parameters["k"] - 1, "d": parameters["d"] + 2},
+        ),
         compact=True,
     ),
     "polynomial": Family(
@@ -136,8 +142,25 @@ FAMILIES = {
     "thin_plate": Family(
         _RADIAL, "slope = s > 0 ? log(s) : 0; k[0] = 0.5 * s * slope; slope += 1;", least_degree=1
     ),
-    "cubic": Family(_RADIAL, "k[0] = s * r; slope = 3 * r;", least_degree=1),
-    "multiquadric": Family(_RADIAL, "k[0] = -sqrt(1 + s); slope = 1 / k[0];", least_degree=0),
+    "cubic": Family(
+        _RADIAL,
+        "k[0] = s * r; slope = 3 * r;",
+        slope=lambda parameters: (-3.0, "linear_spline", {}),
+        least_degree=1,
+    ),
+    "linear_spline": Family(_RADIAL, "k[0] = -r; slope = -1 / fmax(r, 1e-150);", least_degree=0),
+    "quintic": Family(
+        _RADIAL,
+        "k[0] = -s * s * r; slope = -5 * s * r;",
+        slope=lambda parameters: (-5.0, "cubic", {}),
+        least_degree=2,
+    ),
+    "multiquadric": Family(
+        _RADIAL,
+        "k[0] = -sqrt(1 + s); slope = 1 / k[0];",
+        slope=lambda parameters: (-1.0, "imq", {}),
+        least_degree=0,
+    ),
     "sigmoid": Family(
         {"kappa": Parameter(1.0, number), "nu": Parameter(-1.0, number)},
         "k[0] = tanh(t); slope = 1 - k[0] * k[0];",

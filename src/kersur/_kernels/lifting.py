@@ -55,7 +55,7 @@ def full_matrix(leaf: Kernel, d: int) -> Array:
     return A
 
 
-def _middle(points: Array) -> Array:
+def middle(points: Array) -> Array:
     some = points[:: 1 + len(points) // 256]
     some = some[np.isfinite(some).all(axis=1)]
     return np.sort(some, axis=0)[len(some) // 2] if len(some) else np.zeros(points.shape[1])
@@ -82,7 +82,7 @@ def lifting(k: Kernel, points: Array, keep_inputs: bool = False) -> Lifting | No
             columns = tuple(range(first, first + len(blocks[-1])))
         return dataclasses.replace(part, columns=columns)
 
-    return Lifting(plain(k), _middle(points), np.concatenate(blocks), keep_inputs)
+    return Lifting(plain(k), middle(points), np.concatenate(blocks), keep_inputs)
 
 
 def lifted(k: Kernel, X: Array, keep_inputs: bool = False) -> tuple[Kernel, Array]:

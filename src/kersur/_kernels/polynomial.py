@@ -72,7 +72,7 @@ def monomial_powers(d: int, degree: int) -> Array:
     return np.array(rows, dtype=np.intp).reshape(-1, d)
 
 
-def check_degree(degree: int | None, k: Kernel, X: Array) -> int:
+def check_degree(degree: int | None, k: Kernel, X: Array, derivatives: int = 0) -> int:
     """The degree to use, which is −1 for no polynomial."""
     if degree is None:
         degree = least_degree(k)
@@ -82,7 +82,7 @@ def check_degree(degree: int | None, k: Kernel, X: Array) -> int:
             f"degree must be at least {least_degree(k)} for {k!r}, or the system may be singular."
         )
     d = X.shape[-1]
-    if degree > 0 and len(X) < (terms := math.comb(d + degree, d)):
+    if degree > 0 and len(X) + derivatives < (terms := math.comb(d + degree, d)):
         raise ValueError(
             f"Too few points: a polynomial of degree {degree} in {d} inputs needs at least "
             f"{terms}, but X has {len(X)}. Add points, or lower the degree."

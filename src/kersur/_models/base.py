@@ -16,7 +16,9 @@ from .._checks.samples import Layout
 from .._core.entry import CompiledModel, evaluate
 from .._core.plans import Plan
 from .._kernels.algebra import Kernel
+from .._kernels.polynomial import Tail
 from .blocks import answer_in_blocks
+from .error_model import ErrorModel
 from .lazy import evaluate_lazily, is_lazy
 from .queries import Form, read_points
 
@@ -45,6 +47,8 @@ class Model(CompiledModel, Versioned):
 
     _plan: Plan | None
     _box: Array | None = None
+    _tail: Tail | None = None
+    _errors: ErrorModel | None = None
 
     @property
     def d(self) -> int:
@@ -71,10 +75,16 @@ class Model(CompiledModel, Versioned):
     def _state(self) -> State:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
         state = {field.name: getattr(self, field.name) for field in fields}
-        return state | {"_layout": self._layout._asdict()}
+        plain = {"_tail": self._tail and dict(vars(self._tail))} if "_tail" in state else {}
+        errors = self._errors and self._errors.state()
+        return state | plain | {"_layout": self._layout._asdict(), "_errors": errors}
 
     def _restore(self, state: State) -> None:
         fields: State = state | {"_layout": Layout(**state["_layout"])}
+        if state.get("_tail"):
+            fields["_tail"] = Tail(**state["_tail"])
+        if state.get("_errors"):
+            fields["_errors"] = ErrorModel.restored(state["_errors"])
         type(self).__init__(self, **fields)
 
     def _start(self, plan: Plan | None) -> None:
@@ -111,6 +121,29 @@ def layout_of(model: Model) -> Layout:
 
 def with_layout(model: AnyModel, layout: Layout) -> AnyModel:
     return dataclasses.replace(model, _layout=layout)  # type: ignore[type-var]
+
+
+def error_model_of(model: Model) -> ErrorModel | None:
+    return model._errors
+
+
+def required_error_model(model: Model, function: str) -> ErrorModel:
+    if model._errors is None:
+        raise ValueError(
+            f"{function} needs to know the model's errors, which this one doesn't. Get them from "
+            "calibrate(model, X, Y), with samples that it hasn't seen. Models from fit, compress "
+            "and surrogate have them, unless they come from release 0.1 or from one sample."
+        )
+    return model._errors
+
+
+def with_error_model(model: AnyModel, errors: ErrorModel | None) -> AnyModel:
+    return dataclasses.replace(model, _errors=errors)  # type: ignore[type-var]
+
+
+def tail_of(model: Model) -> Tail | None:
+    """Its polynomial, if it has one for all points."""
+    return model._tail
 
 
 def coef_of(model: Model) -> Array:

@@ -9,8 +9,7 @@ from .._checks.annotations import Inputs
 from .._checks.arrays import Array, finite_array, frozen
 from .._checks.exceptions import NumericalError
 from .._checks.labels import as_trained
-from .._checks.pickles import State
-from .._checks.samples import Layout, check_samples
+from .._checks.samples import Layout, check_samples, ridges
 from .._core.linear_maps import MappedPlan
 from .._core.plans import ExpansionPlan, Plan
 from .._kernels.algebra import Kernel, check_kernel, is_builtin, takes_objects
@@ -19,6 +18,7 @@ from .._kernels.matrices import compiled, finite_mask, matrix, row_blocks
 from .._kernels.polynomial import Tail
 from .base import Model, check_model
 from .compact_support import local_plan
+from .error_model import ErrorModel
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +45,7 @@ class Expansion(Model):
     _collocated: bool = True
     _weights: Array | None = None
     _box: Array | None = None
+    _errors: ErrorModel | None = None
 
     def __post_init__(self) -> None:
         if len(self.centers) != len(self._coef) or (self._tail and len(self._tail.shift) != self.d):
@@ -100,16 +101,6 @@ class Expansion(Model):
             values = matrix(self.kernel, points, self.centers) @ self._coef
             out[block][finite] = values + self._tail.values(points) if self._tail else values
 
-    def _state(self) -> State:
-        return super()._state() | {"_tail": self._tail and dict(vars(self._tail))}
-
-    def _restore(self, state: State) -> None:
-        super()._restore(state | {"_tail": state["_tail"] and Tail(**state["_tail"])})
-
-
-def tail_of(model: Expansion) -> Tail | None:
-    return model._tail
-
 
 def with_tail(model: Expansion, tail: Tail | None) -> Expansion:
     return dataclasses.replace(model, _tail=tail) if tail is not model._tail else model
@@ -131,7 +122,7 @@ def weights_of(model: Expansion) -> Array | None:
 
 def ridge_of(model: Expansion) -> Array:
     """For each centre, what training added to the diagonal, and what `power` adds."""
-    return model._reg / (np.ones(len(model.centers)) if model._weights is None else model._weights)
+    return np.zeros(len(model.centers)) + ridges(model._reg, model._weights)
 
 
 def is_collocated(model: Expansion) -> bool:
@@ -184,6 +175,6 @@ def check_expansion(model: object, function: str, name: str = "model") -> Expans
         )
         raise TypeError(
             f"{function} needs a single kernel expansion, but {name} is a {kind}. Train with "
-            "interpolate, vkoga, svr or fit."
+            "interpolate, vkoga, svr or fit, and without gradients."
         )
     return checked

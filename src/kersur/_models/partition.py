@@ -14,6 +14,7 @@ from .._kernels.algebra import Kernel
 from .._kernels.lifting import lifting
 from .._kernels.matrices import compiled
 from .base import Model
+from .error_model import ErrorModel
 
 
 class Patches(NamedTuple):
@@ -61,6 +62,7 @@ class Partition(Model):
     _shifts: Array
     _scales: Array
     _tail_coef: Array
+    _errors: ErrorModel | None = None
 
     def __post_init__(self) -> None:
         if self.centers.shape != (self._starts[-1], self._boxes.shape[1]):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from .._checks.arrays import Array, frozen
 from .._checks.samples import MOST_OUTPUT_AXES, Layout
 from .._core.stages import StagedPlan
 from .._kernels.algebra import Kernel
-from .base import Model, plan_of
+from .base import Model, plan_of, values_at
+from .error_model import ErrorModel
 from .expansion import Expansion
-from .warps import Warps, unwarped, warp_table
+from .hermite import HermiteExpansion
+from .warps import Warps, unwarped, warp_table, warped
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -26,7 +29,7 @@ class Surrogate(Model):
     ----------
     input_warps, output_warps : tuple of Warp or None
         One for each input and output.
-    expansions : tuple of Expansion
+    expansions : tuple of Expansion or HermiteExpansion
         Functions of the warped inputs.
     groups : tuple of tuple of int
         For each expansion, the outputs that it gives; with a basis, the modes.
@@ -35,12 +38,13 @@ class Surrogate(Model):
     """
 
     input_warps: Warps
-    expansions: tuple[Expansion, ...]
+    expansions: tuple[Expansion | HermiteExpansion, ...]
     groups: tuple[tuple[int, ...], ...]
     basis: Array | None
     output_warps: Warps
     _layout: Layout
     _box: Array = dataclasses.field()  # which has no default here
+    _errors: ErrorModel | None = None
 
     def __post_init__(self) -> None:
         targets = np.array([c for group in self.groups for c in group], dtype=np.intp)
@@ -83,3 +87,34 @@ class Surrogate(Model):
         modes = "" if self.basis is None else f", modes={len(self.basis) - 1}"
         sizes = f"N={len(self.centers)}, d={self.d}, q={self.q}"
         return f"Surrogate(expansions={len(self.expansions)}{modes}, {sizes})"
+
+
+class Stages(NamedTuple):
+    """Any model, seen as a surrogate."""
+
+    input_warps: Warps
+    parts: tuple[Model, ...]
+    groups: tuple[tuple[int, ...], ...]
+    basis: Array | None
+    output_warps: Warps
+
+    def inputs(self, X: Array) -> Array:
+        return np.ascontiguousarray(warped(self.input_warps, X))
+
+    def modes(self, each: list[Array]) -> Array:
+        """From an array for each part, with its outputs along the last axis."""
+        if len(each) == 1 and self.groups[0] == tuple(range(len(self.groups[0]))):
+            return each[0]
+        return np.concatenate(each, axis=-1)[..., np.argsort(np.concatenate(self.groups))]
+
+    def warped_values(self, U: Array) -> Array:
+        modes = self.modes([values_at(part, U) for part in self.parts])
+        return modes if self.basis is None else modes @ self.basis[:-1] + self.basis[-1]
+
+
+def stages_of(model: Model) -> Stages:
+    if isinstance(model, Surrogate):
+        return Stages(
+            model.input_warps, model.expansions, model.groups, model.basis, model.output_warps
+        )
+    return Stages((), (model,), (tuple(range(model.q)),), None, ())

@@ -73,6 +73,17 @@ def warped(warps: Warps, rows: Array) -> Array:
     return result
 
 
+def exactly_warped(warps: Warps, rows: Array) -> Array:
+    """The inverse of `unwarped`. Training doesn't need it, as its outputs are above the knees."""
+    result = warped(warps, rows).copy()
+    for c, warp in enumerate(warps):
+        if warp and warp.kind == "positive":
+            below = rows[:, c] < warp.knee
+            shares = np.where(rows[below, c] > 0, rows[below, c], np.nan) / warp.knee
+            result[below, c] = warp.knee * (2 - 1 / shares)
+    return result
+
+
 def unwarped(warps: Warps, rows: Array) -> Array:
     if not any(warps):
         return rows
@@ -84,4 +95,11 @@ def unwarped(warps: Warps, rows: Array) -> Array:
     table = warp_table(warps)
     v, knee = rows[:, table[:, 0] == 2], table[table[:, 0] == 2, 3]
     result[:, table[:, 0] == 2] = np.where(v < knee, knee * (knee / (knee + np.abs(knee - v))), v)
+    return result
+
+
+def warp_slopes(warps: Warps, rows: Array) -> Array:
+    """The derivative of `warped`."""
+    (used, (shift, sign, knee)), result = _logarithms(warps), np.ones(rows.shape)
+    result[:, used] = sign / np.maximum(sign * (rows[:, used] - shift), knee)
     return result

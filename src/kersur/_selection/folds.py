@@ -85,6 +85,16 @@ def _own_folds(folds: str | numbers.Number, labels: Array, most: int, seed: Any)
     return _random_folds(min(integer("folds", folds, 2, most), labels.max() + 1), labels, seed)
 
 
+def without_rows(folds: list[Fold], dropped: Array) -> list[Fold]:
+    """No fold is judged on the marked rows."""
+    if not dropped.any():
+        return folds
+    kept = [Fold(f.test[~dropped[f.test]], f.training_rows(len(dropped))) for f in folds]
+    if not (kept := [fold for fold in kept if len(fold.test)]):
+        raise ValueError("weights are 0 for all validation samples, so nothing can be judged.")
+    return kept
+
+
 def make_folds(folds: Any, samples: Samples, groups: Any, seed: Any) -> list[Fold]:
     labels, copies = _group_labels(groups, len(samples.X)), copy_labels(samples.X)
     if labels.max() == 0:

@@ -49,10 +49,10 @@ class Grid:
         self.shape = tuple(map(len, self.axes.values()))
         self.kernels = [check_kernel(entry) for entry in self.axes.get("kernel", [k])]
         self.trainer, preset = unwrapped(trainer)
-        self._options = preset | options
+        self.fixed = preset | options
         self._of_kernel = [name for entry in self.kernels for name in parameter_names(entry)]
         known = _option_names(self.trainer)
-        for name in self._options:
+        for name in self.fixed:
             if name in self.axes and name in options:
                 raise TypeError(f"{name!r} is both in grid and a fixed option. Give it once.")
             if known is not None and name not in known:
@@ -74,7 +74,7 @@ class Grid:
         values = self.values(index)
         k = values.pop("kernel", self.kernels[0])
         parameters = {name: values.pop(name) for name in list(values) if name in self._of_kernel}
-        return with_parameters(k, parameters), {**self._options, **values}
+        return with_parameters(k, parameters), {**self.fixed, **values}
 
     def grouped(self, indices: list[Index], shared: Iterable[str]) -> list[list[Index]]:
         """Groups of points that differ only along the `shared` axes."""

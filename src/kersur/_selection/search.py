@@ -8,18 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks.annotations import ErrorMeasure, Executor, Folds, Inputs, Seed
-from .._checks.arrays import Array, frozen
+from .._checks.arrays import Array, float_array, frozen
 from .._checks.exceptions import NumericalError
 from .._checks.labels import warn_if_misaligned
 from .._checks.pickles import Versioned
 from .._checks.repeats import copy_labels
-from .._checks.samples import Samples, check_more_samples, check_samples
+from .._checks.samples import Samples, check_more_samples, check_samples, check_weights
 from .._kernels.algebra import Kernel, takes_objects
 from .._models.base import Model, with_names
 from .._runtime.progress import Progress
 from .._runtime.tasks import run_tasks
 from .._trainers.abilities import Trainer
-from .folds import Fold, make_folds, warn_of_copies
+from .folds import Fold, make_folds, warn_of_copies, without_rows
 from .grid import Grid, Index
 from .tasks import NUMERICAL_FAILURES, Score, Search
 
@@ -95,6 +95,28 @@ def _samples(X: Any, Y: Any, grid: Grid) -> Samples:
     return check_samples(X, Y, all(takes_objects(k) for k in grid.kernels))
 
 
+def _search(
+    samples: Samples, X: Any, grid: Grid, folds: list[Fold], error: Any, first: int
+) -> Search:
+    """`weights` and `gradients` may be given for the `first` samples alone.
+
+    If they have another length, they mean something else to the user's own trainer.
+    """
+    per_sample, n = {}, len(samples.X)
+    for name, filler in (("weights", 1.0), ("gradients", np.nan)):
+        given = grid.fixed.get(name)
+        if np.ndim(given) and len(given) in (n, first):  # type: ignore[arg-type]
+            is_weights = name == "weights"
+            entries = (
+                check_weights(given, X, len(given)) if is_weights else float_array(name, given)
+            )  # type: ignore[arg-type]
+            rest = np.full((n - len(entries), *entries.shape[1:]), filler)
+            per_sample[name] = np.concatenate([entries, rest])
+    if "weights" in per_sample:
+        folds = without_rows(folds, per_sample["weights"] == 0)
+    return Search(samples, grid, folds, error, per_sample)
+
+
 def validate(
     trainer: Trainer,
     X: Inputs,
@@ -114,7 +136,7 @@ def validate(
     Parameters
     ----------
     trainer, k, grid, error, executor, progress, **options
-        As for `crossval`.
+        As for `crossval`. `weights` and `gradients` are for the training set, or for both in turn.
     X, Y : array_like
         The training set.
     Xval, Yval : array_like
@@ -139,7 +161,7 @@ def validate(
     samples = training.joined(check_more_samples(Xval, Yval, training, ("Xval", "Yval")))
     fold = Fold(np.arange(len(training.X), len(samples.X)))
     warn_of_copies([fold], copy_labels(samples.X))
-    return _select(Search(samples, points, [fold], error), executor, progress)
+    return _select(_search(samples, X, points, [fold], error, len(training.X)), executor, progress)
 
 
 def crossval(
@@ -187,7 +209,8 @@ def crossval(
     progress : bool, optional
         Show a bar. By default only long searches in a terminal or notebook do.
     **options
-        Passed to the trainer.
+        Passed to the trainer. Of `weights` and `gradients`, each fold gets its own rows. Weights
+        also weigh "rmse", and a sample with the weight 0 judges nothing.
 
     Returns
     -------
@@ -205,5 +228,5 @@ def crossval(
     points = Grid(grid, k, trainer, options)
     samples = _samples(X, Y, points)
     warn_if_misaligned(X=X, groups=groups)
-    search = Search(samples, points, make_folds(folds, samples, groups, seed), error)
+    search = _search(samples, X, points, make_folds(folds, samples, groups, seed), error, 0)
     return _select(search, executor, progress)

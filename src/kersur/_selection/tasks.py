@@ -13,7 +13,8 @@ from .._checks.options import choice
 from .._checks.samples import Samples
 from .._core.entry import evaluate
 from .._core.runtime import poll
-from .._models.metrics import Errors, measure
+from .._kernels.algebra import Kernel
+from .._models.metrics import Errors, measure, rms
 from .._trainers.abilities import Abilities, ClosedForm, abilities_of
 from .folds import Fold
 from .grid import Grid, Index
@@ -47,6 +48,8 @@ class Search:
     grid: Grid
     folds: list[Fold]
     error: str | Callable[..., Any]
+    # The options that have an entry for each sample.
+    per_sample: dict[str, Array] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not callable(self.error):
@@ -94,10 +97,15 @@ class Search:
             seen |= values
         return front + back
 
+    def _settings(self, index: Index) -> tuple[Kernel, dict[str, Any]]:
+        k, options = self.grid.settings(index)
+        return k, options | self.per_sample
+
     def train(self, index: Index, rows: Array | None = None, **extra: Any) -> tuple[Any, Any]:
         """On these rows, or on all."""
-        (k, options), samples = self.grid.settings(index), self.samples
+        (k, options), samples = self._settings(index), self.samples
         if rows is not None:
+            options |= {name: entries[rows] for name, entries in self.per_sample.items()}
             if for_fold := self._abilities.for_fold:
                 options = for_fold(options, samples, rows)
             samples = samples.take(rows)
@@ -108,10 +116,14 @@ class Search:
             raise TypeError(f"trainer must return `model, info`, not {type(result).__name__}.")
         return result
 
-    def _score(self, test: Samples, predicted: Array, model: Any = None) -> Score:
+    def _score(self, rows: Array, predicted: Array, model: Any = None) -> Score:
+        weights = self.per_sample["weights"][rows] if "weights" in self.per_sample else None
+        test = self.samples.take(rows)
         if not np.isfinite(predicted).all():
             return "The model's predictions are not finite."
-        if isinstance(self.error, str):
+        if self.error == "rmse" and weights is not None:
+            value: Any = rms((predicted - test.Y) * np.sqrt(weights / weights.mean())[:, None])
+        elif isinstance(self.error, str):
             value = getattr(measure(predicted, test.Y), self.error)
         elif self._error_takes_model:
             value = self.error(model, test.X, test.user_Y)
@@ -138,7 +150,7 @@ class Search:
                     scores[index].append(str(failure) or type(failure).__name__)
                     continue
                 predicted = np.reshape(evaluate(model, test.X), test.Y.shape)
-                scores[index].append(self._score(test, predicted, model))
+                scores[index].append(self._score(fold.test, predicted, model))
                 if self._abilities.warm_start:
                     warm = {"start": model}
         return scores
@@ -146,16 +158,15 @@ class Search:
     def _by_closed_form(self, closed_form: ClosedForm, task: Task) -> Scores:
         scores: Scores = {}
         folds = [fold.test for fold in self.folds]
-        tests = [self.samples.take(rows) for rows in folds]
-        kernels, settings = zip(*map(self.grid.settings, task.points), strict=True)
+        kernels, settings = zip(*map(self._settings, task.points), strict=True)
         results = closed_form.errors(kernels[0], self.samples, list(settings), folds)
         for index, errors in zip(task.points, results, strict=True):
             poll()
             if errors is None:
                 scores |= self._refit([index], task.folds)
             else:
-                pairs = zip(tests, errors, strict=True)
-                scores[index] = [self._score(test, test.Y - error) for test, error in pairs]
+                pairs = zip(folds, errors, strict=True)
+                scores[index] = [self._score(rows, self.samples.Y[rows] - e) for rows, e in pairs]
         return scores
 
     def run(self, task: Task) -> Scores:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks.arrays import Array, magnitude, row_norms
 from .._checks.options import choice, number
+from .._checks.samples import ridges
 from .._core.lookahead import LookAheadBasis
 from .._kernels.algebra import Kernel
 from .._kernels.lifting import lifted
@@ -48,6 +49,7 @@ class GreedyRun:
         beta: float = 1.0,
         stabilize: float = 0.0,
         selectable: int | None = None,
+        weights: Array | None = None,
     ) -> None:
         self.selectable = len(X) if selectable is None else selectable
         self.limit = min(limit, self.selectable)
@@ -58,8 +60,7 @@ class GreedyRun:
             row_source(k, X),
             X,
             Y / self._unit,
-            diagonal(k, X),
-            reg=reg,
+            diagonal(k, X) + ridges(reg, weights),
             beta=beta,
             stabilize=stabilize,
             limit=self.limit,

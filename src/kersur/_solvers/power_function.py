@@ -2,10 +2,15 @@
 
 import contextlib
 
+import numpy as np
+
 from .._checks.arrays import Array, magnitude
 from .._checks.exceptions import NumericalError
-from .._kernels.algebra import Kernel, least_degree
-from .._kernels.matrices import diagonal, matrix, row_blocks
+from .._core import tiles
+from .._core.lapack import solved_norm2
+from .._kernels.algebra import Kernel, is_builtin, least_degree
+from .._kernels.lifting import lifting
+from .._kernels.matrices import compiled, diagonal, matrix, row_blocks
 from .._kernels.polynomial import Tail
 from .dense import DenseSystem, polynomial_frame, square_matrix
 
@@ -20,6 +25,12 @@ class PowerFunction:
         self._tail = tail
         if len(centers):
             self._system = self._factorized(ridge)
+        # One point is asked for again and again, so for that the centres are packed once.
+        self._lift = lifting(k, centers) if is_builtin(k) and len(centers) else None
+        self._row = None
+        if is_builtin(k) and len(centers) and tail is None:
+            plain, points = (self._lift.kernel, self._lift(centers)) if self._lift else (k, centers)
+            self._row = tiles.KernelRow(compiled(plain, points.shape[1]), points)
 
     def _factorized(self, ridge: float | Array) -> DenseSystem:
         P = self._tail.basis(self._centers) if self._tail else None
@@ -34,6 +45,9 @@ class PowerFunction:
 
     def squared(self, X: Array) -> Array:
         """At finite points. Rounding can make it slightly negative."""
+        if len(X) == 1 and self._row and self._system:
+            own, row = self._row.at((self._lift(X) if self._lift else X)[0])
+            return np.array([own - solved_norm2(self._system.L, row)])
         result = diagonal(self._k, X)
         for block in row_blocks(len(X), len(self._centers)) if self._system else ():
             assert self._system is not None
@@ -41,4 +55,13 @@ class PowerFunction:
             result[block] -= self._system.explained(
                 K, self._tail.basis(X[block]) if self._tail else None
             )
+        return result
+
+    def covariances(self, X: Array, x: Array) -> Array:
+        """Of each row of X with the one row of x, given the centres; without a polynomial."""
+        result = matrix(self._k, X, x)[:, 0]
+        if self._system:
+            coef = self._system.solve(matrix(self._k, self._centers, x))[0][:, 0]
+            for block in row_blocks(len(X), len(self._centers)):
+                result[block] -= matrix(self._k, X[block], self._centers) @ coef
         return result

@@ -25,15 +25,17 @@ _MAX_ITERATIONS = 5000
 class SparseSystem:
     """Has the `solve` of DenseSystem. `gamma` makes the support a unit ball."""
 
-    def __init__(self, k: Kernel, X: Array, gamma: Array, reg: float, P: Array | None) -> None:
+    def __init__(
+        self, k: Kernel, X: Array, gamma: Array, reg: float | Array, P: Array | None
+    ) -> None:
         factor, base = unscaled(k)
         self._factor = factor
         self._profile = compiled(base, X.shape[1]).profile
-        self._gamma, self._reg, self._P = gamma, reg, P
+        self._gamma, self._P = gamma, P
         # In the order of a tree, neighbours are near in memory.
         scaled = (X - X[0]) * gamma
         self._order = cKDTree(scaled).indices
-        self._X = X[self._order]
+        self._X, self._reg = X[self._order], np.broadcast_to(reg, len(X))[self._order]
         tree = cKDTree(scaled[self._order])
         self._A = self._matrix(tree)
         self._G = self._inverse_factor(tree)
@@ -58,7 +60,7 @@ class SparseSystem:
         for block in row_blocks(len(pairs), 1):
             values[block] = self._values(*pairs[block].T)
         upper = sparse.csr_array((values, tuple(pairs.T)), shape=(n, n))
-        return sparse.csr_array(upper + upper.T + (self._factor + self._reg) * sparse.identity(n))
+        return sparse.csr_array(upper + upper.T + sparse.diags(self._factor + self._reg))
 
     def _inverse_factor(self, tree: cKDTree) -> sparse.csr_array:
         n, size = len(self._X), _PREDECESSORS + 1
@@ -73,7 +75,9 @@ class SparseSystem:
             used[:, 0] = True
             local = self._values(near[:, :, None], near[:, None, :])
             local *= used[:, :, None] & used[:, None, :]
-            local += identity * (~used[:, None, :] + self._reg + 1e-13 * self._factor)
+            local += identity * (
+                ~used[:, None, :] + self._reg[near][:, None, :] + 1e-13 * self._factor
+            )
             rows = np.linalg.solve(local, identity[None, :, :1])[..., 0]
             rows /= np.sqrt(np.abs(rows[:, :1]))
             starts = np.concatenate([[0], np.cumsum(used.sum(axis=1))])

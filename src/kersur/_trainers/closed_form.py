@@ -11,7 +11,7 @@ import numpy as np
 from .._checks.arrays import Array
 from .._checks.exceptions import NumericalError
 from .._checks.options import flag, number
-from .._checks.samples import Samples, output_scales, refuse_repeats
+from .._checks.samples import Samples, output_scales, refuse_repeats, ridges
 from .._kernels.algebra import Kernel
 from .._kernels.lifting import lifted
 from .._kernels.polynomial import Tail, check_degree
@@ -49,16 +49,21 @@ def _left_out(
 
 
 def _by_cholesky(
-    A: Array, P: Array | None, samples: Samples, reg: float, folds: list[Array]
+    A: Array,
+    P: Array | None,
+    samples: Samples,
+    reg: float,
+    weights: Array | None,
+    folds: list[Array],
 ) -> list[Array] | None:
     try:
         if reg == 0:
             refuse_repeats(samples.X)
-        system = DenseSystem(A.copy(order="F"), reg, P)
+        system = DenseSystem(A.copy(order="F"), ridge := ridges(reg, weights), P)
     except NumericalError:
         return None
     coef, tail_coef = system.solve(samples.Y)
-    misfit = A @ coef + reg * coef - samples.Y + (0 if P is None else P @ tail_coef)
+    misfit = A @ coef + (ridge * coef.T).T - samples.Y + (0 if P is None else P @ tail_coef)
     noise = np.abs(misfit / output_scales(samples.Y, True)).max()
     if not noise <= (_DOUBTFUL_NOISE if len(folds) <= _FEW_FOLDS else noise_limit(reg)):
         return None
@@ -73,7 +78,12 @@ def _by_eigenvectors(U: Array, spectrum: Array, Y: Array, folds: list[Array]) ->
 
 
 def _for_each_reg(
-    k: Kernel, samples: Samples, degree: int, regs: list[float], folds: list[Array]
+    k: Kernel,
+    samples: Samples,
+    degree: int,
+    regs: list[float],
+    weights: Array | None,
+    folds: list[Array],
 ) -> Iterator[list[Array] | None]:
     try:
         A = square_matrix(k, samples.X, copies=5)
@@ -83,13 +93,17 @@ def _for_each_reg(
     P = Tail.spanning(samples.X, degree).basis(samples.X) if degree >= 0 else None
     floor = _LEAST_EIGENVALUE * np.abs(A).sum(axis=0).max()
     eigenvalues = None
-    if P is None and sum(reg >= floor for reg in regs) >= (6 if len(folds) > _FEW_FOLDS else 10):
+    if (
+        P is None
+        and weights is None
+        and sum(reg >= floor for reg in regs) >= (6 if len(folds) > _FEW_FOLDS else 10)
+    ):
         eigenvalues, U = np.linalg.eigh(A)
     for reg in regs:
         if eigenvalues is not None and eigenvalues[0] + reg > floor:
             yield _by_eigenvectors(U, eigenvalues + reg, samples.Y, folds)
         else:
-            yield _by_cholesky(A, P, samples, reg, folds)
+            yield _by_cholesky(A, P, samples, reg, weights, folds)
 
 
 def left_out_errors(
@@ -102,6 +116,8 @@ def left_out_errors(
     degree = check_degree(options.get("degree"), k, X)
     regs = [number("reg", setting.get("reg", 0), at_least=0) for setting in settings]
     is_sparse = sparse_scaling(*lifted(k, X)) is not None and len(X) > 100 * len(folds)
-    if is_sparse or options.get("output_cov") is not None:
+    weights = options.get("weights")
+    has_extras = any(options.get(name) is not None for name in ("output_cov", "gradients"))
+    if is_sparse or has_extras or (weights is not None and not np.all(weights)):
         return iter([None] * len(regs))
-    return _for_each_reg(k, samples, degree, regs, folds)
+    return _for_each_reg(k, samples, degree, regs, weights, folds)

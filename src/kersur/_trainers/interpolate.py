@@ -1,7 +1,7 @@
 """Regularised interpolation on all samples."""
 
 import dataclasses
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,18 +10,20 @@ from .._checks.annotations import Inputs
 from .._checks.arrays import Array, row_norms
 from .._checks.options import flag, number
 from .._checks.pickles import Versioned
-from .._checks.samples import output_scales, refuse_repeats
+from .._checks.samples import output_scales, refuse_repeats, ridges, weighted
 from .._kernels.algebra import Kernel
 from .._kernels.lifting import lifted
 from .._kernels.polynomial import Tail, check_degree
 from .._kernels.suitability import training_samples
-from .._models.base import values_at
+from .._models.base import tail_of, values_at
 from .._models.compact_support import sparse_scaling
-from .._models.expansion import Expansion, tail_of
+from .._models.expansion import Expansion, ridge_of
 from .._solvers.dense import DenseSystem, noise_limit, square_matrix
 from .._solvers.output_cov import directions
 from .abilities import Abilities, ClosedForm, declares
 from .closed_form import left_out_errors
+from .hermite.gradients import read_gradients
+from .hermite.solve import interpolant
 
 if TYPE_CHECKING:
     from .._solvers.sparse import SparseSystem
@@ -43,7 +45,9 @@ class InterpolationInfo(Versioned):
     residual: float
 
 
-def _system(k: Kernel, X: Array, reg: float, tail: Tail | None) -> "DenseSystem | SparseSystem":
+def _system(
+    k: Kernel, X: Array, reg: float | Array, tail: Tail | None
+) -> "DenseSystem | SparseSystem":
     P = tail.basis(X) if tail else None
     k, X = lifted(k, X)
     if (gamma := sparse_scaling(k, X)) is None:
@@ -63,6 +67,9 @@ def interpolate(
     degree: int | None = None,
     output_cov: ArrayLike | None = None,
     scale: bool = False,
+    weights: ArrayLike | None = None,
+    gradients: ArrayLike | None = None,
+    gradient_reg: float | None = None,
 ) -> tuple[Expansion, InterpolationInfo]:
     """Interpolate with every sample as a centre: solve (A + reg·I) α = Y, where Aᵢⱼ = K(xᵢ, xⱼ).
 
@@ -83,6 +90,13 @@ def interpolate(
         model's coefficients are then αB.
     scale : bool
         Divide each output by its largest magnitude while training. Only `output_cov` notices.
+    weights : array_like, shape (n,), optional
+        A weight w divides that sample's reg. So 2 counts as a repeated row, and 0 as a dropped one.
+    gradients : array_like, shape (n, q, d) or (n, d), optional
+        ∂Y/∂X, shaped as `jacobian` gives it, with NaN for any that is unknown. The model is then a
+        `HermiteExpansion`, and `k` must be one radial kernel that is twice differentiable.
+    gradient_reg : float, optional
+        The reg of the derivatives, in units in which gamma is 1. By default `reg`.
 
     Returns
     -------
@@ -104,20 +118,30 @@ def interpolate(
     >>> print(round(ks.evaluate(model, 0.5), 4), round(np.sin(1.5), 4))
     0.9975 0.9975
     """
-    X, Y, layout = training_samples(X, Y, k, "interpolate", takes_tail=True)
-    reg, degree = number("reg", reg, at_least=0), check_degree(degree, k, X)
+    given = training_samples(X, Y, k, "interpolate", takes_tail=True)
+    samples, weights, rows = weighted(given, weights, X)
+    (X, Y, layout), reg = samples, number("reg", reg, at_least=0)
+    if slopes := read_gradients(gradients, gradient_reg, reg, given, rows, output_cov=output_cov):
+        hermite = interpolant(k, samples, slopes, reg, weights, degree)
+        residual = float(row_norms(Y - values_at(hermite, X)).max())
+        return cast(Expansion, hermite), InterpolationInfo("dense", residual)
+    degree = check_degree(degree, k, X)
     scales = output_scales(Y, flag("scale", scale) and output_cov is not None)
     if reg == 0:
-        refuse_repeats(X)
+        refuse_repeats(X, rows)
     tail = Tail.spanning(X, degree) if degree >= 0 else None
 
     def solved(targets: Array, ridge: float) -> tuple[Expansion, Array, str]:
-        system = _system(k, X, ridge, tail)
+        system = _system(k, X, ridges(ridge, weights), tail)
         coef, tail_coef = system.solve(targets)
-        model = Expansion(k, X, coef, layout, tail and tail.with_coef(tail_coef), ridge)
+        model = Expansion(
+            k, X, coef, layout, tail and tail.with_coef(tail_coef), ridge, True, weights
+        )
         misfit = targets - values_at(model, X)
         sizes = output_scales(targets, True) if output_cov is None else np.abs(Y / scales).max()
-        noise = np.max(np.abs(misfit - ridge * coef) / np.where(sizes > 0, sizes, 1))
+        noise = np.max(
+            np.abs(misfit - ridge_of(model)[:, None] * coef) / np.where(sizes > 0, sizes, 1)
+        )
         if not noise <= noise_limit(ridge):
             raise system.singular(f" (rounding leaves a relative error of {noise:.1e})")
         return model, misfit, "dense" if isinstance(system, DenseSystem) else "sparse"
@@ -130,7 +154,9 @@ def interpolate(
     coef = np.zeros(Y.shape)
     # The polynomial is not restricted to the range of B: outside it, it is a least-squares fit.
     outside = Y - (Y / scales) @ frame.vectors @ frame.vectors.T * scales
-    tail_coef = np.linalg.lstsq(tail.basis(X), outside, rcond=None)[0] if tail else np.zeros(0)
+    roots, tail_coef = 1.0 if weights is None else np.sqrt(weights)[:, None], np.zeros(0)
+    if tail:
+        tail_coef = np.linalg.lstsq(roots * tail.basis(X), roots * outside, rcond=None)[0]
     for ridge, members in frame.groups(reg):
         vectors = frame.vectors[:, members]
         part, _, solver = solved(Y / scales @ vectors, ridge)
@@ -138,5 +164,5 @@ def interpolate(
         if polynomial := tail_of(part):
             tail_coef += polynomial.coef @ vectors.T * scales
     tail = tail and tail.with_coef(tail_coef)
-    model = Expansion(k, X, coef, layout, tail, reg / frame.weights[0], reg == 0)
+    model = Expansion(k, X, coef, layout, tail, reg / frame.weights[0], reg == 0, weights)
     return model, InterpolationInfo(solver, float(row_norms(Y - values_at(model, X)).max()))

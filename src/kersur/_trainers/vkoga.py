@@ -1,6 +1,6 @@
 """The vectorial kernel orthogonal greedy algorithm."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from .._checks.annotations import Inputs, Rule
 from .._checks.arrays import Array, frozen, indices, row_norms
 from .._checks.exceptions import warn
 from .._checks.options import flag, integer, number
-from .._checks.samples import Samples, check_more_samples, output_scales
+from .._checks.samples import Samples, check_more_samples, output_scales, weighted
 from .._kernels.algebra import Kernel
 from .._kernels.polynomial import Tail
 from .._kernels.suitability import training_samples
@@ -21,6 +21,8 @@ from .._solvers.newton_basis import GreedyRun, SeparableRun, rule_exponent
 from .._solvers.output_cov import directions
 from .abilities import Abilities, Options, declares
 from .greedy_report import GreedyInfo, greedy_info
+from .hermite.functionals import Functionals
+from .hermite.gradients import Gradients, read_gradients
 from .warm_start import read_start, with_centers
 
 _TOL_F = 1e-6
@@ -52,31 +54,56 @@ class _Problem(NamedTuple):
     """The user's samples, then the centres of `start` that they lack, then the validation set."""
 
     samples: Samples  # less the polynomial of `start`
-    given: int  # the user's
+    given: Array  # for each that is selectable, the user's row, or −1
     selectable: int
     inherited: Array  # the rows of the centres of `start`
     first: Array  # the rows to take after those
     tail: Tail | None
+    weights: Array | None = None
 
     @property
     def forced(self) -> int:
         return len(self.inherited) + len(self.first)
 
 
-def _problem(samples: Samples, first: Any, start: Any, validation: Any) -> _Problem:
-    n = len(samples.X)
-    first = np.zeros(0, dtype=np.intp) if first is None else indices("first", first, n)
+def _problem(
+    samples: Samples, rows: Array, weights: Array | None, first: Array, start: Any, validation: Any
+) -> _Problem:
+    """The samples are the user's `rows`."""
+    if not np.isin(first, rows).all():
+        raise ValueError("first holds a row whose weight is 0. Leave it out.")
+    n, first = len(rows), np.searchsorted(rows, first)
     inherited, tail = first[:0], None
     if start is not None:
         start = read_start(start, samples)
         samples, inherited = with_centers(samples, start)
         first, tail = first[~np.isin(first, inherited)], start.tail
-    selectable = len(samples.X)
+        rows = np.r_[rows, np.full(len(samples.X) - n, -1)]
+        if weights is not None or (start.weights[inherited >= n] != 1).any():
+            weights = np.r_[
+                np.ones(n) if weights is None else weights, start.weights[inherited >= n]
+            ]
     if validation is not None:
         samples = samples.joined(_validation_samples(validation, samples))
     if tail:
         samples = samples._replace(Y=samples.Y - tail.values(samples.X))
-    return _Problem(samples, n, selectable, inherited, first, tail)
+    if weights is not None:
+        weights = np.r_[weights, np.ones(len(samples.X) - len(weights))]
+    return _Problem(samples, rows, len(rows), inherited, first, tail, weights)
+
+
+def _of_functionals(
+    problem: _Problem, k: Kernel, slopes: Gradients, reg: float
+) -> tuple[_Problem, Functionals, float]:
+    """Each value and derivative as a sample, whose input is its number. Also the reg for that."""
+    (X, Y, layout), n = problem.samples, problem.selectable
+    functionals = Functionals(k, X, n, slopes.known_for_all())
+    reg, weights = functionals.weighting(reg, slopes.reg, problem.weights)
+    numbers = np.arange(len(weights), dtype=float)[:, None]
+    samples = Samples(numbers, functionals.data(Y, slopes.values), layout)
+    given = problem.given[functionals.points[: len(weights) - (len(X) - n)]]
+    changed = problem._replace(samples=samples, given=given, selectable=len(given), weights=weights)
+    return changed, functionals, reg
 
 
 def _limit(max_centers: int | None, problem: _Problem) -> int:
@@ -129,7 +156,7 @@ def _select(
     if run.irreducible > tolerances[0]:
         unmet = f"the outputs lie up to {run.irreducible:.3g} outside the range of output_cov"
     errors = frozen(np.array(monitor.errors)) if monitor else None
-    return rows, greedy_info(run, reason, np.where(rows < problem.given, rows, -1), unmet, errors)
+    return rows, greedy_info(run, reason, problem.given[rows], unmet, errors)
 
 
 def _warn_if_outputs_are_tiny(targets: Array, size: int) -> None:
@@ -174,6 +201,9 @@ def vkoga(
     patience: int | None = None,
     refit: bool = False,
     output_cov: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    gradients: ArrayLike | None = None,
+    gradient_reg: float | None = None,
     progress: bool | None = None,
 ) -> tuple[Expansion, GreedyInfo]:
     """Interpolate on few centres, each chosen as the sample with the largest |r|^β · P^(1−β).
@@ -221,6 +251,15 @@ def vkoga(
     output_cov : array_like, shape (q, q), optional
         B for the matrix-valued kernel K·B, as in `interpolate`. With reg > 0, time and memory are
         multiplied by the number of its distinct eigenvalues.
+    weights : array_like, shape (n,), optional
+        A weight w divides that sample's reg. So 2 counts as a repeated row, and 0 as a dropped one.
+    gradients : array_like, shape (n, q, d) or (n, d), optional
+        ∂Y/∂X, shaped as `jacobian` gives it, with NaN for any that is unknown. The model is then a
+        `HermiteExpansion`, and `k` must be one radial kernel that is twice differentiable. Each
+        value and each derivative, divided by its input's gamma, is a candidate. `max_centers` and
+        `info` count those, so `info.indices` can repeat a row.
+    gradient_reg : float, optional
+        The reg of the derivatives, in units in which gamma is 1. By default `reg`.
     progress : bool, optional
         Show a bar. By default only long runs in a terminal or notebook do.
 
@@ -236,7 +275,8 @@ def vkoga(
     >>> info.converged, len(model.centers) < 50
     (True, True)
     """
-    samples = training_samples(X, Y, k, "vkoga")
+    given = training_samples(X, Y, k, "vkoga")
+    samples, weights, rows = weighted(given, weights, X)
     reg, tol_p = number("reg", reg, at_least=0), number("tol_p", tol_p, at_least=0)
     tol_f, tol_rel = number("tol_f", tol_f, at_least=0), number("tol_rel", tol_rel, at_least=0)
     scale, refit = flag("scale", scale), flag("refit", refit)
@@ -245,7 +285,11 @@ def vkoga(
         if validation is None:
             raise ValueError("patience needs a validation set: pass validation=(Xval, Yval).")
 
-    problem = _problem(samples, first, start, validation)
+    first = rows[:0] if first is None else indices("first", first, len(given.X))
+    problem, functionals = _problem(samples, rows, weights, first, start, validation), None
+    if slopes := read_gradients(gradients, gradient_reg, reg, given, rows, start=start):
+        problem, functionals, reg = _of_functionals(problem, k, slopes, reg)
+        k = functionals.as_kernel()
     X, Y, training = problem.samples.X, problem.samples.Y, slice(problem.selectable)
     scales = output_scales(Y[training], scale)
     targets = Y / scales if scale else Y
@@ -260,15 +304,20 @@ def vkoga(
         beta=rule_exponent(rule),
         stabilize=number("stabilize", stabilize, at_least=0, at_most=1),
         selectable=problem.selectable,
+        weights=problem.weights,
     )
     rows, info = _select(run, problem, (tol_f, tol_p), patience, progress)
     if tol_f == _TOL_F and info.reason == "tol_f":
         _warn_if_outputs_are_tiny(targets[training], len(rows))
+    weights, layout = problem.weights, problem.samples.layout
     if refit and len(rows):
-        coef = least_squares(k, X[rows], X[training], Y[training])
+        coef = least_squares(
+            k, X[rows], X[training], Y[training], weights if weights is None else weights[training]
+        )
     else:
         coef = run.coefficients(len(rows)) * scales
+    if functionals:
+        return cast(Expansion, functionals.model(rows, coef, layout, None)), info
     collocated = not refit and (output_cov is None or reg == 0)
-    return Expansion(
-        k, X[rows], coef, problem.samples.layout, problem.tail, model_reg, collocated
-    ), info
+    own = None if weights is None else weights[rows]
+    return Expansion(k, X[rows], coef, layout, problem.tail, model_reg, collocated, own), info

@@ -9,8 +9,8 @@ from .._checks.arrays import Array
 from .._checks.labels import labels_of
 from .._checks.samples import Layout, Samples, check_more_samples
 from .._kernels.polynomial import Tail
-from .._models.base import Model, layout_of, values_at
-from .._models.expansion import Expansion, check_expansion, is_collocated, ridge_of, tail_of
+from .._models.base import Model, layout_of, tail_of, values_at
+from .._models.expansion import Expansion, check_expansion, is_collocated, ridge_of, weights_of
 
 
 def check_start(start: Any, samples: Samples, trainer: str) -> Expansion:
@@ -57,11 +57,13 @@ class Start(NamedTuple):
 
     known: Samples  # its centres, with the values that it was trained on there
     tail: Tail | None
+    weights: Array
 
     def without(self, X: Array) -> "Start":
         taken = set(map(_key, X))
         kept = [row for row, center in enumerate(self.known.X) if _key(center) not in taken]
-        return self._replace(known=self.known.take(np.array(kept, dtype=np.intp)))
+        rows = np.array(kept, dtype=np.intp)
+        return self._replace(known=self.known.take(rows), weights=self.weights[rows])
 
 
 def read_start(start: Any, samples: Samples) -> Start:
@@ -71,7 +73,8 @@ def read_start(start: Any, samples: Samples) -> Start:
     values = values_at(model, model.centers)
     if is_collocated(model):
         values += ridge_of(model)[:, None] * model.coef
-    return Start(Samples(model.centers, values, layout_of(model)), tail_of(model))
+    weights = np.ones(len(values)) if (own := weights_of(model)) is None else own
+    return Start(Samples(model.centers, values, layout_of(model)), tail_of(model), weights)
 
 
 def with_centers(samples: Samples, start: Start) -> tuple[Samples, Array]:

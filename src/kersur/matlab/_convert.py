@@ -10,8 +10,8 @@ from .._checks.arrays import Array
 from .._kernels.algebra import Kernel, kernel, on_columns, unscaled
 from .._kernels.lifting import full_matrix, used_columns
 from .._kernels.matrices import matrix
-from .._models.base import Model, layout_of, with_names
-from .._models.expansion import Expansion, check_expansion, expansion, tail_of
+from .._models.base import Model, layout_of, tail_of, with_names
+from .._models.expansion import Expansion, check_expansion, expansion
 from . import _kernels
 from ._expansions import (
     KernelExpansion,

@@ -1,13 +1,14 @@
 /* Compiled once per instruction set; vec.h names the table. */
 #include "greedy.h"
+#include "hermite.h"
 #include "product.h"
-#include "radial.h"
 #include "smo.h"
 
 const ks_simd KS_TABLE = {
     .name = KS_NAME,
     .radial_sum = radial_sum,
     .radial_sum_jacobian = radial_sum_jacobian,
+    .hermite_sum = hermite_sum,
     .radial_row = radial_row,
     .distances = distances,
     .distances_from_products = distances_from_products,

@@ -107,6 +107,22 @@ INLINE void apply_profile(const ks_radial *k, const int profile, vec *v, vec *sl
                 slope[u] = vmul(vset(3), r);
         }
         break;
+    case KS_LINEAR_SPLINE:
+        EACH(u, count) {
+            vec inverse = vneg(vrsqrt(clamp_r2(v[u], HUGE_R2)));
+            v[u] = vmul(v[u], inverse);
+            if (slope)
+                slope[u] = inverse;
+        }
+        break;
+    case KS_QUINTIC:
+        EACH(u, count) {
+            vec cube = vneg(vmul(v[u], vsqrt(clamp_r2(v[u], HUGE_R2))));
+            v[u] = vmul(v[u], cube);
+            if (slope)
+                slope[u] = vmul(vset(5), cube);
+        }
+        break;
     default: /* KS_MULTIQUADRIC */
         EACH(u, count) {
             vec base = vadd(v[u], vset(1)), inverse = vneg(vrsqrt(vmin(base, vset(HUGE_R2))));

@@ -19,6 +19,8 @@ enum ks_profile {
     KS_IMQ,
     KS_THIN_PLATE,
     KS_CUBIC,
+    KS_LINEAR_SPLINE,
+    KS_QUINTIC,
     KS_MULTIQUADRIC
 };
 
@@ -53,9 +55,9 @@ typedef struct {
 /* The variables of an SMO run, padded to whole vectors with NaN residuals. */
 typedef struct {
     double *residual;
-    const double *beta, *diagonal;
-    ptrdiff_t count;
-    double bound, epsilon;
+    const double *beta, *diagonal, *bound;
+    ptrdiff_t count, bound_step; /* the step is 0 if one vector holds the bounds of all */
+    double epsilon;
 } ks_smo_state;
 
 /* How a move of the first SMO index changes the problem that the second one sees:
@@ -75,6 +77,11 @@ typedef struct {
     /* Also jacobian[q][d]. Scratch: q * (dims + 1) vectors. */
     void (*radial_sum_jacobian)(const ks_radial *, const ks_terms *, const double *x, double *out,
                                 double *jacobian, double *scratch);
+    /* For a kernel with gamma 1 on all inputs, whose slope is `factor` times the kernel `of_slope`.
+     * Each output has the rows a, c and b[d] in coef. jacobian may be NULL. Scratch as above. */
+    void (*hermite_sum)(const ks_radial *, const ks_radial *of_slope, double factor,
+                        const ks_terms *, const double *x, double *out, double *jacobian,
+                        double *scratch);
     /* One point against `count` points in consecutive panels, rounded up to whole vectors.
      * slope may be NULL. */
     void (*radial_row)(const ks_radial *, const double *x, const double *panels, ptrdiff_t d,

@@ -48,9 +48,10 @@ static void smo_update(const ks_smo_state *state, double step_i, const double *r
 
 static ptrdiff_t smo_steepest(const ks_smo_state *state)
 {
-    const vec bound = vset(state->bound), epsilon = vset(state->epsilon);
+    const vec epsilon = vset(state->epsilon);
     argmax best = argmax_start(-INFINITY);
     for (ptrdiff_t i = 0; i < state->count; i += LANES) {
+        const vec bound = vload(state->bound + i * state->bound_step);
         vec beta = vload(state->beta + i);
         vec slope = slope_up(vload(state->residual + i), beta, epsilon);
         argmax_add(&best, vselect(vless(beta, bound), slope, vset(-INFINITY)));
@@ -61,9 +62,10 @@ static ptrdiff_t smo_steepest(const ks_smo_state *state)
 INLINE ptrdiff_t best_gain(const ks_smo_state *state, const ks_smo_partner *p, const int paired,
                            const int only_down)
 {
-    const vec bound = vset(state->bound), epsilon = vset(state->epsilon);
+    const vec epsilon = vset(state->epsilon);
     argmax best = argmax_start(0);
     for (ptrdiff_t i = 0; i < state->count; i += LANES) {
+        const vec bound = vload(state->bound + i * state->bound_step);
         vec beta = vload(state->beta + i), residual = vload(state->residual + i);
         vec curvature = vload(state->diagonal + i);
         if (paired) {

@@ -15,8 +15,8 @@ from ..._checks.exceptions import NumericalError
 from ..._checks.samples import Layout
 from ..._kernels.algebra import least_degree
 from ..._kernels.lifting import full_matrix
-from ..._models.base import values_at
-from ..._models.expansion import Expansion, is_collocated, reg_of, tail_of
+from ..._models.base import tail_of, values_at
+from ..._models.expansion import Expansion, is_collocated, reg_of
 from ..._models.metrics import rms
 from ..._solvers.power_function import PowerFunction
 from ..fit.sites import Sites

@@ -3,17 +3,16 @@
 import numpy as np
 
 from ..._checks.arrays import Array
-from ..._checks.samples import Layout
+from ..._checks.samples import MOST_SEPARATE_OUTPUTS, Layout
 from ..._kernels.algebra import rescaled, unscaled
 from ..._kernels.polynomial import Tail
-from ..._models.expansion import Expansion, is_collocated, reg_of, tail_of
+from ..._models.base import tail_of
+from ..._models.expansion import Expansion, is_collocated, reg_of
 from ..fit.scales import Scales
 from ..fit.sites import Sites
 
 # Errors are in the outputs' units, but none counts as more than this much smaller than another.
 _LEAST_SAY = 10
-# With more outputs they are a field, whose small ones may be mere rounding.
-MOST_SEPARATE_OUTPUTS = 24
 
 
 class Standard:

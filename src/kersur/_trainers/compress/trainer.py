@@ -23,6 +23,7 @@ from ..._models.expansion import Expansion, check_expansion, with_box
 from ..._models.metrics import rms
 from ..._runtime.blas import serial_blas
 from ..._runtime.progress import Progress
+from ..fit.calibration import HeldOut, calibrated
 from ..fit.sites import Merged, Sites, merged
 from ..fit.sizing import SELECTION_SAMPLES, NestedFits, SizeGoal
 from ..warm_start import samples_for
@@ -326,7 +327,7 @@ def compress(
     data = merged(samples.X[given > 0], samples.Y[given > 0], given[given > 0], rng)
     if data.groups[-1] + 1 < _FEWEST_SAMPLES:
         raise ValueError(f"compress needs at least {_FEWEST_SAMPLES} distinct samples.")
-    small, info, _ = compress_sites(
+    small, info, predicted = compress_sites(
         model, data, SizeGoal(max_centers, tol, False), rng, executor, progress
     )
     if not info.converged:
@@ -335,4 +336,8 @@ def compress(
             "takes more samples, more centres, or less noise.",
             ConvergenceWarning,
         )
+    first = len(data.groups) - len(predicted)
+    sites, rows = data.site_of[data.site_of >= first], np.flatnonzero(given)[data.site_of >= first]
+    held_out = HeldOut(sites, predicted[sites - first] - samples.Y[rows], given[rows])
+    small = calibrated(small, model, data, np.full(len(data.groups), True), held_out)
     return with_layout(small, samples.layout), info

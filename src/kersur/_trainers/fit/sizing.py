@@ -8,8 +8,8 @@ from ..._checks.arrays import Array
 from ..._checks.samples import Layout
 from ..._kernels.matrices import matrix
 from ..._kernels.polynomial import Tail
-from ..._models.base import values_at
-from ..._models.expansion import Expansion, reg_of, ridge_of, tail_of
+from ..._models.base import tail_of, values_at
+from ..._models.expansion import Expansion, reg_of, ridge_of
 from ..._models.metrics import rms
 from ..._runtime.threads import in_threads
 from ..._solvers.least_squares import LeastSquares

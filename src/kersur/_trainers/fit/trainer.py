@@ -12,25 +12,23 @@ from ..._checks.exceptions import ConvergenceWarning, warn
 from ..._checks.labels import described
 from ..._checks.options import integer, number, random_generator
 from ..._checks.pickles import Versioned
-from ..._checks.samples import check_samples
+from ..._checks.samples import check_samples, weighted
 from ..._kernels.algebra import Kernel
 from ..._models.base import values_at, with_layout
 from ..._models.expansion import Expansion, reg_of
 from ..._models.metrics import rms
 from ..._runtime.progress import Progress
+from .calibration import HeldOut, calibrated
 from .choice import Hint, KernelChoice
 from .estimate import Blindness, blindness
+from .folds import held_out_folds
 from .scales import far_entries
 from .sites import Merged, Sites, merged
 from .sizing import DENSE_SAMPLES, SizeGoal
 from .tuning import MOST_SAMPLES
 
-# Up to here, the error estimate repeats the whole search in each of several folds.
-NESTED_SAMPLES = 300
-_FOLDS = 5
 # Up to here, the samples that were held out matter enough to tune again with them.
 RETUNED_SAMPLES = 800
-_MOST_HELD_OUT = 2000
 # Up to here, they matter enough to train again with them.
 RETRAINED_SAMPLES = 7000
 
@@ -77,17 +75,6 @@ class Fitted(NamedTuple):
     choice: KernelChoice
     predicted: Array  # at each site, by a model that didn't know it; NaN for the others
     method: str
-
-
-def held_out_folds(groups: Array) -> tuple[list[Array], str]:
-    """The sites of each fold, and a description. `groups` rises from 0."""
-    n, count = len(groups), int(groups[-1]) + 1
-    if n <= NESTED_SAMPLES or count < 60:
-        parts = np.array_split(np.arange(count), min(count, _FOLDS)) if count > 1 else []
-        folds = [np.flatnonzero(np.isin(groups, part)) for part in parts]
-        return folds, f"{len(folds)}-fold cross validation of the whole search"
-    rows = np.flatnonzero(groups >= max(1, groups[n - min(n // 6, _MOST_HELD_OUT)]))
-    return [rows], f"{len(rows)} samples that were held out"
 
 
 def fit_sites(
@@ -193,6 +180,7 @@ def fit(
     *,
     max_centers: int | None = None,
     tol: float | None = None,
+    weights: ArrayLike | None = None,
     seed: Seed = 0,
     progress: bool | None = None,
 ) -> tuple[Expansion, FitInfo]:
@@ -214,6 +202,8 @@ def fit(
     tol : float, optional
         A target RMSE, in the outputs' units. The model is made only as large as that needs. If the
         estimate exceeds it or is in doubt, there is a warning.
+    weights : array_like, shape (n,), optional
+        A sample with the weight 2 counts as two, and one with 0 is dropped.
     seed : int
         For the subsamples.
     progress : bool, optional
@@ -231,17 +221,21 @@ def fit(
     >>> info.rmse < 1e-3
     True
     """
-    X, Y, layout = check_samples(X, Y, objects=False)
+    given = check_samples(X, Y, objects=False)
+    (X, Y, layout), weights, rows = weighted(given, weights, X)
+    weights = np.ones(len(X)) if weights is None else weights
     if max_centers is not None:
         max_centers = integer("max_centers", max_centers, 1)
     if tol is not None:
         tol = number("tol", tol, at_least=0)
     rng = random_generator(seed)
-    data = merged(X, Y, np.ones(len(X)), rng)
+    data = merged(X, Y, weights, rng)
     entries = far_entries(data.sites.X)
     far = np.asarray(entries.any(axis=1))
     bulk = data.sites.take(~far)
-    warn_of_far_inputs(entries[data.site_of], X, layout.input_names)
+    marked = np.full(given.X.shape, False)
+    marked[rows] = entries[data.site_of]
+    warn_of_far_inputs(marked, given.X, layout.input_names)
     fitted = fit_sites(
         data, far, SizeGoal(max_centers, tol, len(far) > DENSE_SAMPLES), rng, progress
     )
@@ -252,6 +246,8 @@ def fit(
     errors = fitted.predicted[data.site_of[tested]] - Y[tested]
     distinct = np.r_[True, np.diff(data.groups) > 0] & ~far
     blind = blindness(fitted.choice, data.sites.take(distinct), rng)
-    return with_layout(fitted.model, layout), _report(
-        fitted, errors, blind, layout.input_names, tol
-    )
+    held_out = HeldOut(data.site_of[tested], errors, weights[tested])
+    model = calibrated(fitted.model, fitted.model, data, ~far, held_out)
+    if tested.any():
+        errors = errors * np.sqrt(weights[tested] / weights[tested].mean())[:, None]
+    return with_layout(model, layout), _report(fitted, errors, blind, layout.input_names, tol)

@@ -11,7 +11,7 @@ from ..._checks.arrays import Array, padded
 from ..._checks.exceptions import ConvergenceWarning, NumericalError, warn
 from ..._checks.options import integer, number
 from ..._checks.pickles import Versioned
-from ..._checks.samples import output_scales, refuse_repeats
+from ..._checks.samples import output_scales, refuse_repeats, ridges, weighted
 from ..._core.local_fits import LocalFits
 from ..._core.memory import require_memory
 from ..._kernels.algebra import Kernel, is_builtin, least_degree, leaves
@@ -59,7 +59,7 @@ class _Fits:
     shifts: Array
     scales: Array
     active: Array
-    reg: float
+    reg: Array
 
     def run(self, patches: slice) -> tuple[Array, Array, Array]:
         starts = self.starts[patches.start : patches.stop + 1]
@@ -73,7 +73,7 @@ class _Fits:
             self.shifts[patches],
             self.scales[patches],
             self.active[patches].view(np.uint8),
-            self.reg,
+            self.reg[rows],
         )
 
 
@@ -94,6 +94,7 @@ def partition(
     degree: int | None = None,
     patch_size: int | None = None,
     overlap: float | None = None,
+    weights: ArrayLike | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> tuple[Partition, PartitionInfo]:
@@ -124,6 +125,8 @@ def partition(
         The most samples in a patch; by default 64·2^(d−1), and at most 1024.
     overlap : float, optional
         How far a cell is widened on each side, as a share of its width; by default 0.5 / d.
+    weights : array_like, shape (n,), optional
+        A weight w divides that sample's reg. So 2 counts as a repeated row, and 0 as a dropped one.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where the local fits run. By default, on this process's threads.
     progress : bool, optional
@@ -141,7 +144,8 @@ def partition(
     >>> print(round(ks.evaluate(model, [0.5, 0.5]), 4), round(2 * np.sin(1.5), 4))
     1.995 1.995
     """
-    X, Y, layout = training_samples(X, Y, k, "partition", takes_tail=True)
+    given = training_samples(X, Y, k, "partition", takes_tail=True)
+    (X, Y, layout), weights, rows = weighted(given, weights, X)
     if not is_builtin(k):
         raise TypeError("partition needs built-in kernels, not one that wraps a Python function.")
     d = X.shape[1]
@@ -161,7 +165,7 @@ def partition(
     size = integer("patch_size", size, fewest)
     overlap = 0.5 / d if overlap is None else number("overlap", overlap, at_least=0.01, at_most=0.5)
     if reg == 0:
-        refuse_repeats(X)
+        refuse_repeats(X, rows)
 
     cover = make_cover(X, _metric(k, d), size, overlap, degree, least_degree(k))
     sizes, centers = np.diff(cover.starts), X[cover.members]
@@ -174,7 +178,8 @@ def partition(
     plain, points = lifted(k, centers, keep_inputs=True)
     extra = points.shape[1] - d
     polynomials = padded(powers, extra, 0), padded(shifts, extra, 0), padded(scales, extra, 1)
-    fits = _Fits(plain, points, Y[cover.members], cover.starts, *polynomials, cover.active, reg)
+    ridge = np.broadcast_to(ridges(reg, weights), len(X))[cover.members]
+    fits = _Fits(plain, points, Y[cover.members], cover.starts, *polynomials, cover.active, ridge)
     tasks = [
         slice(first, first + _PATCHES_PER_TASK) for first in range(0, len(sizes), _PATCHES_PER_TASK)
     ]
@@ -185,7 +190,7 @@ def partition(
     noise = (misfit / output_scales(Y, True)).max(axis=1)
     if noise.max() > noise_limit(reg):
         message = (
-            f"The patch around row {cover.members[cover.starts[noise.argmax()]]} of X is "
+            f"The patch around row {rows[cover.members[cover.starts[noise.argmax()]]]} of X is "
             f"numerically singular (rounding leaves a relative error of {noise.max():.1e}): the "
             "kernel is too flat for points this close. Raise gamma or reg, or choose a less smooth "
             "kernel such as cubic."

@@ -1,6 +1,7 @@
 """From a recipe to the final expansion of a group, with predictions that it can be judged by."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +14,11 @@ from ..._models.expansion import Expansion, reg_of
 from ..._models.warps import warped
 from ..compress.trainer import compress_sites
 from ..fit.choice import KernelChoice
+from ..fit.folds import held_out_folds
 from ..fit.scales import Scales
 from ..fit.sites import Merged
 from ..fit.sizing import DENSE_SAMPLES, SizeGoal
-from ..fit.trainer import RETRAINED_SAMPLES, RETUNED_SAMPLES, fit_sites, held_out_folds
+from ..fit.trainer import RETRAINED_SAMPLES, RETUNED_SAMPLES, fit_sites
 from ..probes import near_samples
 from .recipe import Recipe, Tuned
 from .table import Table
@@ -31,12 +33,13 @@ _PROBES = 1000
 class Part(NamedTuple):
     recipe: Recipe
     choice: KernelChoice
-    model: Expansion  # of the warped inputs
+    model: Any  # an expansion of the warped inputs; in the end, perhaps a Hermite one
     predicted: Array  # warped, at each site, by a model that didn't know it; NaN for the others
     kernel: Kernel  # before any centres were moved
     reg: float
     added: Array  # for each output, the mean square that making it smaller added after that
     is_free: bool = False
+    gradient_error: float = math.nan
 
 
 def _merged(recipe: Recipe, table: Table) -> tuple[Merged, Array]:

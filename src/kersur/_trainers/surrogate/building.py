@@ -14,7 +14,7 @@ from ..._checks.samples import Layout
 from ..._kernels.polynomial import Tail
 from ..._models.expansion import Expansion, is_collocated, reg_of, weights_of
 from ..._models.metrics import rms
-from ..._models.warps import Warp, Warps, unwarped, warped
+from ..._models.warps import Warp, Warps, unwarped, warp_slopes, warped
 from ..._runtime.progress import Progress
 from ..fit.choice import Hint
 from ..fit.sizing import SizeGoal
@@ -26,6 +26,7 @@ from .grouping import joined, shared_kernels
 from .outliers import find_outliers
 from .recipe import Recipe, Tuned
 from .search import StructureSearch
+from .slopes import site_slopes, with_gradients
 from .table import Table, make_table
 from .warping import spans_decades
 
@@ -151,7 +152,7 @@ class Builder:
             has_logs = may_warp and search.try_input_warps(plain=True)
             if may_warp and not has_logs:
                 search.try_input_warps(plain=False)
-            may_restart = attempt < _SEARCHES_FOR_OUTLIERS
+            may_restart = attempt < (_SEARCHES_FOR_OUTLIERS if len(table.X) <= 2000 else 1)
             if not (may_restart and (marked := self._outliers(search, values)).any()):
                 is_warped = (
                     decisions.output_warps is None
@@ -260,13 +261,13 @@ class Builder:
             )
         return results
 
-    def build(self, data: Data, goal: SizeGoal) -> Built:
+    def build(self, data: Data, goal: SizeGoal, slopes: Array | None) -> Built:
         decisions, q = self._decisions, data.Y.shape[1]
         warps = self._field_warps(data) if decisions.has_basis else ()
         data, search, field = self._search(data, warps)
         self._step(3, "training")
         teams = [([position], 1.0) for position in range(len(search.tuned))]
-        if not field and decisions.groups is None:
+        if not field and decisions.groups is None and slopes is None:
             teams = shared_kernels(search.tuned, search.table)
         parts = [self._part(search, *team) for team in teams]
         if field:
@@ -287,7 +288,32 @@ class Builder:
             warps = tuple(found[c] for c in range(q))
         if decisions.output_warps is None:
             warps = _positive_warps(data.Y, warps, as_one=field is not None)
-        return Built(data, search.table, self._sized(parts, search.table, goal), warps, field)
+        parts = self._sized(parts, search.table, goal)
+        if slopes is not None:
+            slopes = slopes[data.rows]
+            if field:
+                slopes = field.slopes_of_modes(slopes * warp_slopes(warps, data.Y)[..., None])
+            parts = self._with_gradients(
+                parts, search.table, site_slopes(slopes, search.table, data.weights), goal
+            )
+        return Built(data, search.table, parts, warps, field)
+
+    def _with_gradients(
+        self, parts: list[Part], table: Table, slopes: Array, goal: SizeGoal
+    ) -> list[Part]:
+        results = []
+        for part in parts:
+            self._step(4, "gradients")
+            _, Y, _ = part.recipe.applied(table.sites(part.recipe.outputs, np.arange(len(table.X))))
+            squares = (
+                np.nanmean((part.predicted - Y) ** 2, axis=0) + part.added if len(Y) > 1 else 0
+            )
+            limit = (goal.tol or 0) / _steepness(part.recipe, table)
+            is_enough = np.sum(squares) * len(parts) <= limit**2
+            spare = goal.max_centers and goal.max_centers - sum(len(p.model.centers) for p in parts)
+            most = goal.max_centers and len(part.model.centers) + (spare or 0) // len(parts)
+            results.append(part if is_enough else with_gradients(part, table, slopes, most))
+        return results
 
 
 def _within_range(recipe: Recipe, table: Table) -> Recipe:

@@ -76,6 +76,10 @@ class Decomposition:
     def truncated(self, rank: int) -> Array:
         return self.basis[[*range(rank), -1]]
 
+    def slopes_of_modes(self, slopes: Array) -> Array:
+        """From (n, q, d) to (n, modes, d)."""
+        return np.asarray(self._axes[: self.modes.shape[1]] @ (slopes / self._units[:, None]))
+
     def unseen_remainder(self, rank: int, rows: Array) -> Array:
         """What so many modes would miss of these rows, had each been left out of the basis."""
         modes = self.modes[:, :rank]

@@ -9,9 +9,9 @@ import warnings
 import numpy as np
 
 from ..._checks.arrays import Array, row_norms
+from ..._checks.samples import MOST_SEPARATE_OUTPUTS
 from ..._models.base import values_at
 from ..._models.warps import unwarped
-from ..compress.standard import MOST_SEPARATE_OUTPUTS
 from ..fit.choice import Hint, KernelChoice
 from ..fit.likelihood import factorize, full_model
 from ..fit.scales import Scales

@@ -10,6 +10,8 @@ from ..._checks.arrays import Array
 from ..._checks.labels import described
 from ..._checks.pickles import Versioned
 from ..._kernels.algebra import Kernel, gamma_matrix, leaves
+from ..._models.base import Model
+from ..._models.hermite import HermiteExpansion
 from ..._models.metrics import rms
 from ..._models.surrogate import Surrogate
 from ..._models.warps import Warp
@@ -39,6 +41,13 @@ def _kernel_text(k: Kernel) -> str:
     name = f"{k.name} k={k.k}" if k.name == "matern" else k.name
     A = gamma_matrix(k)
     return name if A is None else f"{name} along {len(A)} oblique direction{'s' * (len(A) > 1)}"
+
+
+def _gradient_text(part: Model, error: float) -> str:
+    if np.isnan(error):
+        return ""
+    use = "with gradients" if isinstance(part, HermiteExpansion) else "no gain from gradients"
+    return f"; {use}, which are off by {error:.2g} of their size"
 
 
 def _listed(lines: list[str]) -> list[str]:
@@ -73,6 +82,9 @@ class SurrogateInfo(Versioned):
         False if held-out samples can't speak for the space between the samples.
     converged : bool
         False if `tol` was given, and `rmse` exceeds it or is not representative.
+    gradient_errors : tuple of float
+        For each of the model's expansions: the error of the gradients over their size, as the
+        likelihood sees it. NaN where there were none.
     """
 
     structure: Structure
@@ -85,6 +97,7 @@ class SurrogateInfo(Versioned):
     representative: bool
     converged: bool
     _text: str
+    gradient_errors: tuple[float, ...] = ()
 
     def __repr__(self) -> str:
         return self._text
@@ -106,7 +119,8 @@ def report_text(model: Surrogate, info: SurrogateInfo, deviations: Array, sample
         + [f"{textwrap.shorten(', '.join(plain), 70, placeholder=' ...')}: no warp"] * bool(plain)
     )
     parts = [
-        f"{_kernel_text(part.kernel)}, {len(part.centers)} centres" for part in model.expansions
+        f"{_kernel_text(part.kernel)}, {len(part.centers)} centres{_gradient_text(part, error)}"
+        for part, error in zip(model.expansions, info.gradient_errors, strict=True)
     ]
 
     def error_text(error: float, deviation: float) -> str:

@@ -15,7 +15,7 @@ from ..._checks.arrays import Array, row_norms
 from ..._models.metrics import rms
 from ..._runtime.tasks import run_tasks
 from ..fit.choice import Hint
-from ..fit.trainer import held_out_folds
+from ..fit.folds import held_out_folds
 from .additive import propose_sum
 from .oblique import propose_axes
 from .recipe import Recipe, Tuned
@@ -191,6 +191,8 @@ class StructureSearch:
         if count == 0:
             return False
         margin = 1 / (1 + 1.5 / math.sqrt(count) + 10 / count)
+        if len(self.table.X) > 4 * _MOST_ROWS:  # small gains on few rows don't carry over to many
+            margin = min(margin, _PROMISING)
         mean, mean_typical = np.exp(np.mean(np.log([ratios, typical]), axis=1))
         # One sample at an edge can rule the RMSE, either way.
         is_clear = mean < margin or (mean_typical < margin**3 and mean < 1.1 and count >= 50)

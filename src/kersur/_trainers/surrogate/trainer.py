@@ -9,20 +9,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._checks.annotations import Executor, Seed
-from ..._checks.arrays import Array, Names, float_array, frozen, indices, row_norms
+from ..._checks.arrays import Array, Names, float_array, frozen, indices
 from ..._checks.exceptions import ConvergenceWarning, warn
 from ..._checks.labels import Labels, as_trained, described, labels_of, warn_if_misaligned
 from ..._checks.options import integer, number, random_generator
-from ..._checks.samples import MOST_OUTPUT_AXES, Layout, Samples, check_samples, check_weights
+from ..._checks.samples import (
+    MOST_OUTPUT_AXES,
+    MOST_SEPARATE_OUTPUTS,
+    Layout,
+    Samples,
+    check_samples,
+    check_weights,
+)
+from ..._models.base import with_error_model
 from ..._models.metrics import rms
 from ..._models.surrogate import Surrogate
-from ..._models.warps import unwarped, warped
 from ..._runtime.progress import Progress
-from ..compress.standard import MOST_SEPARATE_OUTPUTS
 from ..fit.estimate import blindness
 from ..fit.scales import far_entries
 from ..fit.sizing import SizeGoal
 from ..fit.trainer import warn_of_far_inputs
+from ..hermite.gradients import gradient_array, warn_of_contradictions
 from .building import Builder, Built, Data
 from .decisions import (
     Decisions,
@@ -35,6 +42,7 @@ from .decisions import (
     optional_flag,
 )
 from .fields import MOST_MODES
+from .judging import Judgement
 from .outliers import absurd_rows
 from .recipe import Tuned
 from .report import SurrogateInfo, report_text
@@ -90,36 +98,6 @@ def _model(built: Built, layout: Layout) -> Surrogate:
     return Surrogate(input_warps, expansions, groups, basis, built.output_warps, layout, box)
 
 
-def _output_errors(built: Built, model: Surrogate) -> Array:
-    """The RMSE of each output, against the samples themselves."""
-    table, modes = built.table, sum(map(len, model.groups))
-    predicted, added = np.empty((len(table.X), modes)), np.empty(modes)
-    for part in built.parts:
-        predicted[:, list(part.recipe.outputs)], added[list(part.recipe.outputs)] = (
-            part.predicted,
-            part.added,
-        )
-    rows = np.flatnonzero((~np.isnan(predicted).all(axis=1) & ~table.far)[table.site_of])
-    predicted, true = predicted[table.site_of[rows]], built.data.Y[rows]
-    if built.field and model.basis is not None:
-        misses = (predicted - built.field.modes[rows, :modes]) @ model.basis[:-1]
-        predicted = (
-            warped(model.output_warps, true) + misses - built.field.unseen_remainder(modes, rows)
-        )
-        added = added @ model.basis[:-1] ** 2
-    values = unwarped(model.output_warps, predicted)
-    errors = np.hypot(
-        values - true, unwarped(model.output_warps, predicted + np.sqrt(added)) - values
-    )
-    counts = np.sum(~np.isnan(errors), axis=0)
-    sums = (
-        np.array([row_norms(column[None])[0] for column in np.nan_to_num(errors).T])
-        if model.q < 100
-        else row_norms(np.nan_to_num(errors).T)
-    )
-    return np.asarray(sums / np.sqrt(np.where(counts, counts, np.nan)))
-
-
 def _doubts(built: Built, names: Names, seed: int) -> str:
     """The end of the sentence on the estimate, if held-out samples mislead."""
     table, rng = built.table, np.random.default_rng(seed)
@@ -141,9 +119,15 @@ def _doubts(built: Built, names: Names, seed: int) -> str:
 
 
 def _info(
-    built: Built, model: Surrogate, samples: Samples, weights: Array, tol: float | None, seed: int
+    built: Built,
+    model: Surrogate,
+    errors: Array,
+    samples: Samples,
+    weights: Array,
+    tol: float | None,
+    seed: int,
 ) -> SurrogateInfo:
-    layout, parts, errors = samples.layout, built.parts, _output_errors(built, model)
+    layout, parts = samples.layout, built.parts
     structure = Structure(
         model.input_warps,
         model.output_warps,
@@ -175,6 +159,7 @@ def _info(
         not doubts,
         converged,
         "",
+        tuple(part.gradient_error for part in parts),
     )
     centered = np.nan_to_num(built.data.Y - np.nanmean(built.data.Y, axis=0))
     deviations = np.hypot.reduce(centered, axis=0) / np.sqrt(len(centered))
@@ -188,6 +173,7 @@ def surrogate(
     max_centers: int | None = None,
     tol: float | None = None,
     weights: ArrayLike | None = None,
+    gradients: ArrayLike | None = None,
     input_warps: WarpChoice = None,
     output_warps: WarpChoice = None,
     basis: bool | int | None = None,
@@ -219,6 +205,9 @@ def surrogate(
         estimate exceeds it or is in doubt, there is a warning.
     weights : array_like, shape (n,), optional
         A sample with the weight 2 counts as two, and one with 0 is dropped.
+    gradients : array_like, optional
+        ∂Y/∂X, shaped as `jacobian` gives it, with NaN for any that is unknown. They are used for
+        each output that they help, and `info` tells how inexact they are.
     input_warps, output_warps : "log", list or dict, optional
         For each column, by position or by name: None, "log" or a `Warp`. Beyond the samples, the
         logarithm of an input goes on along its tangent, so every finite point has a finite value.
@@ -264,6 +253,8 @@ def surrogate(
         by_validation=False,
     )
     data, finds_outliers = _usable(samples, weights, outliers), outliers is None or outliers is True
+    if (slopes := None if gradients is None else gradient_array(gradients, samples)) is not None:
+        warn_of_contradictions(samples.take(data.rows), slopes[data.rows])
     if structure is not None:
         if any(
             given is not None
@@ -299,10 +290,12 @@ def surrogate(
         else int(random_generator(seed).integers(2**62))
     )
     with Progress(progress, "surrogate", _STEPS, " steps") as bar:
-        built = Builder(decisions, fixed_seed, executor, bar).build(data, goal)
+        built = Builder(decisions, fixed_seed, executor, bar).build(data, goal, slopes)
         bar.update(_STEPS)
     model = _model(built, layout)
-    info = _info(built, model, samples, weights, goal.tol, fixed_seed)
+    judgement = Judgement(built, model)
+    model = with_error_model(model, judgement.error_model())
+    info = _info(built, model, judgement.output_errors(), samples, weights, goal.tol, fixed_seed)
     far = np.full(samples.X.shape, False)
     far[built.data.rows] = far_entries(built.table.X)[built.table.site_of]
     warn_of_far_inputs(far, samples.X, layout.input_names)

@@ -47,20 +47,21 @@ class Rounds:
             active, rows = np.arange(n), gram.rows
         else:
             rows = gram.rows_within(active)
+        part = problem.within(active)
         solver = SMO(
             rows,
             gram.diagonal[active],
             point.beta[active],
             point.residual[active],
-            problem.bound,
+            part.bound,
             problem.epsilon,
             problem.has_offset,
             self._pairs,
         )
 
         def own_gap() -> float:
-            errors = solver.residual - problem.best_offset(solver.beta, solver.residual)
-            return problem.gap(solver.beta, errors, point.noise)[0]
+            errors = solver.residual - part.best_offset(solver.beta, solver.residual)
+            return part.gap(solver.beta, errors, point.noise)[0]
 
         goal = _ROUND_REDUCTION * max(min(target_gap, point.gap), own_gap())
         steps = 0

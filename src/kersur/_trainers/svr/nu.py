@@ -19,7 +19,7 @@ _MAX_TRIALS = 200
 def solve_nu(
     problem: Problem, nu: float, beta: Array, settings: Settings, report: Callable[[float], None]
 ) -> Solution:
-    budget = problem.bound * nu * len(beta)
+    budget = nu * problem.bounds_times(np.ones(len(beta)))
     # Exact solutions come cheaply with Newton steps, and make ε worth finding more precisely.
     tol = (
         max(settings.tol / 1000, min(settings.tol, 1e-10))

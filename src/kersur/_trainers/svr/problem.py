@@ -1,4 +1,4 @@
-"""The dual of SVR for one output: minimise ½βᵀAβ − yᵀβ + ε‖β‖₁ over |βᵢ| ≤ C, perhaps Σβ = 0."""
+"""The dual of SVR for one output: minimise ½βᵀAβ − yᵀβ + ε‖β‖₁ over |βᵢ| ≤ Cᵢ, perhaps Σβ = 0."""
 
 from __future__ import annotations
 
@@ -37,22 +37,41 @@ class Point(NamedTuple):
 class Problem:
     gram: Gram
     y: Array
-    bound: float
+    bound: float | Array  # one for all samples, or for each
     epsilon: float
     has_offset: bool
+
+    def within(self, rows: Array) -> Problem:
+        """For the methods that need neither `gram` nor `y`, on these samples alone."""
+        return (
+            dataclasses.replace(self, bound=self.bound[rows])
+            if isinstance(self.bound, np.ndarray)
+            else self
+        )
+
+    def bounds_times(self, values: Array) -> float:
+        """Σ Cᵢ · valuesᵢ."""
+        if isinstance(self.bound, np.ndarray):
+            return dot(self.bound, values.astype(float, copy=False))
+        return self.bound * float(values.sum())
 
     def best_offset(self, beta: Array, residual: Array) -> float:
         """The b that minimises the gap. It is a quantile of the hinges' kinks."""
         if not self.has_offset:
             return 0.0
         kinks = np.concatenate([residual - self.epsilon, residual + self.epsilon])
+        if isinstance(self.bound, np.ndarray):
+            order, total = np.argsort(kinks), self.bound.sum()
+            passed = np.cumsum(np.tile(self.bound, 2)[order])
+            ends = np.searchsorted(passed, total - beta.sum() + 1e-13 * total * np.array([-1, 1]))
+            return float(kinks[order[np.minimum(ends, len(kinks) - 1)]].mean())
         rank = len(beta) - beta.sum() / self.bound
         ends = np.clip(np.floor([rank - 1e-9, rank + 1e-9]), 0, len(kinks) - 1).astype(int)
         return float(np.partition(kinks, ends)[ends].mean())
 
     def gap(self, beta: Array, errors: Array, noise: float) -> tuple[float, float]:
         """These samples' share of the duality gap and of the primal loss."""
-        loss = self.bound * float(np.maximum(np.abs(errors) - (self.epsilon + noise), 0).sum())
+        loss = self.bounds_times(np.maximum(np.abs(errors) - (self.epsilon + noise), 0))
         return max(0.0, loss + self.epsilon * np.abs(beta).sum() - dot(beta, errors)), loss
 
     def point(

@@ -38,11 +38,12 @@ class _ProximalStep:
     """Works on the `members`: the free samples, and those nearest to becoming free."""
 
     def __init__(self, problem: Problem, start: Point, sigma: float, workspace: Workspace) -> None:
-        self.problem, self.start, self.sigma, self.workspace = problem, start, sigma, workspace
+        self.start, self.sigma, self.workspace = start, sigma, workspace
         pull, free = np.maximum(*problem.pulls(start)), problem.is_free(start.beta)
         count = min(len(pull), 2 * free.sum() + 1000)
         lowest = min(np.partition(pull, -count)[-count], -2 * abs(pull.max()))
         self.members = np.flatnonzero(free | (pull >= lowest))
+        self.problem = problem.within(self.members)
         self.center = self.w = start.beta[self.members]
         self.residual, self.offset = start.residual[self.members], start.offset
         self.total = self.center.sum() - start.beta.sum()  # what an offset makes w sum to
@@ -66,7 +67,7 @@ class _ProximalStep:
     def balance(self) -> None:
         """Move the offset until the coefficients sum to zero."""
         u = self.argument()
-        reach = self.sigma * self.problem.epsilon + min(self.problem.bound, abs(self.total))
+        reach = self.sigma * self.problem.epsilon + min(np.max(self.problem.bound), abs(self.total))
         low, high = u.min() - reach, u.max() + reach
         self.offset += (
             _root(lambda t: self.total - self.shrink(u - t).sum(), low, high) / self.sigma
@@ -98,7 +99,7 @@ class _ProximalStep:
         pieces = self.shrink(self.center + self.sigma * errors) - target
         pieces[free] = 0
         signs = np.sign(target[free]) if self.problem.epsilon else np.sign(w[free])
-        inside = (signs * w[free] >= 0).all() and (np.abs(w[free]) <= self.problem.bound).all()
+        inside = (signs * w[free] >= 0).all() and (np.abs(w) <= self.problem.bound)[free].all()
         return bool(inside and np.abs(pieces).max() <= self.sigma * self.start.noise)
 
     def newton(self) -> Array | bool:

@@ -103,8 +103,8 @@ class _Solver:
         if point.gap <= target and not self.widening:
             # SMO leaves free samples on both sides of the tube's wall. Aiming at a slightly wider
             # tube puts them all outside, for a quarter of the gap that is allowed.
-            free = problem.is_free(point.beta).sum()
-            self.widening = min(problem.intrusion(point), target / (4 * problem.bound * (free + 1)))
+            cost = problem.bounds_times(problem.is_free(point.beta)) + np.max(problem.bound)
+            self.widening = min(problem.intrusion(point), target / (4 * cost))
             self.records = -math.inf, math.inf
         if self.widening:
             problem = dataclasses.replace(problem, epsilon=problem.epsilon + self.widening)

@@ -15,7 +15,7 @@ from ..._checks.exceptions import ConvergenceWarning, warn
 from ..._checks.labels import described
 from ..._checks.options import choice, flag, integer, number
 from ..._checks.pickles import Versioned
-from ..._checks.samples import Samples, output_scales
+from ..._checks.samples import Samples, output_scales, weighted
 from ..._core.runtime import threads
 from ..._kernels.algebra import Kernel
 from ..._kernels.polynomial import Tail
@@ -90,7 +90,7 @@ def solve_output(
     start: Array,
     settings: Settings,
     *,
-    bound: float,
+    bound: float | Array,
     epsilon: float,
     nu: float | None = None,
     offset: bool = False,
@@ -101,7 +101,7 @@ def solve_output(
     unit = magnitude(y - middle)
     # Beyond 1e100 a bound can't be reached, and its products could overflow.
     problem = Problem(
-        gram, (y - middle) / unit, min(bound / unit, 1e100), min(epsilon / unit, 4.0), offset
+        gram, (y - middle) / unit, np.minimum(bound / unit, 1e100), min(epsilon / unit, 4.0), offset
     )
     if settings.absolute_tol is not None:
         settings = settings._replace(absolute_tol=settings.absolute_tol / unit / unit)
@@ -176,6 +176,7 @@ def svr(
     max_iter: int | None = None,
     cache_mb: float = CACHE_MB,
     start: Expansion | None = None,
+    weights: ArrayLike | None = None,
     progress: bool | None = None,
 ) -> tuple[Expansion, SVRInfo]:
     """Support vector regression: minimise ½‖s‖² + C Σᵢ max(0, |s(xᵢ) − yᵢ| − ε), C = 1/(2·reg).
@@ -214,6 +215,9 @@ def svr(
         The most memory for kernel rows. Newton steps may add up to 360 MB per thread.
     start : Expansion, optional
         Begin from this model's coefficients, at those of its centres that are in `X`.
+    weights : array_like, shape (n,), optional
+        A weight w multiplies that sample's C. So 2 counts as a repeated row, and 0 as a dropped
+        one.
     progress : bool, optional
         Show a bar. By default only long runs in a terminal or notebook do.
 
@@ -229,10 +233,10 @@ def svr(
     >>> len(model.centers) < 20, round(ks.errors(model, x, np.sin(6 * x)).max, 3)
     (True, 0.05)
     """
-    samples = training_samples(X, Y, k, "svr")
+    samples, weights, given_rows = weighted(training_samples(X, Y, k, "svr"), weights, X)
     n, q = samples.Y.shape
     options: dict[str, Any] = {
-        "bound": 0.5 / number("reg", reg, above=0),
+        "bound": 0.5 / number("reg", reg, above=0) * (1 if weights is None else weights),
         "epsilon": number("epsilon", epsilon, at_least=0),
         "nu": None if nu is None else number("nu", nu, above=0, at_most=1),
         "offset": flag("offset", offset),
@@ -285,7 +289,7 @@ def svr(
         converged=all(solution.stop == "tol" for solution in solutions),
         objective=per_output([solution.objective for solution in solutions]),
         epsilon=per_output([solution.epsilon for solution in solutions]),
-        indices=frozen(rows),
+        indices=frozen(given_rows[rows]),
     )
     if not info.converged:
         warn(f"svr did not converge. {info.stop}", ConvergenceWarning)

@@ -1,0 +1,66 @@
+"""What a model carries to tell how far it can be trusted."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._checks.arrays import Array, magnitude
+from .._kernels.algebra import Kernel
+from .._solvers.power_function import PowerFunction
+
+# The probabilities for which an error model lists the half-width of the interval.
+LEVELS = np.array([0, 0.2, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99, 0.999, 0.9999])
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Spread:
+    """For one expansion, on its own inputs and outputs: the error is about √((signal·P)² + loss²).
+
+    P is the power function of the `points`, with the `ridge` on the diagonal. The other arrays have
+    an entry per output.
+    """
+
+    kernel: Kernel
+    points: Array
+    ridge: Array
+    signal: Array
+    loss: Array  # what is missed everywhere, as by thinning
+    noise: Array  # of an observation with the weight 1
+    size: Array  # the deviation of the output itself
+
+    @functools.cached_property
+    def power_function(self) -> PowerFunction:
+        return PowerFunction(self.kernel, self.points, self.ridge, None)
+
+    def deviations(self, U: Array, noise: bool) -> Array:
+        power = np.sqrt(np.maximum(self.power_function.squared(U), 0))
+        return np.asarray(
+            np.hypot(power[:, None] * self.signal, np.hypot(self.loss, noise * self.noise))
+        )
+
+    def fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ErrorModel:
+    spreads: tuple[Spread, ...]
+    remainder: Array  # for each warped output, what a basis misses; empty without one
+    # Half-widths over deviations, for each of LEVELS: a column per output, or one for all.
+    widths: Array
+
+    def state(self) -> dict[str, Any]:
+        return vars(self) | {"spreads": [spread.fields() for spread in self.spreads]}
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> "ErrorModel":
+        return cls(**state | {"spreads": tuple(Spread(**fields) for fields in state["spreads"])})
+
+
+def through_basis(deviations: Array, basis: Array, remainder: Array) -> Array:
+    """From independent errors of the modes to those of the outputs."""
+    unit, size = magnitude(basis[:-1]), magnitude(deviations)
+    spread = np.sqrt((deviations / size) ** 2 @ (basis[:-1] / unit) ** 2)
+    return np.asarray(np.hypot(spread * size * unit, remainder))
