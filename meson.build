@@ -15,7 +15,8 @@ left_out = ['_core']
 foreach package : [
   '.', '_analysis', '_checks', '_io', '_kernels', '_models', '_runtime', '_selection', '_solvers',
   '_trainers', '_trainers/compress', '_trainers/fit',
-  '_trainers/partition', '_trainers/hermite', '_trainers/surrogate', '_trainers/svr',
+  '_trainers/partition', '_trainers/hermite', '_trainers/lasso',
+  '_trainers/surrogate', '_trainers/svr',
   'matlab', 'matlab/approx',
   'matlab/general', 'matlab/kernels',
 ]

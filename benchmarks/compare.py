@@ -11,6 +11,7 @@ import importlib.util
 import itertools
 import subprocess
 import sys
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -130,6 +131,32 @@ def svr():
         note += f", {module} {norm2 / 2 + 10 * np.maximum(np.abs(values - y) - 0.05, 0).sum():.2f}"
     peak = cost("X, y = problems.noisy_8d(20_000)", call)[2]
     show("n = 20,000 in 8-D", ours, others, f"{note}; peak {peak / 1e9:.2f} GB")
+
+
+def lasso():
+    """Against scikit-learn's LassoLars, on the first output of the spine data."""
+    from sklearn.linear_model import LassoLars
+
+    cases = itertools.product((gauss(0.18), ks.kernel("matern", gamma=0.2)), (1e-2, 1e-4))
+    for k, reg in cases if SPINE else ():
+        X, Y = SPINE[0], SPINE[1] / np.abs(SPINE[1]).max(axis=0)
+        A, y = ks.kernel_matrix(k, X), Y[:, 0]
+        with warnings.catch_warnings(action="ignore"):
+            # Its tolerances are absolute, so it gets the outputs in large units.
+            lars = LassoLars(
+                1e6 * reg / len(X), fit_intercept=False, max_iter=100_000, fit_path=False
+            )
+            theirs, coef = timed(
+                lambda lars=lars, A=A, y=y: lars.fit(A, 1e6 * y).coef_.ravel() / 1e6
+            )
+            ours, (_, info) = timed(partial(ks.lasso, X, y, k, reg=reg))
+            joint, (_, both) = timed(partial(ks.lasso, X, Y, k, reg=reg))
+        objective = np.sum((A @ coef - y) ** 2) / 2 + reg * np.abs(coef).sum()
+        note = (
+            f"{len(info.indices)} centres, objective {info.objective / objective - 1:+.0e}, gap "
+            f"{info.gap:.0e}; three outputs: {joint:.1f} s, gap {both.gap:.0e}"
+        )
+        show(f"{k.name}, reg {reg:g}", ours, {"LassoLars": theirs}, note)
 
 
 def search():
@@ -275,7 +302,19 @@ print(np.diff(rings).max())
 
 SECTIONS = {
     f.__name__: f
-    for f in (evaluation, greedy, sizes, memory, svr, search, fit, rbf, millions, responsiveness)
+    for f in (
+        evaluation,
+        greedy,
+        sizes,
+        memory,
+        svr,
+        lasso,
+        search,
+        fit,
+        rbf,
+        millions,
+        responsiveness,
+    )
 } | {f.__name__: f for f in (*real_sets.SECTIONS, *trust.SECTIONS)}
 
 

@@ -53,7 +53,7 @@ def intervals():
                 cases = (_observed(name, noise, seed) for seed in range(10, 14))
                 _row(f"{name}, noise {noise:.0%}", trainer, cases)
         elif data := problems.real_set(name):
-            splits = range(int(np.clip(300 // len(data[2]) + 1, 1, 6)))
+            splits = range(min(500 // len(data[2]) + 1, 6 if name == "yacht" else 3))
             cases = (problems.real_set(name, split) for split in splits)
             _row(name, ks.surrogate if name in FIELDS else trainer, cases)
 

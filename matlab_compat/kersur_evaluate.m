@@ -124,8 +124,24 @@ for j = 1:size(X, 2)
   scale = model.tail_scale(patch, j);
   u = (X(:, j) - model.tail_shift(patch, j)) / scale;
   p = model.tail_powers(:, j).';
-  P = kersur_times_factor(P, u .^ p, p .* u .^ max(p - 1, 0) / scale, j);
+  if strcmp(model.type, 'flat')
+    [value, slope] = weighted_chebyshev(u, max(p), scale * model.kernel.gamma(min(j, end)));
+    P = kersur_times_factor(P, value(:, p + 1), slope(:, p + 1) / scale, j);
+  else
+    P = kersur_times_factor(P, u .^ p, p .* u .^ max(p - 1, 0) / scale, j);
+  end
 end
+end
+
+function [T, slope] = weighted_chebyshev(u, degree, epsilon)
+weight = exp(-(epsilon * u) .^ 2);
+T = [weight, weight .* u];
+slope = [0 * u, weight];
+for n = 3:degree + 1
+  T(:, n) = 2 * u .* T(:, n - 1) - T(:, n - 2);
+  slope(:, n) = 2 * (T(:, n - 1) + u .* slope(:, n - 1)) - slope(:, n - 2);
+end
+slope = slope - 2 * epsilon^2 * u .* T;
 end
 
 function result = blend(model, X, pages)

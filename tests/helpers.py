@@ -177,6 +177,7 @@ def model_zoo():
         ),
         "hermite": hermite(K("matern", gamma=SHEAR[:2], k=3), reg=1e-3),
         "hermite with a tail": hermite(2 * K("cubic", gamma=[1, 2, 3])),
+        "flat": ks.interpolate_flat(X[:25], Y[:25], K("gauss", gamma=[0.1, 0.3, 0.2]))[0],
         "calibrated": ks.calibrate(zoo["0-gauss"], X[20:], Y[20:]),
         "scalar": ks.vkoga(X, Y[:, 0], K("matern"), reg=1e-6, max_centers=10)[0],
         "one centre": ks.expansion(K("gauss", gamma=[2.0], columns=1), X[:1], Y[:1, 0]),

@@ -27,6 +27,7 @@ from ._kernels.algebra import Kernel, kernel
 from ._kernels.matrices import kernel_matrix
 from ._models.base import Model
 from ._models.expansion import Expansion, expansion
+from ._models.flat import FlatInterpolant
 from ._models.hermite import HermiteExpansion
 from ._models.metrics import Errors, errors
 from ._models.partition import Partition
@@ -39,8 +40,10 @@ from ._selection.search import SelectionInfo, crossval, validate
 from ._trainers.compress.trainer import CompressionInfo, compress
 from ._trainers.design import design
 from ._trainers.fit.trainer import FitInfo, fit
+from ._trainers.flat import interpolate_flat
 from ._trainers.greedy_report import GreedyInfo, History
 from ._trainers.interpolate import InterpolationInfo, interpolate
+from ._trainers.lasso.trainer import LassoInfo, lasso
 from ._trainers.partition.trainer import PartitionInfo, partition
 from ._trainers.surrogate.decisions import Structure
 from ._trainers.surrogate.report import SurrogateInfo
@@ -54,6 +57,7 @@ __all__ = [
     "Errors",
     "Expansion",
     "FitInfo",
+    "FlatInterpolant",
     "GreedyInfo",
     "HermiteExpansion",
     "History",
@@ -61,6 +65,7 @@ __all__ = [
     "InterpolationInfo",
     "InversionInfo",
     "Kernel",
+    "LassoInfo",
     "Model",
     "NumericalError",
     "OutputStatistics",
@@ -84,12 +89,14 @@ __all__ = [
     "fit",
     "integrate",
     "interpolate",
+    "interpolate_flat",
     "interval",
     "inversion_cost",
     "invert",
     "jacobian",
     "kernel",
     "kernel_matrix",
+    "lasso",
     "load",
     "native_norm",
     "partition",

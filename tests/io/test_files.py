@@ -44,7 +44,7 @@ def test_round_trip(name, path):
         2
         if any(
             sign in repr(ZOO[name])
-            for sign in ("=[[", "matrix>", "Surrogate", "Hermite", "spline", "quintic")
+            for sign in ("=[[", "matrix>", "Surrogate", "Hermite", "Flat", "spline", "quintic")
         )
         else 1
     )
@@ -202,3 +202,24 @@ def test_fuzzed_structure_is_refused_or_harmless(name, path, rng):
     tracemalloc.stop()
     assert refused > FUZZ_ROUNDS / 10
     assert peak < 20e6
+
+
+@pytest.mark.parametrize("text", [b"two\nlines", b" ", b"# name: x\n\n", "Ångström".encode()])
+def test_odd_strings_beside_a_model_from_octave(text, path):
+    note = b"# name: note\n# type: string\n# elements: 1\n# length: %d\n%s\n\n\n" % (
+        len(text),
+        text,
+    )
+    other = b"# name: r\n# type: double_range\n# base, limit, increment\n1 5 1\n\n\n"
+    path.write_bytes((VERSION_1 / "octave_text.mat").read_bytes() + note + other)
+    assert_same(ks.load(path), ks.load(VERSION_1 / "octave_text.mat"))
+
+
+def test_names_as_text_and_large_neighbours(path):
+    fields, deep = to_struct(ZOO["tail"]), {"end": 1.0}
+    for _ in range(60):
+        deep = {"inner": deep}
+    fields["output_names"] = np.array([["Länge", "\u03b1"]], object)
+    notes = {"log": "x" * 70_000, "deep": deep, **{f"field_{i:025}": 0 for i in range(2200)}}
+    scipy.io.savemat(path, {"model": fields, "notes": notes})
+    assert ks.load(path).output_names == ("Länge", "\u03b1")

@@ -2,7 +2,9 @@ import struct
 
 import numpy as np
 import pytest
-from helpers import assert_close, samples
+import scipy.io
+from helpers import assert_close, mostly_exhaustive, samples
+from scipy import sparse
 
 from kersur import matlab as km
 from kersur.matlab import kernels
@@ -47,17 +49,8 @@ def test_objects_that_matlab_saved(data_folder, matio):
     assert np.isfinite(km.evaluate(amp, amp.Centers.xi)).sum() == 600
 
 
-@pytest.mark.parametrize("version", ["v7", "v7.3"])
+@pytest.mark.parametrize("version", mostly_exhaustive(["v7", "v7.3"]))
 def test_objects_in_each_version(version, matio, tmp_path):
-    from matio.utils.matclass import MatlabOpaque
-
-    def opaque(name, **properties):
-        return MatlabOpaque(
-            {key: np.atleast_2d(v) if np.isscalar(v) else v for key, v in properties.items()},
-            name,
-            "MCOS",
-        )
-
     def matrix(values, blocks=1.0):
         return opaque(
             "data.FileMatrix", cachedBlock=values, nBlocks=blocks, n=float(len(values)), m=5.0
@@ -129,3 +122,67 @@ def test_fuzzed_files_are_refused_or_harmless(exported, rng):
             refused += 1
         file.write_bytes(whole)
     assert refused > 100
+
+
+def opaque(name, **properties):
+    from matio.utils.matclass import MatlabOpaque
+
+    arrays = {key: np.atleast_2d(v) if np.isscalar(v) else v for key, v in properties.items()}
+    return MatlabOpaque(arrays, name, "MCOS")
+
+
+def test_blocks_sparse_coefficients_and_unreadable_variables(matio, tmp_path):
+    def on_disk(values, name):
+        (folder := tmp_path / "store" / "data" / name).mkdir(parents=True)
+        for number in (1, 3):
+            scipy.io.savemat(
+                folder / f"block_{number}.mat", {"A": values[:, 2 * number - 2 : 2 * number]}
+            )
+        fields = {"n": 1.0 * len(values), "m": 5.0, "nBlocks": 3.0, "bCols": 2.0}
+        fields |= {"created": np.array([[True, False, True]]), "cachedBlock": np.zeros((0, 0))}
+        return opaque(
+            "data.FileMatrix", **fields, **{"data.FileData.fDataDir": f"C:\\runs\\{name}"}
+        )
+
+    def timed(combination):
+        centers = np.empty((1, 1), dtype=[("xi", object)])
+        centers[0, 0]["xi"] = X.T
+        parts = {key: opaque("kernels.NoKernel", fG=1.0) for key in ("fSK", "fTK", "fPK")}
+        fields = {
+            "Centers": centers,
+            "Ma": sparse.csc_array(Y.T),
+            "SubKernelCombinationFun": combination,
+        }
+        return opaque("kernels.ParamTimeKernelExpansion", **parts, **fields)
+
+    empty, path = np.zeros((0, 0)), tmp_path / "file" / "all.mat"
+    path.parent.mkdir()
+    atd = opaque(
+        "data.ApproxTrainData", xi=on_disk(X.T, "a"), fxi=on_disk(Y.T, "b"), ti=empty, mui=empty
+    )
+    matio.save_to_mat(
+        str(path),
+        {"atd": atd, "sum": timed("@(t,s,p)t+s+p"), "kexp": timed("sf%0@(t,s,p)t.*s.*p")},
+        version="v7",
+    )
+    with pytest.warns(UserWarning, match="left out") as caught:
+        variables = km.load(path)
+    assert np.array_equal(variables.pop("kexp").Ma, Y.T)
+    assert not variables
+    assert "data_folder" in str(caught[0].message)
+    assert "only the product" in str(caught[1].message)
+    (loaded,) = km.load(path, "atd", data_folder=tmp_path / "store").values()
+    assert np.array_equal(loaded.fxi, Y.T * [1, 1, 0, 0, 1])
+    with pytest.raises(ValueError, match="no variable 'adt'"):
+        km.load(path, "adt")
+
+
+@pytest.mark.exhaustive
+def test_shapes_text_and_a_byte_that_crashes_the_parser(matio, tmp_path):
+    cell, path = np.array([["a", "ä", "\u03b1"], ["b", "c", "d"]], object), tmp_path / "x.mat"
+    scipy.io.savemat(path, {"x": np.ones((2, 2)), "cell": cell})
+    damaged = bytearray(path.read_bytes())
+    damaged[176] = 8  # the data type of x
+    path.write_bytes(damaged)
+    with pytest.warns(UserWarning, match="variable x"):
+        assert km.load(path) == {"cell": cell.tolist()}

@@ -214,6 +214,8 @@ def test_smo(given, wanted):
     ci, svidx, flag = km.computeKernelCoefficients(solver, given["fxi"], [])
     assert (list(svidx), flag) == (list(from_one(wanted["svidx"])), wanted["StopFlag"])
     close(ci, wanted["ci"], 1e-6)
+    size = np.abs(given["fxi"]).max()  # for directCompute, Eps and C are relative to it
+    solver.Eps, solver.Lambda = solver.Eps / size, solver.Lambda * size
     direct = km.directCompute(solver, kexp.Kernel, given["xi"], given["fxi"])
     close(km.evaluate(direct, given["xt"]), wanted["predict_xt"], 1e-6)
 

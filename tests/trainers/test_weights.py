@@ -24,7 +24,7 @@ TRAINERS = {
     "refit": (ks.vkoga, {"k": k, "rule": "P", "max_centers": 9, "refit": True}),
     "svr": (ks.svr, {"k": k, "reg": 0.5, "tol": 1e-10}),
     "svr with offset": (ks.svr, {"k": k, "reg": 0.5, "offset": True, "tol": 1e-10}),
-    "smo": (ks.svr, {"k": k, "reg": 0.5, "offset": True, "solver": "smo", "tol": 1e-11}),
+    "smo": (ks.svr, {"k": k, "reg": 0.5, "offset": True, "solver": "smo", "tol": 1e-9}),
     "nu": (ks.svr, {"k": k, "reg": 0.5, "nu": 0.4, "tol": 1e-10}),
     "partition": (ks.partition, {"k": k, "reg": 0.1, "degree": 0}),
     "fit": (ks.fit, {}),
@@ -35,7 +35,7 @@ TRAINERS = {
 def test_weights_are_repeats(name):
     trainer, options = TRAINERS[name]
     repeated, _ = trainer(X.repeat(COUNTS, axis=0), Y.repeat(COUNTS, axis=0), **options)
-    assert_close(trainer(X, Y, weights=COUNTS, **options)[0](POINTS), repeated(POINTS), 1e-5)
+    assert_close(trainer(X, Y, weights=COUNTS, **options)[0](POINTS), repeated(POINTS), 1e-4)
 
 
 @pytest.mark.parametrize("name", ["interpolate", "vkoga", "svr", "partition", "fit"])

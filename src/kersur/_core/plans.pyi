@@ -21,3 +21,6 @@ class HermitePlan(Plan):
         centers: ndarray,
         coef: ndarray,
     ) -> None: ...
+
+class ChebyshevPlan(Plan):
+    def __init__(self, series: Any, gamma: ndarray) -> None: ...

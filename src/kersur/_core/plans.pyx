@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport NAN
+from libc.math cimport NAN, exp
 
 from .kernels cimport CompiledKernel
 from .primitives cimport MAX_LANES, PANEL, ceil_div, ks_terms
@@ -251,3 +251,51 @@ cdef pack_outputs(coef):
     packed[0, :, :q] = coef
     packed[0, :, q:] = 0
     return packed
+
+
+cdef class ChebyshevPlan(Plan):
+    """exp(−‖γ(x − shift)‖²) Σₜ coef[t] ∏ⱼ T_powers[t, j]((xⱼ − shiftⱼ) / scaleⱼ)."""
+
+    cdef const Py_ssize_t[:, ::1] powers
+    cdef const double[:, ::1] coef
+    cdef const double[::1] shift, scale, gamma
+    cdef Py_ssize_t length
+
+    def __init__(self, series, gamma):
+        super().__init__(len(gamma), series.coef.shape[1], None)
+        self.powers, self.coef, self.gamma = series.powers, series.coef, gamma
+        self.shift, self.scale, self.length = series.shift, series.scale, series.powers.max() + 2
+        self.value_ns = self.slope_ns = len(series.powers) * (self.d + self.q)
+
+    cdef Py_ssize_t scratch_size(self, bint jacobian) noexcept nogil:
+        return 2 * self.d * self.length
+
+    cdef void tabulate(self, double x, Py_ssize_t j, double *T, double *slope) noexcept nogil:
+        """The factors for one input, and their derivatives."""
+        cdef double offset = x - self.shift[j], u = offset / self.scale[j]
+        cdef double rate = self.gamma[j] * offset, weight = exp(-rate * rate)
+        cdef Py_ssize_t n
+        u *= weight > 0
+        T[0], T[1], slope[0], slope[1] = weight, weight * u, 0, weight
+        for n in range(2, self.length):
+            T[n] = 2 * u * T[n - 1] - T[n - 2]
+            slope[n] = 2 * (T[n - 1] + u * slope[n - 1]) - slope[n - 2]
+        for n in range(self.length):
+            slope[n] = slope[n] / self.scale[j] - 2 * self.gamma[j] * rate * T[n]
+
+    cdef void at_point(
+        self, const double *x, double *out, double *jacobian, double *scratch
+    ) noexcept nogil:
+        cdef Py_ssize_t term, i, j, c, d = self.d, step = 2 * self.length
+        cdef double product
+        for j in range(d):
+            self.tabulate(x[j], j, scratch + j * step, scratch + j * step + self.length)
+        for i in range(-1, d if jacobian else 0):  # the input to differentiate in
+            for c in range(self.q):
+                (out + c if i < 0 else jacobian + c * d + i)[0] = 0
+            for term in range(self.powers.shape[0]):
+                product = 1
+                for j in range(d):
+                    product *= scratch[j * step + (j == i) * self.length + self.powers[term, j]]
+                for c in range(self.q):
+                    (out + c if i < 0 else jacobian + c * d + i)[0] += product * self.coef[term, c]

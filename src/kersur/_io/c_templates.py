@@ -161,6 +161,37 @@ static void $_with_tail(const double *x, double *y, double *jacobian)
 }}
 """
 
+SERIES = """
+static void $_series(const double *x, double *y, double *jacobian)
+{{
+    double T[{d}][2][{length}]; /* the factors for each input, and their derivatives */
+    long i, c, j, n;
+    for (j = 0; j < {d}; j++) {{
+        double *t = T[j][0], *slope = T[j][1], u = (x[j] - $_shift[j]) / $_scale[j];
+        double rate = $_gamma[j] * (x[j] - $_shift[j]);
+        slope[1] = t[0] = exp(-rate * rate);
+        slope[0] = 0;
+        t[1] = t[0] * u;
+        for (n = 2; n < {length}; n++) {{
+            t[n] = 2 * u * t[n - 1] - t[n - 2];
+            slope[n] = 2 * (t[n - 1] + u * slope[n - 1]) - slope[n - 2];
+        }}
+        for (n = 0; n < {length}; n++)
+            slope[n] = slope[n] / $_scale[j] - 2 * $_gamma[j] * rate * t[n];
+    }}
+    for (c = 0; c < {q}; c++)
+        for (i = -1; i < (jacobian ? {d} : 0); i++) {{
+            double sum = 0;
+            for (n = 0; n < {terms}; n++) {{
+                double term = $_tail_coef[n * {q} + c];
+                for (j = 0; j < {d}; j++) term *= T[j][j == i][(int)$_powers[n * {d} + j]];
+                sum += term;
+            }}
+            *(i < 0 ? y + c : jacobian + c * {d} + i) = sum;
+        }}
+}}
+"""
+
 STAGES = """
 static void $_stages(const double *x, double *y, double *jacobian)
 {{

@@ -9,10 +9,11 @@ import numpy as np
 from .._checks.arrays import Array
 from .._kernels.algebra import Kernel, is_builtin
 from .._kernels.families import FAMILIES, Instruction
-from .._kernels.lifting import Lifting, lifting
+from .._kernels.lifting import Lifting, input_gammas, lifting
 from .._kernels.matrices import program
 from .._models.base import Model, coef_of, tail_of
 from .._models.expansion import check_expansion
+from .._models.flat import FlatInterpolant
 from .._models.hermite import HermiteExpansion, lifted_terms
 from .._models.surrogate import Surrogate
 from .._models.warps import warp_table
@@ -28,6 +29,7 @@ from .c_templates import (
     MAPPED,
     RADIAL,
     SCATTER,
+    SERIES,
     STAGES,
     SUM,
     TAIL,
@@ -116,7 +118,9 @@ def _hermite(model: HermiteExpansion) -> Code:
 
 def _expansion(model: Model) -> Code:
     d, q = model.d, model.q
-    if isinstance(model, HermiteExpansion):
+    if isinstance(model, FlatInterpolant):
+        code = Code(_table("gamma", input_gammas(model.kernel, d)), "")
+    elif isinstance(model, HermiteExpansion):
         code = _hermite(model)
     elif lift := lifting(model.kernel, model.centers):
         code = _mapped(_sum(lift.kernel, lift(model.centers), coef_of(model)).text, lift, d, q)
@@ -126,6 +130,9 @@ def _expansion(model: Model) -> Code:
         return code
     text = code.text + _table("powers", tail.powers) + _table("tail_coef", tail.coef)
     text += _table("shift", tail.shift) + _table("scale", tail.scale)
+    if isinstance(model, FlatInterpolant):
+        sizes = {"terms": len(tail.powers), "length": tail.powers.max() + 2}
+        return Code(text + SERIES.format(d=d, q=q, **sizes), "$_series")
     return Code(
         text + TAIL.format(d=d, q=q, terms=len(tail.powers), inner=code.function), "$_with_tail"
     )
@@ -180,7 +187,7 @@ def export_c(model: Model, path: PathLike, *, name: str = "surrogate") -> None:
     True
     """
     target = check_path(path)
-    if not isinstance(model, Surrogate | HermiteExpansion) and not is_builtin(
+    if not isinstance(model, Surrogate | HermiteExpansion | FlatInterpolant) and not is_builtin(
         check_expansion(model, "export_c").kernel
     ):
         raise TypeError("export_c needs built-in kernels, not one that wraps a Python function.")

@@ -5,6 +5,8 @@ from .._kernels.algebra import MAX_DEPTH
 # A kernel takes a struct and a cell per level.
 _DEEPEST = 2 * MAX_DEPTH + 8
 _MOST_VALUES = 200_000
+# How the names of the cells in a model end. Other cells are passed over.
+MODEL_CELLS = ("parts", "expansions", "spreads", "_names", "_units")
 
 
 class BadFile(Exception):
@@ -15,10 +17,11 @@ class Budget:
     def __init__(self) -> None:
         self._left = _MOST_VALUES
 
-    def spend(self, depth: int) -> None:
-        """Account for one value."""
+    def admits(self, depth: int, label: str) -> bool:
+        """Account for one value. False if it is too deep to be part of a model."""
         self._left -= 1
-        if depth > _DEEPEST:
+        if depth > _DEEPEST and label == "parts":
             raise BadFile(f"is nested too deeply: kernels may have {MAX_DEPTH} levels")
         if self._left < 0:
-            raise BadFile(f"is damaged: it has more than {_MOST_VALUES} fields and cells")
+            raise BadFile(f"has over {_MOST_VALUES} fields and cells. Save the model alone")
+        return depth <= _DEEPEST + 2

@@ -7,15 +7,16 @@ each size against the bytes that are really there. Values of other kinds become 
 import math
 import struct
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .._core.memory import require_memory
-from .limits import BadFile, Budget
+from .limits import MODEL_CELLS, BadFile, Budget
 
 _MATRIX, _COMPRESSED = 14, 15
-_CELL, _STRUCT, _CHAR = 1, 2, 4
+_CELL, _STRUCT, _CHAR, _OPAQUE = 1, 2, 4, 17
 _NUMERIC_CLASSES = range(6, 16)
 _COMPLEX_FLAG = 0x800
 _NUMBERS = {
@@ -100,13 +101,14 @@ class _Parser:
         code = _NUMBERS.get(kind) or _TEXT.get(kind)
         if code is None or size % int(code[1]):
             raise BadFile(f"is damaged: it has data of type {kind} and size {size}")
-        if size > _LARGEST_LABEL if count is None or text else size != count * int(code[1]):
+        if not text and (size > _LARGEST_LABEL if count is None else size != count * int(code[1])):
             raise BadFile("is damaged: an array's size doesn't match its dimensions")
         if data is None:
             require_memory(16.0 * (count or 0), "An array in the file", "Is the file damaged?")
             data = self._stream.read(size)
             self._stream.read(min(-size % 8, end - self._stream.position))
-        return np.frombuffer(data, self._order + code)
+        array = np.frombuffer(data, self._order + code)
+        return _decoded(array, kind) if text else array
 
     def _header(self, end: int) -> tuple[int, list[int], str]:
         flags = self._element(end)
@@ -121,19 +123,28 @@ class _Parser:
         return kind, shape.tolist(), self._element(end).tobytes().decode("latin-1")
 
     def _fields(self, end: int, depth: int) -> dict[str, Any]:
-        width, names = self._element(end, 1)[0], self._element(end).tobytes()
-        if not 1 <= width <= _LARGEST_LABEL:
+        width, names = self._element(end, 1)[0], self._element(end, text=True)
+        if names and not 1 <= width <= _LARGEST_LABEL:
             raise BadFile("is damaged: a struct has no field names")
-        width = int(width)
-        labels = (names[first : first + width] for first in range(0, len(names), width))
-        return {
-            label.split(b"\0")[0].decode("latin-1"): self.value(end, depth + 1)[1]
-            for label in labels
-        }
+        width = int(width) if names else 1
+        labels = (
+            names[first : first + width].split("\0")[0] for first in range(0, len(names), width)
+        )
+        return {label: self.value(end, depth + 1, label)[1] for label in labels}
 
-    def value(self, end: int, depth: int = 0) -> tuple[str, Any]:
-        """A name and a value. At the top, only a struct is read."""
-        self._budget.spend(depth)
+    def name(self) -> str:
+        """Of the variable at the top, whatever its kind."""
+        kind, size, _ = self._tag(self._stream.most)
+        if kind != _MATRIX:
+            raise BadFile("is damaged: an array was expected, but something else is there")
+        end = self._stream.position + size
+        if int(self._element(end, 2)[0]) & 0xFF != _OPAQUE:
+            self._element(end)
+        return str(self._element(end).tobytes().decode("latin-1"))
+
+    def value(self, end: int, depth: int = 0, label: str = "") -> tuple[str, Any]:
+        """A name and a value. At the top, only a struct or the matrix named `label` is read."""
+        is_needed = self._budget.admits(depth, label)
         kind, size, small = self._tag(end)
         if kind != _MATRIX or small is not None:
             raise BadFile("is damaged: an array was expected, but something else is there")
@@ -143,17 +154,14 @@ class _Parser:
         kind, shape, name = self._header(end)
         count = math.prod(shape)
         value: Any = None
-        if kind == _STRUCT and count == 1:
+        if kind == _STRUCT and count == 1 and is_needed:
             value = self._fields(end, depth)
-        elif depth == 0:
+        elif depth == 0 and (name != label or not label):
             return name, None
-        elif kind == _CELL:
+        elif kind == _CELL and label.endswith(MODEL_CELLS):
             value = [self.value(end, depth + 1)[1] for _ in range(count)]
-        elif kind == _CHAR:
-            value = "".join(
-                chr(code) if 0 <= code < 128 else "?"
-                for code in map(_code, self._element(end, text=True))
-            )
+        elif kind == _CHAR and count <= _LARGEST_LABEL:
+            value = self._element(end, text=True) if count else ""
         elif kind in _NUMERIC_CLASSES and len(shape) == 2:
             value = self._element(end, count).astype(float).reshape(shape, order="F")
         if self._stream.position > end:
@@ -162,16 +170,22 @@ class _Parser:
         return name, value
 
 
-def _code(character: Any) -> int:
-    return int(character) if np.isfinite(character) else -1
+def _decoded(codes: Any, kind: int) -> str:
+    if codes.itemsize == 1:
+        return str(codes.tobytes().decode("utf-8" if kind in _TEXT else "latin-1", "replace"))
+    if codes.dtype.kind == "f":
+        codes = np.clip(np.nan_to_num(codes), 0, 2**16 - 1)
+    width = 4 if kind == 18 else 2
+    return str(codes.astype(f"<u{width}").tobytes().decode(f"utf-{8 * width}-le", "replace"))
 
 
-def read_structs(data: bytes) -> dict[str, Any]:
-    """The variables that are structs. `data` must start with a whole header."""
-    order = "<" if data[126:128] == b"IM" else ">"
-    variables, position, budget = {}, 128, Budget()
-    if len(data) == position:
-        raise BadFile("is truncated: it ends after its header")
+def has_header(data: bytes) -> bool:
+    return data[124:128] in (b"\x00\x01IM", b"\x01\x00MI")
+
+
+def _variables(data: bytes) -> Iterator[tuple[_Parser, _Stream]]:
+    """`data` must start with a whole header."""
+    order, position, budget = "<" if data[126:128] == b"IM" else ">", 128, Budget()
     while position < len(data):
         kind, size = struct.unpack(order + "II", data[position : position + 8].ljust(8, b"\xff"))
         end = position + 8 + size
@@ -179,9 +193,23 @@ def read_structs(data: bytes) -> dict[str, Any]:
             raise BadFile(f"is truncated or damaged: it claims {end} bytes, but has {len(data)}")
         compressed = kind == _COMPRESSED
         stream = _Stream(memoryview(data)[position + 8 * compressed : end], compressed)
-        name, value = _Parser(stream, order, budget).value(stream.most)
-        if isinstance(value, dict):
+        yield _Parser(stream, order, budget), stream
+        position = end
+
+
+def variable_names(data: bytes) -> list[str]:
+    names = (parser.name() for parser, _ in _variables(data))
+    return [name for name in names if name.isidentifier()]
+
+
+def read_structs(data: bytes, matrix: str = "") -> dict[str, Any]:
+    """The variables that are structs, and the `matrix` of this name."""
+    if len(data) == 128:
+        raise BadFile("is truncated: it ends after its header")
+    variables = {}
+    for parser, stream in _variables(data):
+        name, value = parser.value(stream.most, label=matrix)
+        if value is not None and name:
             stream.verify()
             variables[name] = value
-        position = end
     return variables

@@ -1,5 +1,6 @@
 """`save` and `load`."""
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from .._models.base import Model, check_model
 from . import foreign, mat5, octave_text
-from .limits import BadFile, Budget
+from .limits import BadFile
 from .paths import PathLike, check_path, replacing
 from .schema import FORMAT, from_struct, to_struct
 
@@ -50,11 +51,16 @@ def _variables(path: Path) -> dict[str, Any]:
         data = file.read(128)
         if data.startswith(b"# Created by Octave"):
             return octave_text.read_structs(data + file.read())
-        if data[124:] in (b"\x00\x01IM", b"\x01\x00MI"):
+        if mat5.has_header(data):
             return mat5.read_structs(data + file.read())
-    if data[124:] in (b"\x00\x02IM", b"\x02\x00MI"):
-        variables, budget = foreign.read_variables(path), Budget()
-        return {name: foreign.plain(value, _as_floats, budget) for name, value in variables.items()}
+    if foreign.has_hdf5_header(data):
+        variables = {}
+        for name, value in foreign.read_variables(path).items():
+            with contextlib.suppress(RecursionError):
+                variables[name] = foreign.plain(value, _as_floats)
+            if isinstance(value, ValueError):
+                variables[name] = value
+        return variables
     if len(data) < 128 and b"MATLAB".startswith(data[:6]):
         raise BadFile(f"is {'truncated' if data else 'empty'}: it has only {len(data)} bytes")
     raise BadFile("is not a MAT-file, so not a kersur model. From Octave, use save('-v7', ...)")
@@ -93,7 +99,10 @@ def load(path: PathLike) -> Model:
     """
     source = check_path(path)
     try:
-        structs = _model_structs(_variables(source))
+        structs = _model_structs(variables := _variables(source))
+        for name, value in variables.items() if not structs else ():
+            if isinstance(value, ValueError):
+                raise BadFile(f"has no model, unless in {name}, which can't be read: {value}")
         if not structs:
             raise BadFile(
                 "is not a kersur model: it has no struct whose format is 'kersur'. For KerMor's "

@@ -1,30 +1,47 @@
 """Reads the structs of a file in the text format that Octave's `save` writes by default."""
 
+import math
+import re
 from typing import Any
 
 import numpy as np
 
 from .limits import BadFile, Budget
 
+_VISIBLE = re.compile(r"[^ \t\n]")
 _CURE = "Save it with save('-v7', ...)"
 
 
 class _Parser:
     def __init__(self, data: bytes) -> None:
-        self._lines = [line for line in data.decode("latin-1").splitlines() if line.strip()]
-        self._position, self._budget = 1, Budget()
+        self._text = data.decode("latin-1")
+        if self._text.partition("\n")[0].endswith("\r"):  # written in text mode on Windows
+            self._text = self._text.replace("\r\n", "\n")
+        self._position, self._budget = 0, Budget()
+        self._line()
+
+    def _start(self) -> int:
+        """Of the next line that is not blank."""
+        found = _VISIBLE.search(self._text, self._position)
+        return found.start() if found else len(self._text)
 
     def at_end(self) -> bool:
-        return self._position >= len(self._lines)
+        return self._start() == len(self._text)
 
     def _line(self) -> str:
-        if self.at_end():
+        start = self._start()
+        if (end := self._text.find("\n", start)) < 0:
             raise BadFile("is truncated: it ends inside a value")
-        self._position += 1
-        return self._lines[self._position - 1]
+        self._position = end + 1
+        return self._text[start:end]
+
+    def _string(self, length: int) -> str:
+        """Its bytes may be anything, line breaks too."""
+        start, self._position = self._position, self._position + max(length, 0)
+        return self._text[start : self._position].encode("latin-1").decode("utf-8", "replace")
 
     def _has(self, key: str) -> bool:
-        return not self.at_end() and self._lines[self._position].startswith(f"# {key}")
+        return self._text.startswith(f"# {key}", self._start())
 
     def _keyword(self, key: str) -> str:
         if not (line := self._line()).startswith(f"# {key}: "):
@@ -45,27 +62,32 @@ class _Parser:
         return np.array([float("nan" if word == "NA" else word) for word in words])
 
     def value(self, depth: int = 0) -> tuple[str, Any]:
-        self._budget.spend(depth)
-        name, kind = self._keyword("name"), self._keyword("type")
-        if kind == "scalar struct":
+        name, kind = self._keyword("name"), self._keyword("type").removeprefix("global ")
+        if not self._budget.admits(depth, name):
+            raise BadFile(f"has values that are nested too deeply to be read. {_CURE}")
+        if kind in ("scalar struct", "struct"):
             self._shape()
             return name, dict(self.value(depth + 1) for _ in range(int(self._keyword("length"))))
         if kind == "cell":
-            rows, columns = self._shape()[0]
-            return name, [self.value(depth + 1)[1] for _ in range(rows * columns)]
+            return name, [self.value(depth + 1)[1] for _ in range(math.prod(self._shape()[0]))]
         if kind.endswith("string"):
             if self._has("ndims"):
-                self._shape()
-                return name, ""
+                return name, self._string(math.prod(self._shape()[0]))
             count = int(self._keyword("elements"))
-            return name, "".join(self._line() for _ in range(count) if int(self._keyword("length")))
+            return name, "".join(self._string(int(self._keyword("length"))) for _ in range(count))
         if "complex" not in kind and kind.endswith(("scalar", "bool")):
             return name, self._numbers().reshape(1, 1)
         if kind in ("matrix", "bool matrix", "null_matrix", "uint8 matrix"):
             shape, order = self._shape()
             numbers = self._numbers()
             return name, numbers.reshape(shape) if order == "C" else numbers.reshape(shape[::-1]).T
-        raise BadFile(f"holds an Octave value of type {kind[:40]!r}, which is not read. {_CURE}")
+        if not kind.endswith(("matrix", "scalar", "range", "handle")):
+            raise BadFile(
+                f"holds an Octave value of type {kind[:40]!r}, which is not read. {_CURE}"
+            )
+        while not self.at_end() and not self._has("name: "):  # no model has these
+            self._line()
+        return name, None
 
 
 def read_structs(data: bytes) -> dict[str, Any]:

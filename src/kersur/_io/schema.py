@@ -20,6 +20,7 @@ from .._models.base import (
 )
 from .._models.error_model import LEVELS, ErrorModel, Spread
 from .._models.expansion import Expansion, is_collocated, reg_of, weights_of
+from .._models.flat import FlatInterpolant
 from .._models.hermite import HermiteExpansion
 from .._models.partition import Partition, patches_of
 from .._models.surrogate import Surrogate, stages_of
@@ -34,6 +35,7 @@ _TYPES = {
     "partition": Partition,
     "surrogate": Surrogate,
     "hermite": HermiteExpansion,
+    "flat": FlatInterpolant,
 }
 _SPREAD_ROWS = "signal", "loss", "noise", "size"
 _MOST_LEAVES = 1000
@@ -55,7 +57,7 @@ def _kernel_struct(k: Kernel) -> dict[str, Any]:
 def to_struct(model: Model) -> dict[str, Any]:
     layout = layout_of(model)
     is_new = (
-        isinstance(model, Surrogate | HermiteExpansion)
+        isinstance(model, Surrogate | HermiteExpansion | FlatInterpolant)
         or has_gamma_matrix(model.kernel)
         or any(leaf.name in ("linear_spline", "quintic") for leaf in leaves(model.kernel))
     )
@@ -108,10 +110,12 @@ def _term_fields(model: Model) -> dict[str, Any]:
         raise ValueError(
             f"A model with no centres can't have over {WIDEST_EMPTY} inputs or outputs."
         )
+    is_series = isinstance(model, FlatInterpolant)
+    coef = np.zeros((len(model.centers), model.q)) if is_series else coef_of(model)
     fields: dict[str, Any] = {
         "kernel": _kernel_struct(model.kernel),
         "centers": model.centers,
-        "coef": coef_of(model),
+        "coef": coef,
     }
     if isinstance(model, Partition):
         patches = patches_of(model)
@@ -129,7 +133,7 @@ def _term_fields(model: Model) -> dict[str, Any]:
         }
     else:
         d = model.d
-        tail = np.zeros((0, d)), np.zeros((1, d)), np.ones((1, d)), coef_of(model)[:0]
+        tail = np.zeros((0, d)), np.zeros((1, d)), np.ones((1, d)), coef[:0]
         if given := tail_of(model):
             tail = given.powers, row_of(given.shift), row_of(given.scale), given.coef
     if isinstance(model, HermiteExpansion):
@@ -258,6 +262,8 @@ def _terms(fields: Fields, kind: str) -> Model:
     )
     tail_coef = fields.matrix("tail_coef", patches * terms, q).reshape(patches, terms, q)
     tail = Tail(powers, shifts[0], scales[0], tail_coef[0]) if terms else None
+    if kind == "flat" and tail:
+        return FlatInterpolant(k, centers, tail, layout)
     if kind == "hermite":
         slopes = fields.matrix("gradient_coef", N, q * d).reshape(N, q, d)
         return HermiteExpansion(k, centers, coef, slopes, layout, tail)

@@ -89,3 +89,8 @@ def lifted(k: Kernel, X: Array, keep_inputs: bool = False) -> tuple[Kernel, Arra
     """A kernel without a matrix gamma, and points on which it has the values of k on X."""
     lift = lifting(k, X, keep_inputs) if is_builtin(k) else None
     return (lift.kernel, lift(X)) if lift else (k, X)
+
+
+def input_gammas(leaf: Kernel, d: int) -> Array:
+    """The length of each column of its A."""
+    return np.asarray(np.hypot.reduce(np.abs(full_matrix(leaf, d))))

@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from .._checks.annotations import Inputs
 from .._checks.arrays import Array, row_norms
+from .._checks.exceptions import NumericalError
 from .._checks.options import flag, number
 from .._checks.pickles import Versioned
 from .._checks.samples import output_scales, refuse_repeats, ridges, weighted
-from .._kernels.algebra import Kernel
+from .._kernels.algebra import Kernel, unscaled
 from .._kernels.lifting import lifted
 from .._kernels.polynomial import Tail, check_degree
 from .._kernels.suitability import training_samples
@@ -36,7 +37,7 @@ class InterpolationInfo(Versioned):
     Attributes
     ----------
     solver : str
-        "dense" or "sparse".
+        "dense", "sparse", or "rbf-qr" for `interpolate_flat`.
     residual : float
         The largest error at a sample, in the user's units. With reg = 0, that is rounding.
     """
@@ -132,6 +133,16 @@ def interpolate(
     tail = Tail.spanning(X, degree) if degree >= 0 else None
 
     def solved(targets: Array, ridge: float) -> tuple[Expansion, Array, str]:
+        try:
+            return solved_plainly(targets, ridge)
+        except NumericalError as error:
+            if unscaled(k)[1].name != "gauss" or "matrix is numerically singular" not in str(error):
+                raise
+            raise NumericalError(
+                f"{error} For exact data in few inputs, interpolate_flat takes any small gamma."
+            ) from None
+
+    def solved_plainly(targets: Array, ridge: float) -> tuple[Expansion, Array, str]:
         system = _system(k, X, ridges(ridge, weights), tail)
         coef, tail_coef = system.solve(targets)
         model = Expansion(

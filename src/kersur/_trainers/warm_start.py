@@ -52,6 +52,16 @@ def locate(centers: Array, values: Array, samples: Samples) -> Array:
     return found
 
 
+def start_coefficients(start: Any, samples: Samples, trainer: str) -> Array:
+    """A row for each sample, which is zero unless it is a centre of `start`."""
+    coef = np.zeros(samples.Y.shape)
+    if start is not None:
+        model = check_start(start, samples, trainer)
+        rows = locate(model.centers, values_at(model, model.centers), samples)
+        coef[rows[rows >= 0]] = model.coef[rows >= 0]
+    return coef
+
+
 class Start(NamedTuple):
     """What a greedy run keeps of an earlier model."""
 

@@ -1,5 +1,8 @@
 """What KerMor's approximation algorithms share: data, errors and summaries."""
 
+import dis
+import inspect
+import math
 import time
 from typing import Any, NamedTuple
 
@@ -9,12 +12,31 @@ from .._checks.arrays import Array
 from .._checks.options import choice, flag
 from .._checks.samples import output_scales
 from .._io.figures import axes_or_new
-from ._configs import ExpansionConfig
+from ._configs import Config, ExpansionConfig, ranges
 from ._constants import Norm, StopFlag, error_function
 from ._data import ApproxTrainData, checked_samples
 from ._expansions import KernelExpansion
 from ._kernels import scalar
+from ._plots import PlotManager
 from ._records import Record, check_type
+
+PANELS = {
+    "abs_errors": "absolute training errors",
+    "rel_errors": "relative training errors",
+    "abs_val_errors": "absolute validation errors",
+    "rel_val_errors": "relative validation errors",
+}
+
+
+def _results_taken() -> int:
+    """MATLAB's nargout, for the caller outside this package: 0, 1, or how many it unpacks."""
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__package__") == __package__:
+        frame = frame.f_back
+    for step in dis.get_instructions(frame.f_code) if frame else ():
+        if frame and step.offset > frame.f_lasti and step.opname != "CALL":
+            return {"POP_TOP": 0, "UNPACK_SEQUENCE": step.argval}.get(step.opname, 1)
+    return 1
 
 
 class Prepared(NamedTuple):
@@ -65,8 +87,15 @@ class Algorithm(Record):
     ) -> KernelExpansion:
         raise NotImplementedError
 
+    def _configs(self) -> list[Config]:
+        return [check_type("ExpConfig", self.ExpConfig, ExpansionConfig, "an ExpansionConfig")]
+
+    def getTotalNumConfigurations(self) -> int:
+        """How many models `computeApproximation` trains."""
+        return math.prod(config.getNumConfigurations() for config in self._configs())
+
     def _expansions(self) -> list[KernelExpansion]:
-        config = check_type("ExpConfig", self.ExpConfig, ExpansionConfig, "an ExpansionConfig")
+        config = self._configs()[0]
         if config.getNumConfigurations() == 0:
             raise ValueError("ExpConfig has no configurations. Give its StateConfig some gammas.")
         return [config.configureInstance(index) for index in range(config.getNumConfigurations())]
@@ -88,8 +117,11 @@ class Algorithm(Record):
         if self.LastCompTime is None:
             raise ValueError("There are no results yet. Call computeApproximation first.")
 
-    def getApproximationSummary(self) -> str:
-        """A table of the configurations, their stop flags and their validation errors."""
+    def getApproximationSummary(self) -> Any:
+        """A table of the configurations, their stop flags and their validation errors.
+
+        It is printed if the result is not taken. A second result is a table of parameter ranges.
+        """
         self._require_results()
         lines = [
             f"{type(self).__name__}: best is {self.BestExpConfig}, after {self.LastCompTime:.3g} s"
@@ -102,20 +134,56 @@ class Algorithm(Record):
                 f"{index:4d}  {stops:<16}  validation errors "
                 + " ".join(f"{e:.3e}" for e in errors)
             )
-        return "\n".join(lines)
+        text, taken = "\n".join(lines), _results_taken()
+        if taken == 0:
+            print(text)
+        spans = (span for config in self._configs() for span in ranges(config).items())
+        return (
+            (text, "\n".join(f"{name}: {a:g} to {b:g}" for name, (a, b) in spans))
+            if taken == 2
+            else text
+        )
 
-    def plotSummary(self, ax: Any = None) -> Any:
-        """Plot each configuration's row of `MaxErrors`, and return the Matplotlib axes."""
-        self._require_results()
-        ax = axes_or_new(ax)
-        for index, errors in enumerate(self.MaxErrors):
+    def _plot_training(self, ax: Any, table: Array) -> Any:
+        for index, errors in enumerate(table):
             ax.plot(
                 np.arange(1, len(errors) + 1),
-                np.where(np.isfinite(errors) & (errors > 0), errors, np.nan),
+                _positive(errors),
                 ".-",
                 linewidth=3 if index == self.BestExpConfig else 1,
                 label=f"configuration {index}",
             )
         ax.set(yscale="log", xlabel=self._table_columns, ylabel="largest training error")
-        ax.legend(ncols=1 + len(self.MaxErrors) // 10, fontsize="small")
+        ax.legend(ncols=1 + len(table) // 10, fontsize="small")
         return ax
+
+    def _plot(self, pm: PlotManager, context: str) -> Any:
+        made = [
+            pm.nextPlot(tag, f"{context}: {title}", "configuration", "error")
+            for tag, title in PANELS.items()
+        ]
+        for ax, table in zip(made, (self.MaxErrors, self.MaxRelErrors), strict=False):
+            self._plot_training(ax, table)
+        for ax, table in zip(
+            made[2:], (self.ValidationErrors, self.ValidationRelErrors), strict=True
+        ):
+            ax.semilogy(_positive(table), ".-", label=["max", "mean"])
+            ax.legend()
+        return made[0]
+
+    def plotSummary(
+        self, ax: Any = None, context: str = "Summary", *, pm: PlotManager | None = None
+    ) -> Any:
+        """Draw four plots of the errors, with a `PlotManager` if one is given, and return the
+        first.
+
+        Given Matplotlib axes instead, it draws only `MaxErrors`, there.
+        """
+        self._require_results()
+        if isinstance(ax, PlotManager) or ax is None or np.size(ax) == 0:
+            return self._plot(pm or ax or PlotManager(False, 2, 2), context)
+        return self._plot_training(axes_or_new(ax), self.MaxErrors)
+
+
+def _positive(errors: Array) -> Array:
+    return np.where(np.isfinite(errors) & (errors > 0), errors, np.nan)

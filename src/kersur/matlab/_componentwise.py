@@ -1,15 +1,19 @@
 """KerMor's Componentwise: a loop over configurations, around a coefficient solver."""
 
+from typing import Any
+
 import numpy as np
 
 from .._checks.exceptions import NumericalError
-from ._algorithm import Algorithm, Prepared
+from ._algorithm import PANELS, Algorithm, Prepared
 from ._configs import Config
 from ._constants import StopFlag
 from ._data import ApproxTrainData
 from ._expansions import KernelExpansion, with_terms
+from ._interpolation import InterpolConfig
+from ._plots import PlotManager
 from ._records import check_type
-from ._solver import CoefficientSolver
+from ._solver import CoefficientSolver, nonzero_columns
 
 
 class Componentwise(Algorithm):
@@ -25,18 +29,40 @@ class Componentwise(Algorithm):
 
     _table_columns = "coefficient configuration, from 1"
 
+    def __init__(self, **fields: Any) -> None:
+        super().__init__(**{"CoeffConfig": InterpolConfig(), **fields})
+
+    def _configs(self) -> list[Config]:
+        own = check_type("CoeffConfig", self.CoeffConfig, Config, "an InterpolConfig or the like")
+        return [*super()._configs(), own]
+
+    def _plot(self, pm: PlotManager, context: str) -> Any:
+        tables = self.MaxErrors, self.MaxRelErrors, self.ValidationErrors, self.ValidationRelErrors
+        made = []
+        for (tag, title), table in zip(PANELS.items(), tables, strict=True):
+            ax = pm.nextPlot(
+                tag, f"{context}: {title}", "coefficient configuration", "kernel configuration"
+            )
+            shown = np.ma.masked_invalid(np.where(table > 0, table, np.nan))
+            image = ax.imshow(
+                shown, norm="log" if shown.count() else None, origin="lower", aspect="auto"
+            )
+            ax.figure.colorbar(image, ax=ax)
+            ax.locator_params(integer=True)
+            made.append(ax)
+        return made[0]
+
     def _fit(
         self, prototype: KernelExpansion, solver: CoefficientSolver, training: Prepared
     ) -> tuple[KernelExpansion, StopFlag]:
         inputs = training.inputs
-        Ma, kept, stops = np.zeros(training.values.shape), set(), []
+        Ma, stops = np.zeros(training.values.shape), []
         solver.init(with_terms(prototype, inputs, Ma))
         for coefficients, values in zip(Ma, training.values, strict=True):
             ci, svidx, stop = solver.computeKernelCoefficients(values[None], None)
             coefficients[svidx] = np.ravel(ci)
-            kept.update(svidx.tolist())
             stops.append(stop)
-        used = sorted(kept)
+        used = nonzero_columns(Ma)
         kexp = with_terms(
             prototype, [part[:, used] for part in inputs], Ma[:, used] * training.scales
         )
@@ -45,10 +71,7 @@ class Componentwise(Algorithm):
     def _search(
         self, atd: ApproxTrainData, training: Prepared, validation: Prepared, relative: bool
     ) -> KernelExpansion:
-        config = check_type(
-            "CoeffConfig", self.CoeffConfig, Config, "an InterpolConfig or EpsSVRConfig"
-        )
-        prototypes = self._expansions()
+        config, prototypes = self._configs()[1], self._expansions()
         shape = len(prototypes), config.getNumConfigurations()
         if shape[1] == 0:
             raise ValueError("CoeffConfig has no configurations.")

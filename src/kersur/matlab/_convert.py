@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks.arrays import Array
-from .._kernels.algebra import Kernel, kernel, on_columns, unscaled
+from .._kernels.algebra import Kernel, kernel, leaves, on_columns, unscaled
 from .._kernels.lifting import full_matrix, used_columns
 from .._kernels.matrices import matrix
 from .._models.base import Model, layout_of, tail_of, with_names
@@ -23,6 +23,7 @@ from ._expansions import (
 )
 from ._kernels import BaseKernel, InputMap, on_inputs
 from ._records import check_type
+from ._vkoga_classes import VKOGA
 from ._vkoga_package import VKOGAModel, package_model
 
 
@@ -43,7 +44,7 @@ def _on_raw_inputs(source: BaseKernel, d: int, first: int | None) -> Kernel:
     )
 
 
-def to_model(kexp: KernelExpansion | VKOGAModel) -> Expansion:
+def to_model(kexp: KernelExpansion | VKOGAModel | VKOGA) -> Expansion:
     """Give the native model s(x) = Σⱼ coefⱼ K(x, centerⱼ) of a KerMor expansion; rows are samples.
 
     Times and parameters become further inputs, after the state, unless their kernel is `NoKernel`.
@@ -64,9 +65,13 @@ def to_model(kexp: KernelExpansion | VKOGAModel) -> Expansion:
     >>> ks.matlab.to_model(kexp)
     Expansion(kernel('gauss', gamma=1.0), N=2, d=1, q=1)
     """
-    if isinstance(kexp, VKOGAModel):
+    if isinstance(kexp, VKOGAModel | VKOGA):
         return package_model(kexp)
     native = native_of(check_type("kexp", kexp, KernelExpansion, "a KernelExpansion"))
+    if any(leaf.name == "function" for leaf in leaves(native.model.kernel)) and all(
+        m.is_identity for m in native.space.maps.values()
+    ):
+        return native.model
     factors, first = [], 0
     for position, mapping in native.space.maps.items():
         source = getattr(kexp, part_names(kexp)[position][0])

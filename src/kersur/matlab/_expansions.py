@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,11 +18,22 @@ from .._checks.samples import Layout
 from .._core.entry import evaluate, jacobian
 from .._io.paths import PathLike, check_path
 from .._kernels.algebra import Kernel as NativeKernel
+from .._kernels.algebra import is_builtin, kernel
 from .._kernels.matrices import kernel_matrix
 from .._models.base import values_at
 from .._models.expansion import Expansion, expansion
+from ._data import ApproxTrainData, checked_inputs
 from ._exports import write_export
-from ._kernels import BaseKernel, GaussKernel, InputMap, NoKernel, Wendland, fingerprint, on_inputs
+from ._kernels import (
+    BaseKernel,
+    GaussKernel,
+    InputMap,
+    NoKernel,
+    Wendland,
+    fingerprint,
+    on_inputs,
+    scalar,
+)
 from ._records import Changes, Matrix, Record, check_type, columns, state
 
 
@@ -77,7 +88,7 @@ def _same(a: Any, b: Any) -> bool:
 
 def _same_kernel(a: BaseKernel, b: BaseKernel, d: int) -> bool:
     (first, before), (second, after) = on_inputs(a, d), on_inputs(b, d)
-    return first == second and np.array_equal(before.matrix, after.matrix)
+    return a == b or (first == second and np.array_equal(before.matrix, after.matrix))
 
 
 def translate_coefficients(Ma: Array, Base: Any) -> Array:
@@ -136,6 +147,11 @@ class KernelExpansion(Record):
             check_type(name, value, BaseKernel, "a kernel from kersur.matlab.kernels")
         super().__setattr__(name, value)
 
+    @property
+    def _combination(self) -> Any:
+        """How the kernels' matrices make one, unless that is by their product."""
+        return None
+
     def _center_parts(self) -> list[Array]:
         return [
             columns(f"Centers.{name}", state(self.Centers, name), True) for _, name in self._parts
@@ -149,6 +165,13 @@ class KernelExpansion(Record):
             if len(parts[i]) == 0:
                 raise ValueError(f"{self._parts[i][1]} is empty, but {self._parts[i][0]} needs it.")
         factors, maps = [], dict[int, InputMap]()
+        if self._combination:
+            maps = {i: InputMap(len(parts[i]), None, None) for i in used}
+            widths = [len(parts[i]) * (i in used) for i in range(3)]
+            clones = [k.clone() for k in kernels]
+            return Space(
+                kernel(functools.partial(_combined, self._combination, clones, widths)), maps
+            )
         for i in used:
             first = sum(mapping.width for mapping in maps.values()) if len(used) > 1 else None
             factor, maps[i] = on_inputs(kernels[i], len(parts[i]), first)
@@ -164,7 +187,7 @@ class KernelExpansion(Record):
         cached, token = self._cached, Changes.token
         if cached is not None and cached.token is token:
             return cached
-        inputs = (state(self, "Ma"), state(self, "Base"))
+        inputs = (state(self, "Ma"), state(self, "Base"), self._combination)
         for kernel_name, center_name in self._parts:
             inputs += (state(self.Centers, center_name), *fingerprint(getattr(self, kernel_name)))
         if (
@@ -210,6 +233,14 @@ class KernelExpansion(Record):
         point, mapping = native.space.points(x, t, mu), native.space.maps[0]
         if len(point) != 1:
             raise ValueError(f"x must be one point, a single column, but it has {len(point)}.")
+        if (
+            not is_builtin(native.model.kernel)
+            and len(native.space.maps) == 1
+            and not self._combination
+        ):
+            return np.asarray(
+                self.Kernel.getNabla(x, self._center_parts()[0]) @ native.model.coef
+            ).T
         return mapping.pull_back(jacobian(native.model, point)[0, :, : mapping.width])
 
     def getKernelVector(
@@ -224,8 +255,52 @@ class KernelExpansion(Record):
         space, centers = self._center_points()
         return kernel_matrix(space.kernel, centers)
 
+    def getKernelMatrixColumn(
+        self,
+        index: int,
+        x: ArrayLike | None = None,
+        t: ArrayLike | None = None,
+        mu: ArrayLike | None = None,
+    ) -> Array:
+        """K(x, x[:, index]) as a column, by default for the centres."""
+        if x is None:
+            space, points = self._center_points()
+        else:
+            parts = [columns(name, part) for name, part in {"x": x, "t": t, "mu": mu}.items()]
+            space = self._space(parts)
+            points = space.points(*parts)
+        chosen = integer("The index, which counts from 0,", scalar(index), 0, len(points) - 1)
+        return kernel_matrix(space.kernel, points, points[[chosen]])
+
+    def getGlobalLipschitz(self, t: ArrayLike | None = None, mu: ArrayLike | None = None) -> float:
+        """The state kernel's constant, times Σⱼ ‖coefⱼ‖ · K_t(tⱼ, t) · K_mu(muⱼ, mu)."""
+        if self._combination or not hasattr(self.Kernel, "getGlobalLipschitz"):
+            raise TypeError(
+                "A Lipschitz constant needs a Gaussian or linear state kernel, in a product."
+            )
+        sizes = row_norms(self._native().model.coef)
+        for (name, _), centers, at in list(
+            zip(self._parts, self._center_parts(), (None, t, mu), strict=False)
+        )[1:]:
+            if not isinstance(k := getattr(self, name), NoKernel):
+                point = columns(name, at).reshape(-1, 1)
+                sizes = sizes * np.abs(k.evaluate(centers, point)[:, 0])
+        return float(sizes.sum() * self.Kernel.getGlobalLipschitz())
+
+    def clear(self) -> None:
+        """Empty `Ma` and the centres."""
+        self.Ma, self.Base, self.Centers = (), 1.0, Centers()  # type: ignore[assignment]
+
+    def setCentersFromATD(self, atd: ApproxTrainData, idx: ArrayLike) -> None:
+        """Take these columns of the training data as the centres."""
+        parts = checked_inputs(check_type("atd", atd, ApproxTrainData, "a data.ApproxTrainData"))
+        used = indices("idx, which counts from 0,", np.ravel(idx), parts[0].shape[1])
+        for (_, name), part in zip(self._parts, parts, strict=False):
+            setattr(self.Centers, name, part[:, used] if part.size else ())
+
     def _with(self, parts: list[Array], Ma: Array, Base: Any = 1.0) -> Self:
         kernels = {name: getattr(self, name).clone() for name, _ in self._parts}
+        kernels |= {"SubKernelCombinationFun": self._combination} if self._combination else {}
         centers = {name: part for (_, name), part in zip(self._parts, parts, strict=True)}
         return type(self)(Centers=centers, Ma=Ma, Base=Base, _inherited=self._inherited, **kernels)
 
@@ -252,6 +327,7 @@ class KernelExpansion(Record):
         dimensions = [{i: m.d for i, m in native.space.maps.items()} for native in (own, theirs)]
         if (
             type(self) is not type(other)
+            or self._combination != other._combination
             or dimensions[0] != dimensions[1]
             or own.model.q != theirs.model.q
             or not all(
@@ -281,16 +357,20 @@ class KernelExpansion(Record):
         return self._with(self._center_parts(), -state(self, "Ma"), state(self, "Base"))
 
     def __add__(self, other: KernelExpansion) -> Self:
+        check_type("The other operand", other, KernelExpansion, "a KernelExpansion")
+        if 0 in (self.Size, other.Size) and type(self) is type(other):
+            if any(getattr(self, name) != getattr(other, name) for name, _ in self._parts):
+                raise ValueError("The two expansions must have the same kernels.")
+            return cast(Self, (other if self.Size == 0 else self).clone())
         self._check_same_space(other)
         pairs = zip(self._center_parts(), other._center_parts(), strict=True)
         parts = [np.hstack([a, b]) if len(a) == len(b) else np.zeros((0, 0)) for a, b in pairs]
         return self._with(parts, np.vstack([k._native().model.coef for k in (self, other)]).T)
 
     def __sub__(self, other: KernelExpansion) -> Self:
-        self._check_same_space(other)
-        return self + -other
+        return self + -check_type("The other operand", other, KernelExpansion, "a KernelExpansion")  # type: ignore[no-any-return]
 
-    def exportToDirectory(self, directory: PathLike) -> None:
+    def exportToDirectory(self, directory: PathLike = ".") -> None:
         """Write kernel.bin, centers.bin and coeffs.bin, for a Gaussian or Wendland kernel."""
         native = self._native()
         k = native.model.kernel
@@ -335,16 +415,37 @@ class KernelExpansion(Record):
         return float(np.abs(self._native().model.coef).sum(axis=0).max())
 
 
+def _product(time: Array, state: Array, parameter: Array) -> Array:
+    return np.asarray(time * state * parameter)
+
+
+def _combined(
+    function: Any, kernels: list[BaseKernel], widths: list[int], X: Array, Z: Array
+) -> Any:
+    parts = (np.split(points, np.cumsum(widths)[:-1], axis=1) for points in (X, Z))
+    of_state, of_time, of_parameter = (
+        k.evaluateRows(left, right) if left.shape[1] else np.ones((len(X), len(Z)))
+        for k, left, right in zip(kernels, *parts, strict=True)
+    )
+    return function(of_time, of_state, of_parameter)
+
+
 class ParamTimeKernelExpansion(KernelExpansion):
     """An expansion in the product of a state, a time and a parameter kernel: f(x, t, mu)."""
 
     TimeKernel: BaseKernel
     ParamKernel: BaseKernel
+    # From the matrices of time, state and parameter to one. Only the product has a Jacobian.
+    SubKernelCombinationFun: Any = staticmethod(_product)
 
     _parts = (("Kernel", "xi"), ("TimeKernel", "ti"), ("ParamKernel", "mui"))
 
     def __init__(self, **fields: Any) -> None:
         super().__init__(**{"TimeKernel": NoKernel(), "ParamKernel": NoKernel(), **fields})
+
+    @property
+    def _combination(self) -> Any:
+        return None if self.SubKernelCombinationFun is _product else self.SubKernelCombinationFun
 
 
 def native_of(kexp: KernelExpansion) -> Native:

@@ -49,11 +49,15 @@ def write_export(folder: Path, kernel: GaussKernel | Wendland, centers: Array, c
     description = [1, kernel.Gamma]
     if isinstance(kernel, Wendland):
         description = [2, kernel.Gamma, kernel.d, kernel.k]
-    arrays = {"kernel": np.array(description), "centers": centers, "coeffs": coef}
+    arrays = {"kernel.bin": np.array(description), "centers.bin": centers, "coeffs.bin": coef}
+    write_arrays(folder, arrays)
+
+
+def write_arrays(folder: Path, arrays: dict[str, Array]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    # No old file is replaced until all three new ones are written.
+    # No old file is replaced until all new ones are written.
     with contextlib.ExitStack() as files:
         for name, array in arrays.items():
-            file = files.enter_context(replacing(folder / f"{name}.bin"))
+            file = files.enter_context(replacing(folder / name))
             file.write(np.array(array.shape, ">i4").tobytes() + array.astype(">f8").tobytes())
             file.flush()

@@ -56,10 +56,13 @@ class VKOGA(Algorithm):
         rule = choice("InitialCenter", str(self.InitialCenter).lower(), ["maxfx", "center", "t0"])
         if rule == "maxfx":
             return int(error_function(self.ErrorFun)(training.values).argmax())
+        times, distances = (
+            training.inputs[1],
+            ((np.vstack(training.inputs) - atd.Center) ** 2).sum(axis=0),
+        )
         if rule == "center":
-            return int(((np.vstack(training.inputs) - atd.Center) ** 2).sum(axis=0).argmin())
-        times = training.inputs[1]
-        return int(np.abs(times[0]).argmin()) if times.size else 0
+            return int(distances.argmin())
+        return int(np.lexsort([distances, np.abs(times[0])])[0]) if times.size else 0
 
     def _run(
         self, kexp: KernelExpansion, training: Prepared, first: int

@@ -27,10 +27,13 @@ class KernelInterpol(CoefficientSolver):
     RelTol: float = 1e-13
 
     _centers: tuple[Kernel, Array] | None = None
+    _followed: KernelExpansion | None = None
 
     def init(self, kexp: KernelExpansion) -> None:
+        """With `UseNewtonBasis`, later edits of this expansion count too."""
         space, X = center_points(check_type("kexp", kexp, KernelExpansion, "a KernelExpansion"))
         self._centers = space.kernel, X
+        self._followed = kexp if flag("UseNewtonBasis", scalar(self.UseNewtonBasis)) else None
 
     def _restore(self, state: State) -> None:
         super()._restore(state)
@@ -39,6 +42,8 @@ class KernelInterpol(CoefficientSolver):
 
     def interpolate(self, fx: ArrayLike) -> tuple[Array, Any, Array]:
         """`ai`, `Base` and `used`, where `used` and the rows of `Base` are sorted by index."""
+        if self._followed is not None:
+            self.init(self._followed)
         if self._centers is None:
             raise ValueError("Call init(kexp) first, to give the kernel and the centres.")
         (k, X), Y = self._centers, columns("fx", fx, finite=True).T

@@ -3,8 +3,10 @@ inputs."""
 
 from __future__ import annotations
 
+import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,10 +21,10 @@ from .._checks.arrays import (
 )
 from .._checks.options import integer, number
 from .._core.entry import jacobian
-from .._kernels.algebra import Kernel, kernel, leaves, on_columns
+from .._kernels.algebra import Kernel, is_builtin, kernel, leaves, on_columns
 from .._kernels.matrices import kernel_matrix
 from .._models.expansion import expansion
-from ._records import Matrix, Record, columns, state
+from ._records import Changes, Matrix, Record, check_type, columns, state
 
 _GRADIENTS_AT_ONCE = 32
 
@@ -55,11 +57,45 @@ class InputMap(NamedTuple):
         return gradients if self.is_identity else np.asarray(gradients @ self.matrix.T)
 
 
+def _paired(x: Any, y: Any) -> tuple[Array, Array]:
+    left, right = columns("x", x), columns("y", y)
+    right = left if right.shape == (0, 0) else right
+    if len(left) == 1 and left.size == len(right):
+        left = left.T  # one point, written as a row
+    if len(left) != len(right):
+        raise ValueError(
+            f"Columns are samples, so x and y need the same number of rows, but their shapes "
+            f"are {left.shape} and {right.shape}."
+            + transposition_hint(*transposed_among(1, x=left.shape[::-1], y=right.shape[::-1]))
+        )
+    return left, right
+
+
 class BaseKernel(Record):
     """`G` is the matrix of the inner product. `P` lists the rows used, from 0, before `G` acts."""
 
     G: Matrix = Matrix(1.0)
     P: Matrix = Matrix((), int)
+
+    # Whether it is a function of the distance, and whether of the inner product.
+    _kind: ClassVar[str] = ""
+
+    @property
+    def IsRBF(self) -> bool:
+        return self._kind == "distance"
+
+    @property
+    def IsScProd(self) -> bool:
+        return self._kind == "product"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, BaseKernel):
+            return NotImplemented
+        own, theirs = self._fingerprint(), other._fingerprint()
+        return len(own) == len(theirs) and all(map(np.array_equal, own, theirs))
+
+    def __hash__(self) -> int:
+        return hash(type(self))  # the only thing about it that can't change
 
     def __setattr__(self, name: str, value: Any) -> None:
         # A parameter is kept as a number, which can't be edited in place behind a cache's back.
@@ -71,7 +107,7 @@ class BaseKernel(Record):
 
     def _fingerprint(self) -> tuple[Any, ...]:
         numbers = [getattr(self, name) for name in self._fields if name not in ("G", "P")]
-        return type(self), state(self, "G"), state(self, "P"), *map(repr, numbers)
+        return type(self), state(self, "G"), state(self, "P"), *numbers
 
     def _map(self, d: int) -> InputMap:
         P = state(self, "P")
@@ -90,16 +126,7 @@ class BaseKernel(Record):
         return InputMap(d, rows, vectors * np.sqrt(np.maximum(values, 0)))
 
     def _mapped(self, x: Any, y: Any) -> tuple[Kernel, InputMap, Array, Array]:
-        left, right = columns("x", x), columns("y", y)
-        right = left if right.shape == (0, 0) else right
-        if len(left) == 1 and left.size == len(right):
-            left = left.T  # one point, written as a row
-        if len(left) != len(right):
-            raise ValueError(
-                f"Columns are samples, so x and y need the same number of rows, but their shapes "
-                f"are {left.shape} and {right.shape}."
-                + transposition_hint(*transposed_among(1, x=left.shape[::-1], y=right.shape[::-1]))
-            )
+        left, right = _paired(x, y)
         k, mapping = on_inputs(self, len(left))
         return k, mapping, mapping(left.T), mapping(right.T)
 
@@ -112,14 +139,28 @@ class BaseKernel(Record):
         """As `evaluate`, for points in rows, as `kersur.kernel` wants of a function."""
         return self.evaluate(np.transpose(X), np.transpose(Z))
 
+    def getSqDiffNorm(self, x: ArrayLike, y: ArrayLike | None = None) -> Array:
+        """The n×m squared distances after P and G. An empty y means x."""
+        from scipy.spatial.distance import cdist
+
+        left, right = _paired(x, y)
+        mapping = self._map(len(left))
+        return cdist(mapping(left.T), mapping(right.T), "sqeuclidean")
+
     def getNabla(self, x: ArrayLike, y: ArrayLike) -> Array:
-        """The d×m gradients of K(x, yⱼ) in the one point x."""
+        """The d×m gradients of K(x, yⱼ) in the one point x; if radial, also of K(xⱼ, y) for one
+        y."""
         k, mapping, point, centers = self._mapped(x, y)
+        if len(point) != 1 and len(centers) == 1 and self.IsRBF:
+            return -self.getNabla(y, x)
         if len(point) != 1:
             raise ValueError(f"x must be one point, a single column, but it has {len(point)}.")
+        return mapping.pull_back(self._slopes(k, point, centers)).T
+
+    def _slopes(self, k: Kernel, point: Array, centers: Array) -> Array:
         blocks = np.array_split(centers, 1 + len(centers) // _GRADIENTS_AT_ONCE)
         slopes = [jacobian(expansion(k, Z, np.eye(len(Z))), point)[0] for Z in blocks]
-        return mapping.pull_back(np.concatenate(slopes)).T
+        return np.concatenate(slopes)
 
 
 def on_inputs(source: BaseKernel, d: int, first: int | None = None) -> tuple[Kernel, InputMap]:
@@ -157,6 +198,7 @@ class ARBFKernel(BaseKernel):
     """A radial kernel. `Gamma` is a width: the inverse of kersur's gamma."""
 
     Gamma: float = 1.0
+    _kind = "distance"
 
     @property
     def _gamma(self) -> float:
@@ -192,6 +234,16 @@ class GaussKernel(ARBFKernel):
 
     def _plain(self) -> Kernel:
         return kernel("gauss", gamma=self._gamma)
+
+    @property
+    def r0(self) -> float:
+        """The distance at which it is steepest, Γ/√2."""
+        return 1 / self._gamma / math.sqrt(2)
+
+    @property
+    def rm(self) -> float:
+        """r0 / (1 − e^(−1/2))."""
+        return self.r0 / -math.expm1(-0.5)
 
     def evaluateD1(self, r: ArrayLike) -> Array:
         """The first derivative in r."""
@@ -244,22 +296,48 @@ class InvMultiquadrics(ARBFKernel):
 
 
 class PolyKernel(BaseKernel):
-    """⟨x, y⟩^Degree."""
+    """⟨x, y⟩^Degree. With a fractional degree, a negative product gives a complex value."""
 
-    Degree: int = 2
+    Degree: float = 2
+    _kind = "product"
 
-    def __init__(self, Degree: int = 2, **fields: Any) -> None:
+    def __init__(self, Degree: float = 2, **fields: Any) -> None:
         super().__init__(**{"Degree": Degree, **fields})
 
     def _plain(self) -> Kernel:
-        return kernel("polynomial", a=0, p=integer("Degree", self.Degree))
+        if (degree := number("Degree", self.Degree)) >= 0 and degree % 1 == 0:
+            return kernel("polynomial", a=0, p=int(degree))
+        return kernel(PolyKernel(degree).evaluateRows)
+
+    def evaluate(self, x: ArrayLike, y: ArrayLike | None = None) -> Array:
+        k, _, left, right = self._mapped(x, y)
+        if is_builtin(k):
+            return kernel_matrix(k, left, right)
+        return _power(left @ right.T, self.Degree)
+
+    def _slopes(self, k: Kernel, point: Array, centers: Array) -> Array:
+        if is_builtin(k):
+            return super()._slopes(k, point, centers)
+        return np.asarray(self.Degree * _power(centers @ point.T, self.Degree - 1) * centers)
+
+
+def _power(base: Array, exponent: float) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.asarray(
+            (base + 0j if exponent % 1 and (base < 0).any() else base) ** float(exponent)
+        )
 
 
 class LinearKernel(BaseKernel):
     """⟨x, y⟩."""
 
+    _kind = "product"
+
     def _plain(self) -> Kernel:
         return kernel("linear")
+
+    def getGlobalLipschitz(self) -> float:
+        return 1.0
 
 
 class SigmoidKernel(BaseKernel):
@@ -267,6 +345,7 @@ class SigmoidKernel(BaseKernel):
 
     kappa: float = 1.0
     nu: float = -1.0
+    _kind = "product"
 
     def __init__(self, kappa: float = 1.0, nu: float = -1.0, **fields: Any) -> None:
         super().__init__(**{"kappa": kappa, "nu": nu, **fields})
@@ -278,5 +357,60 @@ class SigmoidKernel(BaseKernel):
 class NoKernel(BaseKernel):
     """The constant 1."""
 
+    _kind = "distance"
+
     def _plain(self) -> Kernel:
         return kernel("polynomial", p=0)
+
+    def getGlobalLipschitz(self) -> float:
+        return 1.0
+
+
+class CombinationKernel(BaseKernel):
+    """The left fold of `CombOp`, by default the product, over weightᵢ · Kᵢ(x, y). It has no
+    gradient.
+
+    Examples
+    --------
+    >>> from kersur.matlab.kernels import CombinationKernel, LinearKernel, NoKernel
+    >>> k = CombinationKernel(CombOp=np.add).addKernel(LinearKernel(), 2).addKernel(NoKernel())
+    >>> k.evaluate([3], [4])
+    array([[25.]])
+    """
+
+    CombOp: Any = np.multiply
+    _terms: tuple[tuple[BaseKernel, float], ...] = ()
+
+    def addKernel(self, k: BaseKernel, weight: float = 1.0) -> Self:
+        """Append a kernel, and return this combination."""
+        check_type("k", k, BaseKernel, "a kernel from kersur.matlab.kernels")
+        if any(inner is self for inner in _within(k)):
+            raise ValueError("A CombinationKernel can't be a part of itself. Add a clone.")
+        self._terms += ((k, number("weight", scalar(weight))),)
+        Changes.note()
+        return self
+
+    def _fingerprint(self) -> tuple[Any, ...]:
+        parts = (entry for k, weight in self._terms for entry in (weight, *k._fingerprint(), None))
+        return *super()._fingerprint(), *parts
+
+    def _plain(self) -> Kernel:
+        if not self._terms:
+            raise ValueError("This CombinationKernel is empty. Call addKernel first.")
+        inner = self.clone()
+        inner.G, inner.P = 1.0, ()  # type: ignore[assignment]
+        return kernel(inner.evaluateRows)
+
+    def evaluate(self, x: ArrayLike, y: ArrayLike | None = None) -> Array:
+        _, _, left, right = self._mapped(x, y)
+        values = (weight * k.evaluateRows(left, right) for k, weight in self._terms)
+        return np.asarray(functools.reduce(self.CombOp, values))
+
+    def getNabla(self, x: ArrayLike, y: ArrayLike) -> Array:
+        raise TypeError("A CombinationKernel has no gradient.")
+
+
+def _within(k: BaseKernel) -> Iterator[BaseKernel]:
+    yield k
+    for part, _ in k._terms if isinstance(k, CombinationKernel) else ():
+        yield from _within(part)

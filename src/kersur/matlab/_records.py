@@ -129,6 +129,7 @@ class Matrix:
         self._name = name
 
     def __set__(self, record: Record, value: Any) -> None:
+        value = value.toarray() if hasattr(value, "toarray") else value  # sparse
         array = float_array(self._name, () if value is None else value)
         if self._dtype is int:
             if (array != array.round()).any():

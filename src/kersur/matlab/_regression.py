@@ -1,14 +1,16 @@
 """KerMor's regression solvers."""
 
 import functools
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
 from .._checks.arrays import Array, magnitude
+from .._checks.exceptions import NumericalError
 from .._checks.options import integer, number
+from .._checks.samples import output_scales
 from .._kernels.algebra import kernel
 from .._trainers.svr.gram import Gram
 from .._trainers.svr.solver import Settings
@@ -18,7 +20,7 @@ from ._constants import StopFlag
 from ._expansions import KernelExpansion
 from ._kernels import BaseKernel, scalar
 from ._records import check_type, columns, row
-from ._solver import CoefficientSolver
+from ._solver import CoefficientSolver, nonzero_columns
 
 
 def _entries(K: Array, rows: Array, other_rows: Array) -> Array:
@@ -69,10 +71,12 @@ class KernelLS(_Regression):
 
 class _SVR(_Regression):
     Lambda: float = 1.0
+    # A support vector's coefficient exceeds this share of the largest.
+    AlphaRelMinValue: float = np.finfo(float).eps.item()
 
     @property
     def C(self) -> float:
-        """The bound on the coefficients, 1/(2·Lambda)."""
+        """1/(2·Lambda)."""
         return 0.5 / number("Lambda", scalar(self.Lambda), above=0)
 
     def _solve(
@@ -91,33 +95,77 @@ class _SVR(_Regression):
         self, fx: ArrayLike, initial: ArrayLike | None = None
     ) -> tuple[Array, Array, StopFlag]:
         ai, stop = self.regress(fx, initial)
-        svidx = np.flatnonzero(ai)
-        found = len(svidx) or stop == StopFlag.MAX_ITER
-        return ai[svidx], svidx, stop if found else StopFlag.NO_SUPPORT_VECTORS_FOUND
+        share = number("AlphaRelMinValue", scalar(self.AlphaRelMinValue), at_least=0, below=1)
+        if len(svidx := np.flatnonzero(np.abs(ai) > share * np.abs(ai).max())):
+            return ai[svidx], svidx, stop
+        is_cut_short = stop == StopFlag.MAX_ITER
+        return ai[:1], np.arange(1), stop if is_cut_short else StopFlag.NO_SUPPORT_VECTORS_FOUND
 
     def directCompute(self, kernel: BaseKernel, x: ArrayLike, fx: ArrayLike) -> KernelExpansion:
-        """Train on the columns of x, and return the expansion of the support vectors."""
+        """Train on fx / max|fx| and scale back. The result holds this very kernel."""
         check_type("kernel", kernel, BaseKernel, "a kernel from kersur.matlab.kernels")
-        kexp = KernelExpansion(Kernel=kernel.clone(), Centers={"xi": columns("x", x)})
-        self.init(kexp)
-        values = columns("fx", fx)
-        kexp.Ma = np.hstack([self.regress(output)[0] for output in values]).T
-        return kexp.getSubExpansion(np.flatnonzero(kexp.Ma.any(axis=0)))
+        x, values = columns("x", x), columns("fx", fx, finite=True)
+        self.init(KernelExpansion(Kernel=kernel, Centers={"xi": x}))
+        Ma = np.zeros(values.shape)
+        for coefficients, output, size in zip(
+            Ma, values, output_scales(values.T, True), strict=True
+        ):
+            ci, svidx, _ = self.computeKernelCoefficients(output / size)
+            coefficients[svidx] = size * ci[:, 0]
+        used = nonzero_columns(Ma)
+        return KernelExpansion(Kernel=kernel, Centers={"xi": x[:, used]}, Ma=Ma[:, used])
+
+    def _solve_fully(self, fx: Any, initial: Any, tol: float, **problem: Any) -> Output:
+        """With |aᵢ| ≤ C/n."""
+        K, y = self._problem(fx)
+        return self._solve(
+            K, y, initial, Settings(tol, 20_000_000), bound=self.C / len(y), **problem
+        )
 
 
 class ScalarEpsSVR(_SVR):
-    """SVR without offset, with C = 1/(2·Lambda), until the duality gap is at most StopEps·C.
+    """SVR without offset: minimise ½aᵀKa − yᵀa + Eps·‖a‖₁ over |aᵢ| ≤ C/n, with C = 1/(2·Lambda).
 
-    `Version` is the number of indices in an SMO step. `NNk` and `Vis` have no effect.
+    It is solved in full, so `MaxIterations`, `QuadProgOpts` and the fields of `ScalarEpsSVR_SMO`
+    have no effect.
     """
 
-    Eps: float = 0.1
+    Eps: float = 0.05
+    MaxIterations: int = 5000
+    QuadProgOpts: Any = None
     StopEps: float = 1e-4
     MaxCount: int = 60000
     Version: int = 2
     NNk: int = 10
     Vis: int = 0
     LastIterations: int | None = None
+
+    def regress(self, fx: ArrayLike, initial: ArrayLike | None = None) -> tuple[Array, StopFlag]:
+        epsilon = number("Eps", scalar(self.Eps), at_least=0)
+        result = self._solve_fully(fx, initial, 1e-8, epsilon=epsilon)
+        self.LastIterations = result.iterations
+        if not result.gap < 1e-4:
+            raise NumericalError(
+                f"The SVR stalled at a relative gap of {result.gap:.1e}. Raise Lambda."
+            )
+        return result.coef[:, None], StopFlag.SUCCESS
+
+
+class ScalarEpsSVR_SMO(ScalarEpsSVR):
+    """As `ScalarEpsSVR`, but over |aᵢ| ≤ C, and until the duality gap is at most StopEps·C.
+
+    `Version` is the number of indices in an SMO step. `NNk` and `Vis` have no effect.
+
+    Examples
+    --------
+    >>> svr = ks.matlab.general.regression.ScalarEpsSVR_SMO(Eps=0.1, Lambda=0.01)
+    >>> x = np.linspace(-3, 3, 50)
+    >>> kexp = svr.directCompute(ks.matlab.kernels.GaussKernel(1), x, np.sin(x))
+    >>> print(np.abs(kexp.evaluate(x) - np.sin(x)).max().round(3))
+    0.1
+    """
+
+    Eps: float = 0.1
 
     def regress(self, fx: ArrayLike, initial: ArrayLike | None = None) -> tuple[Array, StopFlag]:
         settings = Settings(
@@ -132,19 +180,6 @@ class ScalarEpsSVR(_SVR):
         return result.coef[:, None], StopFlag.TOL_OK if result.stop == "tol" else StopFlag.MAX_ITER
 
 
-class ScalarEpsSVR_SMO(ScalarEpsSVR):
-    """The same solver as `ScalarEpsSVR`.
-
-    Examples
-    --------
-    >>> svr = ks.matlab.general.regression.ScalarEpsSVR_SMO(Eps=0.1, Lambda=0.01)
-    >>> x = np.linspace(-3, 3, 50)
-    >>> kexp = svr.directCompute(ks.matlab.kernels.GaussKernel(1), x, np.sin(x))
-    >>> print(np.abs(kexp.evaluate(x) - np.sin(x)).max().round(6))
-    0.1
-    """
-
-
 class ScalarNuSVR(_SVR):
     """ν-SVR without offset: |aᵢ| ≤ C/n and ‖a‖₁ ≤ C·ν. It leaves its ε in `LastEpsilon`."""
 
@@ -152,11 +187,19 @@ class ScalarNuSVR(_SVR):
     LastEpsilon: float | None = None
 
     def regress(self, fx: ArrayLike, initial: ArrayLike | None = None) -> tuple[Array, StopFlag]:
-        (K, y), nu = self._problem(fx), number("nu", scalar(self.nu), above=0, at_most=1)
-        settings = Settings(1e-7, 20_000_000)
-        result = self._solve(K, y, initial, settings, bound=self.C / len(y), epsilon=0.0, nu=nu)
+        nu = number("nu", scalar(self.nu), above=0, at_most=1)
+        result = self._solve_fully(fx, initial, 1e-7, epsilon=0.0, nu=nu)
         self.LastEpsilon = result.epsilon
         return result.coef[:, None], StopFlag.SUCCESS if result.stop == "tol" else StopFlag.MAX_ITER
+
+
+def _two_rows(values: ArrayLike | None, first: str) -> dict[str, Array]:
+    pairs = np.zeros((2, 0)) if values is None else columns("values", values)
+    if len(pairs) != 2 and pairs.shape != (1, 2):
+        raise ValueError(
+            f"values must have two rows, {first.lower()} and lambdas, not {pairs.shape}."
+        )
+    return dict(zip((first, "Lambdas"), pairs.reshape(2, -1).copy(), strict=True))
 
 
 class EpsSVRConfig(Config):
@@ -164,15 +207,30 @@ class EpsSVRConfig(Config):
 
     Epsilons: Any = None
     Lambdas: Any = None
+    _listed: ClassVar[dict[str, str]] = {"Eps": "Epsilons", "Lambda": "Lambdas"}
 
     def __init__(self, values: ArrayLike | None = None, **fields: Any) -> None:
-        pairs = np.zeros((2, 0)) if values is None else columns("values", values)
-        if len(pairs) != 2 and pairs.shape != (1, 2):
-            raise ValueError(f"values must have two rows, epsilons and lambdas, not {pairs.shape}.")
-        epsilons, lambdas = pairs.reshape(2, -1).copy()
         super().__init__(
-            **{"Prototype": ScalarEpsSVR_SMO(), "Epsilons": epsilons, "Lambdas": lambdas, **fields}
+            **{"Prototype": ScalarEpsSVR_SMO(), **_two_rows(values, "Epsilons"), **fields}
         )
 
-    def _lists(self) -> dict[str, Array]:
-        return {"Eps": row("Epsilons", self.Epsilons), "Lambda": row("Lambdas", self.Lambdas)}
+
+class NuSVRConfig(Config):
+    """``NuSVRConfig([nus, lambdas])``: two rows, with one configuration in each column."""
+
+    Nus: Any = None
+    Lambdas: Any = None
+    _listed: ClassVar[dict[str, str]] = {"nu": "Nus", "Lambda": "Lambdas"}
+
+    def __init__(self, values: ArrayLike | None = None, **fields: Any) -> None:
+        super().__init__(**{"Prototype": ScalarNuSVR(), **_two_rows(values, "Nus"), **fields})
+
+
+class KernelLSConfig(Config):
+    """``KernelLSConfig(lambdas)``: one configuration for each."""
+
+    Lambdas: Any = None
+    _listed: ClassVar[dict[str, str]] = {"lambda_": "Lambdas"}
+
+    def __init__(self, lambdas: ArrayLike | None = None, **fields: Any) -> None:
+        super().__init__(**{"Prototype": KernelLS(), "Lambdas": row("lambdas", lambdas), **fields})

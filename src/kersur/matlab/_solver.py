@@ -1,5 +1,6 @@
 """What KerMor's solvers for the coefficients of given centres have in common."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks.arrays import Array
@@ -18,3 +19,8 @@ class CoefficientSolver(Record):
     ) -> tuple[Array, Array, StopFlag]:
         """The coefficients `ci` of the centres `svidx` for the values fx, and a stop flag."""
         raise NotImplementedError
+
+
+def nonzero_columns(Ma: Array) -> Array:
+    """The centres to keep: the first, if all coefficients are zero."""
+    return np.flatnonzero(Ma.any(axis=0)) if Ma.any() else np.arange(1)

@@ -1,16 +1,17 @@
 """The interface of the VKOGA package. Here rows are samples, and the tolerances bound squares."""
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks.arrays import Array
+from .._checks.arrays import Array, finite_rows
 from .._checks.options import choice, flag, integer, number
 from .._core.entry import evaluate
 from .._kernels.algebra import Kernel, kernel
-from .._kernels.matrices import kernel_matrix
+from .._kernels.matrices import diagonal, kernel_matrix
 from .._kernels.suitability import training_samples
 from .._models.expansion import Expansion, expansion
 from .._runtime.progress import Progress
@@ -42,6 +43,32 @@ class _PackageKernel(Record):
         """The kernel matrix, for points in rows."""
         return kernel_matrix(self._native(), X, Z)
 
+    def eval(self, X: ArrayLike, Z: ArrayLike) -> Array:
+        """The same. Here a 1-D array is one point."""
+        return self.evaluate(np.atleast_2d(X), np.atleast_2d(Z))
+
+    def diagonal(self, X: ArrayLike) -> Array:
+        """K(x, x) for each row."""
+        return diagonal(self._native(), finite_rows("X", X))
+
+    def eval_prod(self, X: ArrayLike, Z: ArrayLike, v: ArrayLike) -> Array:
+        """K(X, Z) · v, without forming the matrix."""
+        return np.asarray(
+            evaluate(expansion(self._native(), np.atleast_2d(Z), v), np.atleast_2d(X))
+        )
+
+    def set_params(self, par: Any) -> None:
+        """Set `ep`."""
+        self.ep = par
+
+    def __eq__(self, other: object) -> bool:
+        return type(self) is type(other) and all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in self._fields
+        )
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
 
 class Gaussian(_PackageKernel):
     """exp(−(ep·r)²)."""
@@ -53,6 +80,26 @@ class Gaussian(_PackageKernel):
 
     def _native(self) -> Kernel:
         return kernel("gauss", gamma=self.ep)
+
+    @property
+    def name(self) -> str:
+        return self._native().name
+
+
+class GaussianTanh(Gaussian):
+    """exp(−(ep·tanh r)²)."""
+
+    def evaluate(self, X: ArrayLike, Z: ArrayLike | None = None) -> Array:
+        return np.asarray(
+            np.exp(-((self.ep * np.tanh(kernel_matrix(kernel("linear_spline"), X, Z))) ** 2))
+        )
+
+    def _native(self) -> Kernel:
+        return kernel(GaussianTanh(self.ep).evaluate)
+
+    @property
+    def name(self) -> str:
+        return "gauss_tanh"
 
 
 class IMQ(Gaussian):
@@ -75,6 +122,10 @@ class Matern(_PackageKernel):
         k = kernel("matern", gamma=self.ep, k=self.k)
         return k * _odd_factorial(k.k) if k.k > 1 else k
 
+    @property
+    def name(self) -> str:
+        return f"mat{self.k}"
+
 
 class Wendland(_PackageKernel):
     """Wendland's function of ep·r, with φ(0) = (2k − 1)!! · l!/(l + 2k)! and l = ⌊d/2⌋ + k + 1."""
@@ -91,6 +142,10 @@ class Wendland(_PackageKernel):
         power = k.d // 2 + k.k + 1
         return k * (_odd_factorial(k.k) / math.perm(power + 2 * k.k, 2 * k.k)) if k.k else k
 
+    @property
+    def name(self) -> str:
+        return f"wen_{self.d}_{self.k}"
+
 
 class Polynomial(_PackageKernel):
     """(⟨x, z⟩ + a)^p."""
@@ -103,6 +158,28 @@ class Polynomial(_PackageKernel):
 
     def _native(self) -> Kernel:
         return kernel("polynomial", a=self.a, p=self.p)
+
+    def set_params(self, par: Any) -> None:
+        """Set the pair `a`, `p`."""
+        self.a, self.p = par
+
+
+def native_kernel(source: Any) -> Kernel:
+    example = "one of kersur.matlab's Gaussian, IMQ, Matern, Wendland, Polynomial"
+    return cast(_PackageKernel, check_type("kernel", source, _PackageKernel, example))._native()
+
+
+def greedy_run(k: Kernel, X: Array, Y: Array, options: Mapping[str, Any], **more: Any) -> GreedyRun:
+    """With the package's greedy_type, reg_par and restr_par."""
+    return GreedyRun(
+        k,
+        X,
+        Y,
+        reg=number("reg_par", options["reg_par"], at_least=0),
+        beta=RULES[_GREEDY_TYPES[choice("greedy_type", options["greedy_type"], _GREEDY_TYPES)]],
+        stabilize=math.sqrt(number("restr_par", options["restr_par"], at_least=0, at_most=1)),
+        **more,
+    )
 
 
 class TrainHistory(Record):
@@ -145,8 +222,12 @@ class VKOGAModel(Record):
         return np.reshape(evaluate(model, X), (-1, model.q))
 
 
-def package_model(result: VKOGAModel) -> Expansion:
-    return result._model()
+def package_model(result: Any) -> Expansion:
+    if isinstance(result, VKOGAModel):
+        return result._model()
+    if result.ctrs_ is None:
+        raise ValueError("This VKOGA has no centres yet. Call fit first.")
+    return expansion(native_kernel(result.kernel), result.ctrs_, result.coef_)
 
 
 def vkoga(
@@ -176,23 +257,12 @@ def vkoga(
     >>> predict(model, [[0.5]]).round(4)
     array([[0.25]])
     """
-    check_type(
-        "kernel",
-        kernel,
-        _PackageKernel,
-        "one of kersur.matlab's Gaussian, IMQ, Matern, Wendland, Polynomial",
+    k, options = (
+        native_kernel(kernel),
+        _DEFAULTS | name_value_pairs(pairs, keywords, list(_DEFAULTS)),
     )
-    options, k = _DEFAULTS | name_value_pairs(pairs, keywords, list(_DEFAULTS)), kernel._native()
     X, Y, _ = training_samples(X, Y, k, "vkoga")
-    run = GreedyRun(
-        k,
-        X,
-        Y,
-        limit=integer("maxIter", options["maxIter"], 1),
-        reg=number("reg_par", options["reg_par"], at_least=0),
-        beta=RULES[_GREEDY_TYPES[choice("greedy_type", options["greedy_type"], _GREEDY_TYPES)]],
-        stabilize=math.sqrt(number("restr_par", options["restr_par"], at_least=0, at_most=1)),
-    )
+    run = greedy_run(k, X, Y, options, limit=integer("maxIter", options["maxIter"], 1))
     tol_f, tol_p = (number(name, options[name], at_least=0) for name in ("tol_f", "tol_p"))
     with Progress(flag("verbose", options["verbose"]), "vkoga", run.limit, " centres") as bar:
         run.run(math.sqrt(tol_f), tol_p, progress=bar)

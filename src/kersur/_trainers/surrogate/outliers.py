@@ -88,6 +88,7 @@ def _unsupported(
         differences = np.abs(sites.Y[others] - sites.Y[rows, None]).max(axis=2)
         return np.asarray(differences < share * np.abs(errors[rows]).max(axis=1)[:, None])
 
+    gross = max(gross, _ALONE * np.quantile(row_norms(errors[trusted]), 0.98))
     stands_out = (sizes > gross) & (
         scores[rows] > _ALONE * local * np.maximum(local / _ORDINARY, 1) ** 1.5
     )

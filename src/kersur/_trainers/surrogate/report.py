@@ -83,8 +83,8 @@ class SurrogateInfo(Versioned):
     converged : bool
         False if `tol` was given, and `rmse` exceeds it or is not representative.
     gradient_errors : tuple of float
-        For each of the model's expansions: the error of the gradients over their size, as the
-        likelihood sees it. NaN where there were none.
+        For each of the model's expansions: the error of the gradients over their size, as far
+        as the model treats it as noise. NaN where there were none.
     """
 
     structure: Structure

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks.arrays import Array, row_norms
+from ..._checks.arrays import Array
 from ..._checks.exceptions import NumericalError
 from ..._checks.repeats import in_order_of_appearance
 from ..._checks.samples import Layout
 from ..._kernels.algebra import Kernel, kernel, rescaled
-from ..._kernels.lifting import full_matrix
+from ..._kernels.lifting import input_gammas
 from ..._kernels.polynomial import Tail
 from ..._models.base import tail_of, values_at
 from ..._models.hermite import HermiteExpansion
@@ -32,7 +32,10 @@ _FEWEST_FOR_TUNING = 25
 # Beyond this, only some of the samples lend their gradients.
 _MOST_FUNCTIONALS = 20_000
 _FAMILIES = (kernel("matern", k=3), 2.0), (kernel("gauss"), 1.0)
-_FEWEST_JUDGES = 4
+_FEWEST_JUDGES, _MOST_JUDGES = 4, 500
+_LIKELIHOOD_SHARE = 0.03
+# More samples need more reg than the few that tune it, so it falls only for a clear gain.
+_GAIN_TO_LOWER_REG = 0.05
 
 
 class _Data(NamedTuple):
@@ -74,61 +77,80 @@ class _Setting(NamedTuple):
         return approximate_interpolant(self.kernel(data), data.X, data.Y, slopes, reg, data.weights)
 
 
-class _Likelihood:
-    """Of the first samples, with a kernel's shape from all."""
+class _Judge:
+    """It trains on the first samples, with a kernel's shape from all."""
 
     def __init__(self, data: _Data) -> None:
         sizes = np.cumsum(1 + np.sum(~np.isnan(data.slopes[:, 0]), axis=1))
-        self._all = data
-        self._data = data.take(slice(max(_FEWEST_FOR_TUNING, np.searchsorted(sizes, _TUNING_SIZE))))
+        self._count = min(
+            len(sizes), max(_FEWEST_FOR_TUNING, int(np.searchsorted(sizes, _TUNING_SIZE)))
+        )
+        self._data = data.take(slice(self._count + _MOST_JUDGES))
 
     def at_scale(self, setting: _Setting) -> "_Scaled":
-        X, Y, slopes, weights = self._data
-        functionals = Functionals(setting.kernel(self._all), X, len(X), ~np.isnan(slopes[:, 0]))
-        A = functionals.matrix(np.arange(len(functionals)))
+        (X, Y, slopes, weights), k, n = self._data, setting.kernel(self._data), self._count
+        functionals = Functionals(k, X, n, ~np.isnan(slopes[:n, 0]))
+        rows, others = np.split(np.arange(len(functionals)), [len(functionals) - len(X) + n])
+        points, is_value = functionals.points[rows], functionals.is_value[rows]
+        data, stretches = functionals.data(Y, slopes), input_gammas(k, X.shape[1])
         return _Scaled(
-            functionals,
-            A,
-            functionals.data(Y, slopes),
-            weights[functionals.points],
-            setting.kernel(self._all),
+            functionals.matrix(rows),
+            data[rows],
+            weights[points],
+            is_value,
+            [np.flatnonzero(points == point) for point in range(n)],
+            functionals.block(others, rows) if len(others) else np.zeros((0, len(rows))),
+            data[others],
+            float(np.log(stretches[functionals.inputs[rows][~is_value]]).sum()),
         )
 
 
 class _Scaled(NamedTuple):
-    functionals: Functionals
+    """The system for one kernel."""
+
     A: Array
     data: Array
     weights: Array
-    kernel: Kernel
+    is_value: Array
+    samples: list[Array]  # the rows of each, with its value first
+    at_others: Array
+    other_values: Array
+    log_stretch: float  # of the derivatives' units
 
     def cost(self, theta: Array) -> tuple[float, float]:
-        """Minus the log likelihood in the data's own units, and the variance of the signal."""
-        is_value, (n, q) = self.functionals.is_value, self.data.shape
-        ridge = np.exp(np.where(is_value, theta[1], theta[2])) / self.weights
+        """Mostly the log error of values that were left out; and the variance of the signal.
+
+        The likelihood alone would follow the many derivatives, even where they are biased.
+        """
+        ridge, n = np.exp(np.where(self.is_value, theta[1], theta[2])) / self.weights, len(self.A)
         try:
-            system = DenseSystem(self.A.copy(order="F"), ridge, is_value[:, None] * 1.0)
-        except NumericalError:
+            system = DenseSystem(self.A.copy(order="F"), ridge, self.is_value[:, None] * 1.0)
+            (coef, offset), log_determinant = system.solve(self.data), system.log_determinant()
+            W = system.inverse()
+            left_out = [
+                np.linalg.solve(W[np.ix_(rows, rows)], coef[rows])[0] for rows in self.samples
+            ]
+        except (NumericalError, np.linalg.LinAlgError):
             return math.inf, 0.0
-        variances = np.maximum(
-            np.sum(self.data * system.solve(self.data)[0], axis=0) / (n - 1), 1e-300
+        errors = np.vstack([left_out, self.at_others @ coef + offset - self.other_values])
+        variances = np.maximum(np.sum(self.data * coef, axis=0) / (n - 1), 1e-300)
+        unlikeliness = np.log(variances).mean() / 2 + (log_determinant / 2 + self.log_stretch) / n
+        return float(np.log(rms(errors) + 1e-300) + _LIKELIHOOD_SHARE * unlikeliness), float(
+            variances.mean()
         )
-        lengths = row_norms(full_matrix(self.kernel, self.functionals.inputs.max()).T)
-        stretch = np.log(lengths[self.functionals.inputs[~is_value]]).sum()
-        cost = (n - 1) * np.log(variances).sum() / 2 + q * (system.log_determinant() / 2 + stretch)
-        return float(cost), float(variances.mean())
 
 
-def _tuned(likelihood: _Likelihood, setting: _Setting, rounds: int) -> tuple[float, _Setting]:
+def _tuned(judge: _Judge, setting: _Setting, rounds: int) -> tuple[float, _Setting]:
     """By a pattern search, since there are only three unknowns."""
-    scaled, steps = likelihood.at_scale(setting), np.array([0.5, 3.0, 3.0])
+    scaled, steps = judge.at_scale(setting), np.array([0.5, 3.0, 3.0])
     least = scaled.cost(setting.theta)[0]
     for _, axis in itertools.product(range(rounds), (2, 1, 0)):
         for sign in (-1, 1):
             theta = setting.theta + sign * steps[axis] * np.eye(3)[axis]
             trial = setting._replace(theta=np.clip(theta, [-5, -28, -28], [5, 3, 5]))
-            other = likelihood.at_scale(trial) if axis == 0 else scaled
-            if (cost := other.cost(trial.theta)[0]) < least - 0.1:
+            other = judge.at_scale(trial) if axis == 0 else scaled
+            needed = _GAIN_TO_LOWER_REG if axis and trial.theta[axis] < setting.theta[axis] else 1e-3
+            if (cost := other.cost(trial.theta)[0]) < least - needed:
                 least, setting, scaled = cost, trial, other
                 steps[axis] *= -sign
                 break
@@ -139,22 +161,22 @@ def _tuned(likelihood: _Likelihood, setting: _Setting, rounds: int) -> tuple[flo
 
 def _best_setting(data: _Data, reg: float) -> tuple[_Setting, float]:
     """Also the deviation of the gradients' errors, as a share of their size."""
-    likelihood, theta = _Likelihood(data), np.log([0.5, max(reg, 1e-6), 1e-3])
+    judge, theta = _Judge(data), np.log([0.5, max(reg / 100, 1e-6), 1e-2])
     shapes = ["axes", "steep axes"] + ["oblique", "steep oblique"] * (data.X.shape[1] > 1)
     _, first = _tuned(
-        likelihood, _Setting(shapes[-2], _FAMILIES[0][0], theta + np.eye(3)[0] * math.log(2)), 3
+        judge, _Setting(shapes[-2], _FAMILIES[0][0], theta + np.eye(3)[0] * math.log(2)), 3
     )
     rivals = [
         _Setting(shape, family, first.theta + np.eye(3)[0] * math.log(width / 2))
         for shape, (family, width) in itertools.product(shapes, _FAMILIES)
     ]
-    costs = [likelihood.at_scale(rival).cost(rival.theta)[0] for rival in rivals]
+    costs = [judge.at_scale(rival).cost(rival.theta)[0] for rival in rivals]
     leaders = [min(range(side, len(rivals), 2), key=costs.__getitem__) for side in (0, 1)]
-    _, best = min((_tuned(likelihood, rivals[i], 2) for i in leaders), key=lambda pair: pair[0])
-    _, best = _tuned(likelihood, best, 4)
-    scaled = likelihood.at_scale(best)
+    _, best = min((_tuned(judge, rivals[i], 2) for i in leaders), key=lambda pair: pair[0])
+    _, best = _tuned(judge, best, 3)
+    scaled = judge.at_scale(best)
     noise = math.sqrt(math.exp(best.theta[2]) * scaled.cost(best.theta)[1])
-    return best, noise / (np.sqrt(np.mean(scaled.data[~scaled.functionals.is_value] ** 2)) or 1.0)
+    return best, noise / (np.sqrt(np.mean(scaled.data[~scaled.is_value] ** 2)) or 1.0)
 
 
 def site_slopes(slopes: Array, table: Table, weights: Array) -> Array:

@@ -27,6 +27,7 @@ _NEGLIGIBLE = 0.25
 # A warp must raise the log likelihood by this much, and the first one by twice that.
 _PRICE = 2.0
 _STEPS = 35
+_MOST_ROWS = 550
 _DECADES = 100
 _CLEARLY_MORE_EVEN = 0.12
 # An input's logarithm gives way to its tangent at this share of the way from its pole to the
@@ -192,6 +193,11 @@ def propose_warps(
     rows = rows[~table.far[rows]]
     if of_output:
         rows = table.known(leaders[0].recipe.outputs, rows)
+    if len(rows) > _MOST_ROWS:  # but those at the ends stay, since they bound the poles
+        ends = np.column_stack(
+            [table.X[rows], np.nan_to_num(table.Y[rows, leaders[0].recipe.outputs[0]])]
+        )
+        rows = np.union1d(rows[:_MOST_ROWS], rows[np.r_[ends.argmin(axis=0), ends.argmax(axis=0)]])
     old_warps = leaders[0].recipe.input_warps
     X = table.X[rows] if of_inputs else warped(old_warps, table.X[rows])
     inputs, d = [Span(column) for column in X.T], X.shape[1]

@@ -20,12 +20,12 @@ from ..._core.runtime import threads
 from ..._kernels.algebra import Kernel
 from ..._kernels.polynomial import Tail
 from ..._kernels.suitability import training_samples
-from ..._models.base import layout_of, values_at
+from ..._models.base import layout_of
 from ..._models.expansion import Expansion
 from ..._runtime.progress import Progress
 from ..._runtime.threads import in_threads
 from ..abilities import Abilities, Options, WarmStart, declares
-from ..warm_start import check_start, locate
+from ..warm_start import start_coefficients
 from .gram import Gram, is_indefinite
 from .nu import solve_nu
 from .problem import Problem
@@ -113,15 +113,6 @@ def solve_output(
     coef, constant = point.beta * unit, point.offset * unit + middle
     objective = float(point.objective) * unit * unit
     return Output(coef, constant, epsilon, objective, point.relative_gap, iterations, stop)
-
-
-def _start_coefficients(start: Any, samples: Samples) -> Array:
-    beta = np.zeros(samples.Y.shape)
-    if start is not None:
-        model = check_start(start, samples, "svr")
-        rows = locate(model.centers, values_at(model, model.centers), samples)
-        beta[rows[rows >= 0]] = model.coef[rows >= 0]
-    return beta
 
 
 def _stop_sentence(solutions: list[Output], tol: float) -> str:
@@ -250,7 +241,7 @@ def svr(
     if offset and not settings.pairs:
         raise ValueError("step_indices must be 2 with an offset, which ties the coefficients.")
     scales = output_scales(samples.Y, flag("scale", scale))
-    beta = _start_coefficients(start, samples) / scales
+    beta = start_coefficients(start, samples, "svr") / scales
     gram = Gram(k, samples.X, 1e6 * number("cache_mb", cache_mb, above=0), min(q, threads()))
 
     done, lock = np.zeros(q), threading.Lock()

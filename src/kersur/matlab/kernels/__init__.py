@@ -3,6 +3,7 @@
 from ..._checks.pickles import publish as _publish
 from .._expansions import Centers, KernelExpansion, ParamTimeKernelExpansion
 from .._kernels import (
+    CombinationKernel,
     GaussKernel,
     InvMultiquadrics,
     LinearKernel,
@@ -15,6 +16,7 @@ from . import config
 
 __all__ = [
     "Centers",
+    "CombinationKernel",
     "GaussKernel",
     "InvMultiquadrics",
     "KernelExpansion",

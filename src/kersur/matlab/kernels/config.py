@@ -1,7 +1,21 @@
 """KerMor's ``kernels.config`` package."""
 
 from ..._checks.pickles import publish as _publish
-from .._configs import ExpansionConfig, GaussConfig, RBFConfig, WendlandConfig
+from .._configs import (
+    ExpansionConfig,
+    GaussConfig,
+    ParamTimeExpansionConfig,
+    PolyConfig,
+    RBFConfig,
+    WendlandConfig,
+)
 
-__all__ = ["ExpansionConfig", "GaussConfig", "RBFConfig", "WendlandConfig"]
+__all__ = [
+    "ExpansionConfig",
+    "GaussConfig",
+    "ParamTimeExpansionConfig",
+    "PolyConfig",
+    "RBFConfig",
+    "WendlandConfig",
+]
 _publish(globals(), __all__)
