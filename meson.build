@@ -13,8 +13,8 @@ subdir('src/kersur/_core')
 
 left_out = ['_core']
 foreach package : [
-  '.', '_analysis', '_checks', '_io', '_kernels', '_models', '_runtime', '_selection', '_solvers',
-  '_trainers', '_trainers/compress', '_trainers/fit',
+  '.', '_analysis', '_checks', '_io', '_io/c', '_kernels', '_models', '_runtime', '_selection', '_solvers',
+  '_trainers', '_trainers/compress', '_trainers/fit', '_trainers/greedy',
   '_trainers/partition', '_trainers/hermite', '_trainers/lasso',
   '_trainers/surrogate', '_trainers/svr',
   'matlab', 'matlab/approx',

@@ -22,7 +22,7 @@ import kersur as ks
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
-from benchmarks import baselines, peers, problems, real_sets, trust
+from benchmarks import baselines, compiled, large, peers, problems, real_sets, trust
 from benchmarks.bench_online import points, random_model
 from benchmarks.measuring import best, cost, in_new_process, show, timed
 
@@ -315,7 +315,7 @@ SECTIONS = {
         millions,
         responsiveness,
     )
-} | {f.__name__: f for f in (*real_sets.SECTIONS, *trust.SECTIONS)}
+} | {f.__name__: f for part in (real_sets, trust, large, compiled) for f in part.SECTIONS}
 
 
 def main():

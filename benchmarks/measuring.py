@@ -45,6 +45,7 @@ def cost(setup, call):
 def peak():
     return 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 {setup}
+open("/proc/self/clear_refs", "w").write("5")  # forgets the peak of the setup
 before, start = peak(), time.perf_counter()
 {call}
 print(time.perf_counter() - start, peak() - before, peak())

@@ -29,12 +29,21 @@ def real_set(name, split=0, with_gradients=False):
     return X[~test], Y[~test], X[test], Y[test], *([data["dY"][~test]] if with_gradients else [])
 
 
-def smooth_5d(n):
-    X = np.random.default_rng(0).random((n, 5))
+def smooth_outputs(X):
     bump = np.exp(-3 * ((X - 0.5) ** 2).sum(axis=1))
-    return X, np.column_stack(
+    return np.column_stack(
         [np.sin(3 * X.sum(axis=1)), np.cos(4 * X[:, 0] * X[:, 1]) + X[:, 2], bump]
     )
+
+
+def smooth_5d(n):
+    X = np.random.default_rng(0).random((n, 5))
+    return X, smooth_outputs(X)
+
+
+def wavy_6d(X):
+    x = X.T
+    return np.sin(5 * x[0] * x[1] + 3 * x[2]) * np.exp(x[3]) + np.cos(7 * x[4] * x[5])
 
 
 def noisy_8d(n):

@@ -20,7 +20,7 @@ from ._analysis.uncertainty import calibrate, interval, std
 from ._checks.exceptions import ConvergenceWarning, NumericalError
 from ._checks.pickles import publish as _publish
 from ._core.entry import evaluate, jacobian, value_and_jacobian
-from ._io.export_c import export_c
+from ._io.c.export import export_c
 from ._io.model_file import load, save
 from ._io.released import keep_released_paths as _keep_released_paths
 from ._kernels.algebra import Kernel, kernel
@@ -31,6 +31,7 @@ from ._models.flat import FlatInterpolant
 from ._models.hermite import HermiteExpansion
 from ._models.metrics import Errors, errors
 from ._models.partition import Partition
+from ._models.pointers import function_pointer
 from ._models.surrogate import Surrogate
 from ._models.warps import Warp
 from ._runtime.config import show_config
@@ -41,7 +42,8 @@ from ._trainers.compress.trainer import CompressionInfo, compress
 from ._trainers.design import design
 from ._trainers.fit.trainer import FitInfo, fit
 from ._trainers.flat import interpolate_flat
-from ._trainers.greedy_report import GreedyInfo, History
+from ._trainers.greedy.report import GreedyInfo, History
+from ._trainers.greedy.trainer import vkoga
 from ._trainers.interpolate import InterpolationInfo, interpolate
 from ._trainers.lasso.trainer import LassoInfo, lasso
 from ._trainers.partition.trainer import PartitionInfo, partition
@@ -49,7 +51,6 @@ from ._trainers.surrogate.decisions import Structure
 from ._trainers.surrogate.report import SurrogateInfo
 from ._trainers.surrogate.trainer import surrogate
 from ._trainers.svr.trainer import SVRInfo, svr
-from ._trainers.vkoga import vkoga
 
 __all__ = [
     "CompressionInfo",
@@ -87,6 +88,7 @@ __all__ = [
     "expansion",
     "export_c",
     "fit",
+    "function_pointer",
     "integrate",
     "interpolate",
     "interpolate_flat",

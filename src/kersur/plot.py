@@ -21,7 +21,7 @@ from ._models.base import Model, check_model, query_points, values_at
 from ._models.metrics import predicted_and_true
 from ._selection.search import SelectionInfo
 from ._trainers.compress.trainer import CompressionInfo
-from ._trainers.greedy_report import GreedyInfo
+from ._trainers.greedy.report import GreedyInfo
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

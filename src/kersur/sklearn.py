@@ -27,10 +27,10 @@ from ._kernels import algebra
 from ._kernels.algebra import Kernel
 from ._models.base import layout_of, with_names
 from ._trainers.fit.trainer import fit
+from ._trainers.greedy.trainer import vkoga
 from ._trainers.surrogate.decisions import GroupChoice, Structure, WarpChoice
 from ._trainers.surrogate.trainer import surrogate
 from ._trainers.svr.trainer import svr
-from ._trainers.vkoga import vkoga
 
 __all__ = ["FitRegressor", "SVRRegressor", "SurrogateRegressor", "VKOGARegressor"]
 

@@ -1,5 +1,5 @@
-/* Checks the portable primitives against plain loops and the C library. It needs no Python, so
- * that it can run under an emulator. */
+/* Checks each version of the primitives against plain loops and the C library. It needs no Python,
+ * so that it can run under an emulator. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -40,6 +40,8 @@ static double phi(const ks_radial *k, double r)
     case KS_IMQ: return pow(1 + r * r, k->exponent);
     case KS_THIN_PLATE: return r * r * log(r);
     case KS_CUBIC: return r * r * r;
+    case KS_LINEAR_SPLINE: return -r;
+    case KS_QUINTIC: return -pow(r, 5);
     default: return -sqrt(1 + r * r);
     }
 }
@@ -88,7 +90,7 @@ static void check_radial(ks_radial k, int count)
     simd->radial_sum(&k, &terms, x, value, scratch);
     simd->radial_sum_jacobian(&k, &terms, x, again, jacobian, scratch);
     for (int i = 0; i < count; i++)
-        expect("row", row[i], value_at(&k, centers, i, x), 1e-14);
+        expect("row", row[i], value_at(&k, centers, i, x), 1e-14 * fmax(1, fabs(row[i])));
     for (int c = 0; c < Q; c++) {
         expect("sum", value[c], sum_at(&k, &terms, x, c), 1e-12);
         expect("sum with jacobian", again[c], value[c], 0);
@@ -140,11 +142,12 @@ static void check_greedy(void)
 static void check_smo(void)
 {
     double residual[KS_PANEL] = {0}, beta[KS_PANEL] = {0}, ones[KS_PANEL], row[KS_PANEL];
-    ks_smo_state state = {residual, beta, ones, KS_PANEL, 10, 0.01};
+    double bound[KS_PANEL];
+    ks_smo_state state = {residual, beta, ones, bound, KS_PANEL, 1, 0.01};
     int highest = 0, farthest = 0;
     fill(row, KS_PANEL);
     for (int i = 0; i < KS_PANEL; i++) {
-        ones[i] = 1;
+        ones[i] = 1, bound[i] = 10;
         highest = row[i] > row[highest] ? i : highest;
         farthest = fabs(row[i] - 0.6) > fabs(row[farthest] - 0.6) ? i : farthest;
     }
@@ -153,7 +156,7 @@ static void check_smo(void)
     expect("best gain", simd->smo_best_gain(&state, NULL), farthest, 0);
 }
 
-int main(void)
+static void check_all(void)
 {
     const ks_radial kernels[] = {
         {.profile = KS_GAUSS},
@@ -163,9 +166,10 @@ int main(void)
         {.profile = KS_IMQ, .exponent = -1.7},
         {.profile = KS_THIN_PLATE},
         {.profile = KS_CUBIC},
+        {.profile = KS_LINEAR_SPLINE},
+        {.profile = KS_QUINTIC},
         {.profile = KS_MULTIQUADRIC},
     };
-    simd = ks_supported(0);
     check_exp();
     for (size_t i = 0; i < sizeof kernels / sizeof *kernels; i++)
         for (int count = 1; count <= 130; count++)
@@ -176,5 +180,11 @@ int main(void)
     for (int round = 0; round < 20; round++)
         check_greedy(), check_smo();
     printf("%s: %d checks, %d wrong\n", simd->name, checks, failures);
+}
+
+int main(void)
+{
+    for (int rank = 0; (simd = ks_supported(rank)); rank++)
+        checks = 0, check_all();
     return failures != 0;
 }

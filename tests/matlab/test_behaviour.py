@@ -221,7 +221,9 @@ def test_nu_svr_meets_its_constraints():
     kexp = km.directCompute(svr, kernels.GaussKernel(0.5), X.T, Y[:, 0] / np.abs(Y[:, 0]).max())
     assert np.abs(kexp.Ma).max() <= 50 / 40
     assert_close(np.abs(kexp.Ma).sum(), 50 * 0.3, 1e-6)
-    model, _ = ks.svr(X, Y[:, 0] / np.abs(Y[:, 0]).max(), K("gauss", gamma=2), reg=0.4, epsilon=svr.LastEpsilon)
+    model, _ = ks.svr(
+        X, Y[:, 0] / np.abs(Y[:, 0]).max(), K("gauss", gamma=2), reg=0.4, epsilon=svr.LastEpsilon
+    )
     assert_close(km.evaluate(kexp, Z.T)[0], model(Z), 1e-6)
 
 

@@ -25,6 +25,11 @@ def _unmasked(name: str, value: Any) -> Any:
     return value
 
 
+def is_lazy(value: Any) -> bool:
+    """Whether it is a Dask array."""
+    return hasattr(value, "map_blocks") and hasattr(value, "rechunk")
+
+
 def unit_of(value: Any) -> str:
     """That of a quantity of astropy, pint or the like; "" for anything else."""
     if not hasattr(type(value), "to"):

@@ -66,6 +66,13 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def fixed_seed(seed: Any) -> int:
+    """A number that gives the same draws each time that it is used."""
+    if isinstance(seed, numbers.Integral) and int(seed) >= 0:
+        return int(seed)
+    return int(random_generator(seed).integers(2**62))
+
+
 def random_generator(seed: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)

@@ -84,18 +84,22 @@ def input_rows(name: str, X: Any, objects: bool) -> Array:
     return finite_rows(name, X) if rows is None else rows
 
 
+def check_equal_rows(**shapes: tuple[int, ...]) -> None:
+    (x_name, x), (y_name, y) = shapes.items()
+    if x[0] != y[0]:
+        cure = transposition_hint(*transposed_among(0, **shapes))
+        raise ValueError(
+            f"Rows are samples, but {x_name} has {x[0]} rows (shape {x}) and {y_name} has {y[0]} "
+            f"(shape {y}).{cure or ' Give one row of outputs for each row of inputs.'}"
+        )
+
+
 def _paired_rows(
     X: Any, Y: Any, objects: bool, names: tuple[str, str], allow_empty: bool = False
 ) -> tuple[Array, Array]:
     x_name, y_name = names
     inputs, outputs = input_rows(x_name, X, objects), finite_rows(y_name, Y)
-    if len(inputs) != len(outputs):
-        suspects = transposed_among(0, **{x_name: inputs.shape, y_name: outputs.shape})
-        cure = transposition_hint(*suspects) or " Give one row of outputs for each row of inputs."
-        raise ValueError(
-            f"Rows are samples, but {x_name} has {len(inputs)} rows (shape {inputs.shape}) and "
-            f"{y_name} has {len(outputs)} (shape {outputs.shape}).{cure}"
-        )
+    check_equal_rows(**{x_name: inputs.shape, y_name: outputs.shape})
     if len(inputs) == 0 and not allow_empty:
         raise ValueError(f"{x_name} and {y_name} are empty. Give at least one sample.")
     n, q = outputs.shape
@@ -171,19 +175,24 @@ def refuse_repeats(X: Array, rows: Array | None = None) -> None:
         )
 
 
+def check_weight_shape(shape: tuple[int, ...], n: int) -> None:
+    if shape not in ((n,), (n, 1)):
+        raise ValueError(f"weights must have one entry per sample, shape ({n},), not {shape}.")
+
+
+def refuse_bad_weights(weights: Array, first_row: int = 0) -> None:
+    if (bad := ~(np.isfinite(weights) & (weights >= 0))).any():
+        row, value = first_row + bad.argmax(), weights[bad.argmax()]
+        raise ValueError(f"weights must be finite and >= 0, but row {row} has {value}.")
+
+
 def check_weights(weights: Any, X: Any, n: int) -> Array:
     """One number ≥ 0 for each of the n samples that were read from X; ones by default."""
     if weights is None:
         return np.ones(n)
     array = float_array("weights", weights)
-    if array.shape not in ((n,), (n, 1)):
-        raise ValueError(
-            f"weights must have one entry per sample, shape ({n},), not {array.shape}."
-        )
-    array = array.ravel()
-    if (bad := ~(np.isfinite(array) & (array >= 0))).any():
-        row = bad.argmax()
-        raise ValueError(f"weights must be finite and >= 0, but row {row} has {array[row]}.")
+    check_weight_shape(array.shape, n)
+    refuse_bad_weights(array := array.ravel())
     if not array.any():
         raise ValueError("weights are all zero, so there is no sample to learn from.")
     warn_if_misaligned(X=X, weights=weights)

@@ -1,8 +1,9 @@
 """The compiled core. Nothing here is public, and nothing here checks its input.
 
 Points are packed once into *panels* of 64, transposed, so that one point meets 64 others in a few
-vector instructions. ``simd/`` holds those instructions, built once per instruction set. The Cython
-modules hold the algorithms and run without the GIL:
+vector instructions. ``simd/`` holds those instructions, built once per instruction set, and
+``formulas/`` the scalar parts of evaluation. Exported C is made of the same headers. The Cython
+modules hold the loops around them, and run without the GIL:
 
 ===============  ========================================================
 ``runtime``      the vector version in use, threads, interrupts
@@ -11,12 +12,13 @@ modules hold the algorithms and run without the GIL:
 ``cgroups``      limits on memory and processor time
 ``kernels``      a built-in kernel, or a combination, against one panel
 ``tiles``        blocks of a kernel matrix
-``tails``        the polynomial part of a model
+``tails``        the terms of a polynomial
 ``plans``        evaluation of an expansion
 ``patches``      evaluation of local expansions through a tree of boxes
 ``linear_maps``  evaluation through the map of a matrix gamma
 ``stages``       evaluation of a surrogate
 ``entry``        ``evaluate`` and ``jacobian``, compiled to keep calls cheap
+``pointers``     evaluation through a plain C function
 ``basis_store``  the values of a growing basis
 ``greedy``       selection with the Newton basis
 ``lookahead``    the same, with the columns of several steps in one pass

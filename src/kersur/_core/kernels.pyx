@@ -2,10 +2,17 @@
 
 import numpy as np
 
-from libc.math cimport pow, tanh
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
+from .formulas cimport (
+    ks_add_rows,
+    ks_brownian_bridge_leaf,
+    ks_dot_product_leaf,
+    ks_multiply_rows,
+    ks_radial_gradient,
+    ks_scale_rows,
+)
 from .primitives cimport (
     KS_CUBIC,
     KS_GAUSS,
@@ -40,98 +47,24 @@ cdef dict OPERATIONS = {
 }
 
 
-# A leaf writes its values to out[:PANEL] and, for a gradient, adds the derivative in x[j] to the
-# zeros in row j + 1.
+def shared_gamma2(gamma):
+    """For ks_radial. Far from 1, the unscaled squares could overflow or vanish."""
+    return gamma[0] * gamma[0] if len(set(gamma)) == 1 and 1e-60 < gamma[0] < 1e60 else 0.0
 
-cdef void radial_leaf(
+
+cdef void leaf(
     const Step *step, const double *x, const double *z, Py_ssize_t d, bint gradient, double *out
 ) noexcept nogil:
     cdef double slope[PANEL]
-    cdef double gamma, coordinate
-    cdef Py_ssize_t i, j, column
-    simd.radial_row(&step.radial, x, z, d, PANEL, out, &slope[0] if gradient else NULL)
-    for j in range(step.radial.dims if gradient else 0):
-        column = step.radial.columns[j]
-        gamma = step.radial.gamma[j]
-        coordinate = x[column]
-        for i in range(PANEL):
-            out[(column + 1) * PANEL + i] += (
-                slope[i] * (coordinate - z[column * PANEL + i]) * gamma * gamma)
-
-
-cdef void dot_product_leaf(
-    const Step *step, const double *x, const double *z, bint gradient, double *out
-) noexcept nogil:
-    cdef double slope[PANEL]
-    cdef double coordinate, power = step.radial.exponent
-    cdef Py_ssize_t i, j, column, _
-    for i in range(PANEL):
-        out[i] = 0
-    for j in range(step.radial.dims):
-        column = step.radial.columns[j]
-        coordinate = x[column]
-        for i in range(PANEL):
-            out[i] += coordinate * z[column * PANEL + i]
-    for i in range(PANEL):
-        out[i] = step.weight * out[i] + step.shift
-        slope[i] = 1
-    if step.operation == SIGMOID:
-        for i in range(PANEL):
-            out[i] = tanh(out[i])
-            slope[i] = step.weight * (1 - out[i] * out[i])
-    elif power == 0:
-        for i in range(PANEL):
-            out[i], slope[i] = 1, 0
-    else:
-        if power > 8:
-            for i in range(PANEL):
-                slope[i] = pow(out[i], power - 1)
-        else:
-            for _ in range(<int>power - 1):
-                for i in range(PANEL):
-                    slope[i] *= out[i]
-        for i in range(PANEL):
-            out[i] *= slope[i]
-            slope[i] *= power * step.weight
-    for j in range(step.radial.dims if gradient else 0):
-        column = step.radial.columns[j]
-        for i in range(PANEL):
-            out[(column + 1) * PANEL + i] += slope[i] * z[column * PANEL + i]
-
-
-cdef void brownian_bridge_leaf(
-    const Step *step, const double *x, const double *z, bint gradient, double *out
-) noexcept nogil:
-    cdef double factor[PANEL]
-    cdef double a, b
-    cdef Py_ssize_t i, j, earlier, column
-    for i in range(PANEL):
-        out[i] = 1
-    for j in range(step.radial.dims):
-        column = step.radial.columns[j]
-        a = x[column]
-        for i in range(PANEL):
-            b = z[column * PANEL + i]
-            factor[i] = min(a, b) * (1 - max(a, b))
+    if step.operation == RADIAL:
+        simd.radial_row(&step.radial, x, z, d, PANEL, out, &slope[0] if gradient else NULL)
         if gradient:
-            for earlier in range(j):
-                for i in range(PANEL):
-                    out[(step.radial.columns[earlier] + 1) * PANEL + i] *= factor[i]
-            for i in range(PANEL):
-                b = z[column * PANEL + i]
-                # At the kink, the mean of the two one-sided derivatives.
-                out[(column + 1) * PANEL + i] = out[i] * (0.5 * ((a < b) + (a <= b)) - b)
-        for i in range(PANEL):
-            out[i] *= factor[i]
-
-
-cdef void multiply(double *left, const double *right, Py_ssize_t rows) noexcept nogil:
-    cdef Py_ssize_t i, j
-    for j in range(1, rows):
-        for i in range(PANEL):
-            left[j * PANEL + i] = left[j * PANEL + i] * right[i] + left[i] * right[j * PANEL + i]
-    for i in range(PANEL):
-        left[i] *= right[i]
+            ks_radial_gradient(&step.radial, x, z, slope, out)
+    elif step.operation == BROWNIAN_BRIDGE:
+        ks_brownian_bridge_leaf(&step.radial, x, z, gradient, out)
+    else:
+        ks_dot_product_leaf(
+            &step.radial, step.operation == SIGMOID, step.weight, step.shift, x, z, gradient, out)
 
 
 cdef class CompiledKernel:
@@ -172,9 +105,7 @@ cdef class CompiledKernel:
             self.arrays.append(gamma)
             step.radial.gamma = &gamma[0]
             step.radial.profile = PROFILES[instruction.name]
-            # Far from 1, the unscaled squares could overflow or vanish.
-            if len(set(instruction.gamma)) == 1 and 1e-60 < gamma[0] < 1e60:
-                step.radial.shared_gamma2 = gamma[0] * gamma[0]
+            step.radial.shared_gamma2 = shared_gamma2(instruction.gamma)
             step.radial.terms = len(instruction.value)
             for power, coefficient in enumerate(instruction.value):
                 step.radial.value[power] = coefficient
@@ -195,29 +126,22 @@ cdef class CompiledKernel:
         self, const double *x, const double *z, bint gradient, double *stack
     ) noexcept nogil:
         """Leave the values, then d rows of derivatives if asked, at the bottom of `stack`."""
-        cdef Py_ssize_t i, index, rows = self.d + 1 if gradient else 1, size = rows * PANEL
+        cdef Py_ssize_t index, rows = self.d + 1 if gradient else 1, size = rows * PANEL
         cdef double *top = stack  # the first free place
         cdef const Step *step
         for index in range(self.length):
             step = &self.steps[index]
             if step.operation == SCALE:
-                for i in range(size):
-                    top[i - size] *= step.weight
+                ks_scale_rows(top - size, step.weight, rows)
             elif step.operation == SUM:
                 top -= size
-                for i in range(size):
-                    top[i - size] += top[i]
+                ks_add_rows(top - size, top, rows)
             elif step.operation == PRODUCT:
                 top -= size
-                multiply(top - size, top, rows)
+                ks_multiply_rows(top - size, top, rows)
             else:
                 memset(top + PANEL, 0, (size - PANEL) * sizeof(double))
-                if step.operation == RADIAL:
-                    radial_leaf(step, x, z, self.d, gradient, top)
-                elif step.operation == BROWNIAN_BRIDGE:
-                    brownian_bridge_leaf(step, x, z, gradient, top)
-                else:
-                    dot_product_leaf(step, x, z, gradient, top)
+                leaf(step, x, z, self.d, gradient, top)
                 top += size
 
     cdef void row(
@@ -277,7 +201,6 @@ cdef class CompiledKernel:
         with nogil:
             simd.profile(self.radial, &values[0, 0, 0], values.shape[0] * PANEL)
         return np.asarray(values).ravel()[:r2.size].reshape(r2.shape)
-
 
     def along_ray(self, r):
         """φ(r) and φ'(r)/r, for a radial kernel on one input."""

@@ -7,10 +7,10 @@ from libc.math cimport INFINITY, fabs
 from libc.string cimport memset
 from scipy.linalg.cython_lapack cimport dgetrf, dgetrs
 
+from .formulas cimport ks_monomial, ks_tail
 from .kernels cimport CompiledKernel
 from .primitives cimport PANEL, ceil_div
 from .runtime cimport parallel_for
-from .tails cimport Tail, monomial
 
 
 cdef class LocalFits:
@@ -55,7 +55,7 @@ cdef class LocalFits:
         cdef Py_ssize_t i, j, first = self.starts[patch], n = self.starts[patch + 1] - first
         cdef Py_ssize_t terms = self.powers.shape[0]
         cdef double size = 0, least = INFINITY
-        cdef Tail tail = Tail(
+        cdef ks_tail tail = ks_tail(
             terms, self.kernel.d, 0, NULL, &self.shifts[patch, 0], &self.scales[patch, 0], NULL)
         if terms:
             tail.powers = &self.powers[0, 0]
@@ -68,7 +68,7 @@ cdef class LocalFits:
         for j in range(terms):
             memset(system + (n + j) * stride + n, 0, terms * sizeof(double))
             for i in range(n):
-                system[i * stride + n + j] = self.active[patch, j] * size * monomial(
+                system[i * stride + n + j] = self.active[patch, j] * size * ks_monomial(
                     &tail, j, &self.X[first + i, 0], -1)
                 system[(n + j) * stride + i] = system[i * stride + n + j]
         return size

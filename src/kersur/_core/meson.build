@@ -1,13 +1,26 @@
 # The primitives are compiled once per instruction set, and dispatch.c picks one at run time.
 # Fused multiply-adds are written out, so that every loop rounds in the same way.
-exact_args = cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno', '-Wno-pass-failed')
+exact_args = cc.get_supported_arguments(
+  cc.get_id() == 'clang-cl' ? '/clang:-ffp-contract=off' : '-ffp-contract=off',
+  '-fno-math-errno', '-Wno-pass-failed',
+)
+has_avx = host_machine.cpu_family() == 'x86_64'
+avx2 = ['-mavx2', '-mfma']
+avx512 = ['-mavx512f', '-mavx512dq', '-mfma']
+if cc.get_argument_syntax() == 'msvc'
+  avx2 = ['/arch:AVX2']
+  avx512 = ['/arch:AVX512']
+elif cc.get_id() == 'gcc' and host_machine.system() in ['windows', 'cygwin']
+  # There GCC spills vectors with aligned moves to a stack that it doesn't align (its bug 54412).
+  unaligned = '-Wa,-muse-unaligned-vector-move'
+  has_avx = has_avx and cc.has_argument(unaligned)
+  avx2 += unaligned
+  avx512 += unaligned
+endif
 versions = {'portable': []}
 dispatch_args = []
-if host_machine.cpu_family() == 'x86_64' and cc.get_argument_syntax() == 'gcc'
-  versions += {
-    'avx2': ['-DKS_AVX2', '-mavx2', '-mfma'],
-    'avx512': ['-DKS_AVX512', '-mavx512f', '-mavx512dq', '-mfma'],
-  }
+if has_avx
+  versions += {'avx2': avx2 + '-DKS_AVX2', 'avx512': avx512 + '-DKS_AVX512'}
   dispatch_args += '-DKS_HAVE_X86'
 endif
 
@@ -20,11 +33,11 @@ foreach name, args : versions
 endforeach
 
 modules = ['runtime', 'basis_store', 'determinacy', 'entry', 'greedy', 'kernels', 'lapack',
-           'linear_maps', 'local_fits', 'lookahead', 'gram', 'patches', 'plans',
+           'linear_maps', 'local_fits', 'lookahead', 'gram', 'patches', 'plans', 'pointers',
            'rows', 'smo', 'stages', 'tails', 'tiles']
 declarations = files(
-  'basis_store.pxd', 'greedy.pxd', 'kernels.pxd', 'linear_maps.pxd', 'plans.pxd',
-  'primitives.pxd', 'rows.pxd', 'runtime.pxd', 'tails.pxd', 'tiles.pxd',
+  'basis_store.pxd', 'formulas.pxd', 'greedy.pxd', 'kernels.pxd', 'linear_maps.pxd', 'plans.pxd',
+  'primitives.pxd', 'rows.pxd', 'runtime.pxd', 'tiles.pxd',
 )
 sources = []
 translated = []
@@ -34,6 +47,11 @@ foreach name : modules
   py.install_sources(name + '.pyi', subdir: 'kersur/_core')
 endforeach
 py.install_sources('__init__.py', 'cgroups.py', 'cores.py', 'memory.py', subdir: 'kersur/_core')
+# export_c copies these headers into the files that it writes.
+foreach folder : ['formulas', 'simd']
+  install_subdir(folder, install_dir: py.get_install_dir() / 'kersur/_core',
+                 install_tag: 'python-runtime', exclude_files: ['dispatch.c', 'primitives.c'])
+endforeach
 
 # Cython takes longer to start than to translate a module, so one call does them all. They share
 # one copy of its support code.
@@ -65,7 +83,7 @@ machinery = declare_dependency(
 index = 0
 foreach name : modules
   py.extension_module(
-    name, c_files[index], c_args: c_args, include_directories: 'simd',
+    name, c_files[index], c_args: c_args, include_directories: ['formulas', 'simd'],
     override_options: name == 'kernels' ? [] : level,  # its loops are left to the compiler
     dependencies: [libm, name == 'runtime' ? machinery : numpy],
     install: true, subdir: 'kersur/_core',

@@ -30,3 +30,7 @@ class BlendPlan(PatchPlan):
         scales: ndarray,
         tail_coef: ndarray,
     ) -> None: ...
+
+def packed_patches(
+    centers: ndarray, coef: ndarray, starts: ndarray, boxes: ndarray
+) -> tuple[ndarray, ndarray, ndarray, ndarray]: ...

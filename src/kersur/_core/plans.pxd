@@ -1,4 +1,4 @@
-from .tails cimport Tail
+from .formulas cimport ks_tail
 
 
 cdef struct Batch:
@@ -12,7 +12,7 @@ cdef struct Batch:
 cdef class Plan:
     cdef Py_ssize_t d, q
     cdef double value_ns, slope_ns  # estimates for a point, and for each input of its Jacobian
-    cdef Tail tail
+    cdef ks_tail tail
     cdef object tail_arrays
 
     cdef int run(

@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from libc.math cimport NAN, exp
-
+from .formulas cimport ks_add_tail, ks_chebyshev_series, ks_spread_nan, ks_tail
 from .kernels cimport CompiledKernel
 from .primitives cimport MAX_LANES, PANEL, ceil_div, ks_terms
 from .runtime cimport parallel_for, simd, thread_count
-from .tails cimport Tail, add_tail
 from .tiles cimport Centers
 
 from .runtime import empty, pack
@@ -25,20 +23,23 @@ cdef enum:
     HOLD_GIL_NS = 2000
 
 
+cdef ks_tail tail_view(tail) except *:
+    """It is valid for as long as the tail's arrays live."""
+    cdef const Py_ssize_t[:, ::1] powers = tail.powers
+    cdef const double[::1] shift = tail.shift, scale = tail.scale
+    cdef const double[:, ::1] coef = tail.coef
+    return ks_tail(powers.shape[0], powers.shape[1], coef.shape[1], &powers[0, 0], &shift[0],
+                   &scale[0], &coef[0, 0])
+
+
 cdef class Plan:
     """Subclasses give `at_point`, which gets `scratch_size` doubles to work in."""
 
     def __init__(self, Py_ssize_t d, Py_ssize_t q, tail):
         self.d = d
         self.q = q
-        if tail is None:
-            return
-        self.tail_arrays = tail
-        cdef const Py_ssize_t[:, ::1] powers = tail.powers
-        cdef const double[::1] shift = tail.shift, scale = tail.scale
-        cdef const double[:, ::1] coef = tail.coef
-        self.tail = Tail(
-            powers.shape[0], self.d, q, &powers[0, 0], &shift[0], &scale[0], &coef[0, 0])
+        if tail is not None:
+            self.tail_arrays, self.tail = tail, tail_view(tail)
 
     def fill(self, const double[:, ::1] X, double[:, ::1] out, double[:, :, ::1] jacobian):
         if X.shape[0]:
@@ -81,18 +82,8 @@ cdef class Plan:
 
     cdef void finish(self, const double *x, double *out, double *jacobian) noexcept nogil:
         """Add the tail, and make the row NaN if the point is not finite."""
-        cdef Py_ssize_t j
-        cdef bint finite = True
-        if self.tail.terms:
-            add_tail(&self.tail, x, out, jacobian)
-        for j in range(self.d):
-            finite &= x[j] - x[j] == 0
-        if finite:
-            return
-        for j in range(self.q):
-            out[j] = NAN
-        for j in range(self.q * self.d if jacobian else 0):
-            jacobian[j] = NAN
+        ks_add_tail(&self.tail, x, out, jacobian)
+        ks_spread_nan(x, self.d, self.q, out, jacobian)
 
 
 cdef void evaluate_points(
@@ -110,6 +101,10 @@ cdef void evaluate_points(
 cdef struct TiledBatch:
     Batch batch
     Py_ssize_t rows, groups  # a task is this many points by one of this many groups of outputs
+
+
+def is_fused(Py_ssize_t q):
+    return q <= FUSED_OUTPUTS
 
 
 cdef class ExpansionPlan(Plan):
@@ -243,7 +238,8 @@ cdef class HermitePlan(Plan):
                          jacobian, scratch)
 
 
-cdef pack_outputs(coef):
+def pack_outputs(coef):
+    """Rows (N, q) as panels of outputs, (ceil(q / 64), N, width), for the matrix product."""
     count, q = coef.shape
     if q > PANEL:
         return pack(np.asarray(coef).T, 0)
@@ -256,46 +252,20 @@ cdef pack_outputs(coef):
 cdef class ChebyshevPlan(Plan):
     """exp(−‖γ(x − shift)‖²) Σₜ coef[t] ∏ⱼ T_powers[t, j]((xⱼ − shiftⱼ) / scaleⱼ)."""
 
-    cdef const Py_ssize_t[:, ::1] powers
-    cdef const double[:, ::1] coef
-    cdef const double[::1] shift, scale, gamma
+    cdef ks_tail series
+    cdef const double[::1] gamma
     cdef Py_ssize_t length
 
     def __init__(self, series, gamma):
         super().__init__(len(gamma), series.coef.shape[1], None)
-        self.powers, self.coef, self.gamma = series.powers, series.coef, gamma
-        self.shift, self.scale, self.length = series.shift, series.scale, series.powers.max() + 2
+        self.tail_arrays, self.series = series, tail_view(series)
+        self.gamma, self.length = gamma, series.powers.max() + 2
         self.value_ns = self.slope_ns = len(series.powers) * (self.d + self.q)
 
     cdef Py_ssize_t scratch_size(self, bint jacobian) noexcept nogil:
         return 2 * self.d * self.length
 
-    cdef void tabulate(self, double x, Py_ssize_t j, double *T, double *slope) noexcept nogil:
-        """The factors for one input, and their derivatives."""
-        cdef double offset = x - self.shift[j], u = offset / self.scale[j]
-        cdef double rate = self.gamma[j] * offset, weight = exp(-rate * rate)
-        cdef Py_ssize_t n
-        u *= weight > 0
-        T[0], T[1], slope[0], slope[1] = weight, weight * u, 0, weight
-        for n in range(2, self.length):
-            T[n] = 2 * u * T[n - 1] - T[n - 2]
-            slope[n] = 2 * (T[n - 1] + u * slope[n - 1]) - slope[n - 2]
-        for n in range(self.length):
-            slope[n] = slope[n] / self.scale[j] - 2 * self.gamma[j] * rate * T[n]
-
     cdef void at_point(
         self, const double *x, double *out, double *jacobian, double *scratch
     ) noexcept nogil:
-        cdef Py_ssize_t term, i, j, c, d = self.d, step = 2 * self.length
-        cdef double product
-        for j in range(d):
-            self.tabulate(x[j], j, scratch + j * step, scratch + j * step + self.length)
-        for i in range(-1, d if jacobian else 0):  # the input to differentiate in
-            for c in range(self.q):
-                (out + c if i < 0 else jacobian + c * d + i)[0] = 0
-            for term in range(self.powers.shape[0]):
-                product = 1
-                for j in range(d):
-                    product *= scratch[j * step + (j == i) * self.length + self.powers[term, j]]
-                for c in range(self.q):
-                    (out + c if i < 0 else jacobian + c * d + i)[0] += product * self.coef[term, c]
+        ks_chebyshev_series(&self.series, &self.gamma[0], self.length, x, out, jacobian, scratch)

@@ -9,7 +9,6 @@ from .cores import FORKED_FROM_OPENMP, requested_threads, usable_cores
 from .memory import require_memory
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.stdint cimport uintptr_t
 from libc.stdlib cimport free, malloc
 
 from .primitives cimport MAX_LANES, PANEL, ceil_div, ks_supported
@@ -130,10 +129,6 @@ cdef int heed_interrupts(double *work_ns, double more_ns) except -1 nogil:
 
 def poll():
     check_interrupt()
-
-
-cdef inline double *aligned(void *memory) noexcept nogil:
-    return <double *>((<uintptr_t>memory + 63) & ~<uintptr_t>63)
 
 
 cdef int parallel_for(

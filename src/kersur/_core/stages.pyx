@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport NAN, exp, log
-
+from .formulas cimport KS_KIND, ks_unwarp, ks_warped
 from .plans cimport Batch, Plan
 from .primitives cimport MAX_LANES, PANEL, ceil_div
 from .runtime cimport parallel_for, simd
@@ -12,41 +11,9 @@ from .runtime import pack
 
 
 cdef enum:
-    # The columns of a table of warps, and the kinds; see _models.warps.
-    KIND, SHIFT, SIGN, KNEE
-
-cdef enum:
-    NO_WARP, LOG, POSITIVE
-
-cdef enum:
     # With a basis, so many points share a pass over it.
     ROWS = 6
     MOST_PARTS = 256
-
-
-cdef inline double warped(const double *warp, double x, double *slope) noexcept nogil:
-    cdef double z = warp[SIGN] * (x - warp[SHIFT]), knee = warp[KNEE]
-    if warp[KIND] == NO_WARP:
-        slope[0] = 1
-        return x
-    if z < knee and knee > 0:
-        slope[0] = warp[SIGN] / knee
-        return log(knee) + (z - knee) / knee
-    slope[0] = warp[SIGN] / z
-    return log(z) if z > 0 else NAN
-
-
-cdef inline double unwarped(const double *warp, double v, double *slope) noexcept nogil:
-    cdef double z, knee = warp[KNEE]
-    if warp[KIND] == LOG:
-        slope[0] = warp[SIGN] * exp(700 if v > 700 else -700 if v < -700 else v)
-        return warp[SHIFT] + slope[0]
-    if warp[KIND] == POSITIVE and v < knee:
-        z = knee / (2 * knee - v)
-        slope[0] = z * z
-        return knee * z
-    slope[0] = 1
-    return v
 
 
 cdef inline Py_ssize_t whole_vectors(Py_ssize_t count) noexcept nogil:
@@ -74,7 +41,7 @@ cdef class StagedPlan(Plan):
             raise ValueError(f"A surrogate can't have more than {<int>MOST_PARTS} expansions.")
         super().__init__(len(input_warps), len(output_warps), None)
         self.input_warps, self.output_warps, self.targets = input_warps, output_warps, targets
-        self.warps_outputs = output_warps[:, KIND].any()
+        self.warps_outputs = output_warps[:, KS_KIND].any()
         self.parts, self.modes, self.has_basis = list(parts), len(targets), basis is not None
         for part in parts:
             part.prepare_points()
@@ -115,7 +82,7 @@ cdef class StagedPlan(Plan):
         cdef const Py_ssize_t *target = &self.targets[0]
         scratch += self.part_room(slopes != NULL)
         for j in range(d):
-            u[j] = warped(&self.input_warps[j, 0], x[j], &stretch[j])
+            u[j] = ks_warped(&self.input_warps[j, 0], x[j], &stretch[j])
         for index in range(self.count):
             (<Plan>self.plans[index]).at_point(u, values, jacobian, scratch)
             (<Plan>self.plans[index]).finish(u, values, jacobian)
@@ -144,12 +111,8 @@ cdef class StagedPlan(Plan):
                     jacobian[(panel * PANEL + c) * d + j] = block[j * PANEL + c]
 
     cdef void unwarp(self, double *out, double *jacobian) noexcept nogil:
-        cdef Py_ssize_t c, j
-        cdef double slope
-        for c in range(self.q if self.warps_outputs else 0):
-            out[c] = unwarped(&self.output_warps[c, 0], out[c], &slope)
-            for j in range(self.d if jacobian else 0):
-                jacobian[c * self.d + j] *= slope
+        if self.warps_outputs:
+            ks_unwarp(&self.output_warps[0, 0], self.d, self.q, out, jacobian)
 
     cdef void at_point(
         self, const double *x, double *out, double *jacobian, double *scratch

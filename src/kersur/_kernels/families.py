@@ -39,9 +39,6 @@ class Family(NamedTuple):
     """All that Python knows about a built-in kernel. `_core` has its vector code."""
 
     parameters: Mapping[str, Parameter]
-    # C statements that set k[0] and `slope`: from r and s = r² to φ and φ'(r)/r, or from the inner
-    # product t to the value and its derivative. They may use the fields of the instruction.
-    c_formula: str = ""
     # From the parameters and the number of inputs to the fields of the instruction.
     fields: Callable[[Mapping[str, Any], int], dict[str, Any]] = lambda parameters, d: {}
     # If φ'(r)/r is a multiple of a kernel: from the parameters to that factor, its family, and the
@@ -97,18 +94,14 @@ def _wendland(parameters: Mapping[str, Any], d: int) -> dict[str, Any]:
 _RADIAL = {"gamma": Parameter(1.0, _gamma)}
 
 FAMILIES = {
-    "gauss": Family(
-        _RADIAL, "k[0] = exp(-s); slope = -2 * k[0];", slope=lambda parameters: (-2.0, "gauss", {})
-    ),
+    "gauss": Family(_RADIAL, slope=lambda parameters: (-2.0, "gauss", {})),
     "matern": Family(
         {**_RADIAL, "k": Parameter(2, lambda name, k: integer(name, k, 0, 7))},
-        "r = fmin(r, 1000); slope = exp(-r); k[0] = slope * {value}; slope *= {slope};",
         lambda parameters, d: _smoothed(parameters["k"], None),
         lambda parameters: (-1 / (2 * parameters["k"] - 1), "matern", {"k": parameters["k"] - 1}),
     ),
     "imq": Family(
         {**_RADIAL, "beta": Parameter(-0.5, functools.partial(number, below=0))},
-        "k[0] = pow(1 + s, {exponent}); slope = 2 * {exponent} * k[0] / (1 + s);",
         lambda parameters, d: {"exponent": parameters["beta"]},
         lambda parameters: (2 * parameters["beta"], "imq", {"beta": parameters["beta"] - 1}),
     ),
@@ -118,8 +111,6 @@ FAMILIES = {
             "k": Parameter(2, lambda name, k: integer(name, k, 0, 4)),
             "d": Parameter(None, lambda name, d: None if d is None else integer(name, d, 1, 10**6)),
         },
-        "r = fmin(r, 1); slope = r < 1 ? pow(1 - r, {exponent} - 1) : 0; "
-        "k[0] = slope * (1 - r) * {value}; slope *= {slope};",
         _wendland,
         lambda parameters: (
             _wendland(parameters, 0)["slope"][0],
@@ -133,37 +124,29 @@ FAMILIES = {
             "a": Parameter(1.0, functools.partial(number, at_least=0)),
             "p": Parameter(2, lambda name, p: integer(name, p, 0, 10**6)),
         },
-        "k[0] = pow(t, {exponent}); "
-        "slope = {exponent} > 0 ? {exponent} * pow(t, {exponent} - 1) : 0;",
         lambda parameters, d: {"exponent": parameters["p"], "shift": parameters["a"]},
     ),
     "linear": Family({}, fields=lambda parameters, d: {"name": "polynomial", "exponent": 1}),
     "brownian_bridge": Family({}, domain=(0, 1)),
-    "thin_plate": Family(
-        _RADIAL, "slope = s > 0 ? log(s) : 0; k[0] = 0.5 * s * slope; slope += 1;", least_degree=1
-    ),
+    "thin_plate": Family(_RADIAL, least_degree=1),
     "cubic": Family(
         _RADIAL,
-        "k[0] = s * r; slope = 3 * r;",
         slope=lambda parameters: (-3.0, "linear_spline", {}),
         least_degree=1,
     ),
-    "linear_spline": Family(_RADIAL, "k[0] = -r; slope = -1 / fmax(r, 1e-150);", least_degree=0),
+    "linear_spline": Family(_RADIAL, least_degree=0),
     "quintic": Family(
         _RADIAL,
-        "k[0] = -s * s * r; slope = -5 * s * r;",
         slope=lambda parameters: (-5.0, "cubic", {}),
         least_degree=2,
     ),
     "multiquadric": Family(
         _RADIAL,
-        "k[0] = -sqrt(1 + s); slope = 1 / k[0];",
         slope=lambda parameters: (-1.0, "imq", {}),
         least_degree=0,
     ),
     "sigmoid": Family(
         {"kappa": Parameter(1.0, number), "nu": Parameter(-1.0, number)},
-        "k[0] = tanh(t); slope = 1 - k[0] * k[0];",
         lambda parameters, d: {"weight": parameters["kappa"], "shift": parameters["nu"]},
         positive=False,
     ),

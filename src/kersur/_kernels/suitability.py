@@ -29,11 +29,17 @@ def is_surely_definite(k: Kernel, d: int) -> bool:
 
 
 def check_trainable(
-    k: Kernel, X: Array, trainer: str, takes_tail: bool = False, quietly: bool = False
+    k: Kernel,
+    X: Array,
+    trainer: str,
+    takes_tail: bool = False,
+    quietly: bool = False,
+    rows: Array | None = None,
 ) -> None:
     """Refuse a kernel that is not positive definite enough for this trainer on these points.
 
-    Where that is only doubtful it warns, unless it is to check `quietly`.
+    Where that is only doubtful it warns, unless it is to check `quietly`. `rows` are the user's
+    numbers of the points.
     """
     for leaf in leaves(k):
         family = FAMILIES.get(leaf.name)
@@ -53,8 +59,9 @@ def check_trainable(
             "may mean nothing. Leave out d."
         )
     if (outside := outside_domain(k, X)).any():
+        row = outside.argmax() if rows is None else rows[outside.argmax()]
         raise ValueError(
-            f"The brownian_bridge kernel needs inputs in [0, 1], but row {outside.argmax()} of X "
+            f"The brownian_bridge kernel needs inputs in [0, 1], but row {row} of X "
             "is outside. Rescale the inputs."
         )
 

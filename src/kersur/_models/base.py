@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._checks.annotations import Floats, Inputs
-from .._checks.arrays import Array
+from .._checks.arrays import Array, is_lazy
 from .._checks.pickles import State, Versioned
 from .._checks.samples import Layout
 from .._core.entry import CompiledModel, evaluate
@@ -19,7 +19,7 @@ from .._kernels.algebra import Kernel
 from .._kernels.polynomial import Tail
 from .blocks import answer_in_blocks
 from .error_model import ErrorModel
-from .lazy import evaluate_lazily, is_lazy
+from .lazy import evaluate_lazily
 from .queries import Form, read_points
 
 AnyModel = TypeVar("AnyModel", bound="Model")

@@ -1,15 +1,13 @@
 """Wendland kernels whose support is small: each point meets only the centres near it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks.arrays import Array
-from .._core.patches import PatchPlan
 from .._kernels.algebra import Kernel, unscaled
 from .._kernels.families import FAMILIES
-from .._kernels.matrices import compiled, program
-from .._kernels.polynomial import Tail
+from .._kernels.matrices import program
 
 _FEWEST_POINTS = 1500
 _LEAF_SIZE = 64
@@ -27,7 +25,16 @@ def support_scaling(k: Kernel, X: Array, largest_share: float) -> Array | None:
     return gamma if share <= largest_share else None
 
 
-def local_plan(k: Kernel, centers: Array, coef: Array, tail: Tail | None) -> PatchPlan | None:
+class LocalTerms(NamedTuple):
+    """Patch p has the rows starts[p]:starts[p + 1], and matters in boxes[p]."""
+
+    centers: Array
+    coef: Array
+    starts: Array
+    boxes: Array
+
+
+def local_terms(k: Kernel, centers: Array, coef: Array) -> LocalTerms | None:
     gamma = support_scaling(k, centers, 0.05)
     if gamma is None:
         return None
@@ -48,14 +55,8 @@ def local_plan(k: Kernel, centers: Array, coef: Array, tail: Tail | None) -> Pat
     # Boxes are open, and their faces are rounded, so they move out by one unit in the last place.
     low = np.nextafter(np.minimum.reduceat(ordered, firsts) - radius, -np.inf)
     high = np.nextafter(np.maximum.reduceat(ordered, firsts) + radius, np.inf)
-    return PatchPlan(
-        compiled(k, centers.shape[1]),
-        ordered,
-        coef[tree.indices],
-        np.array([*firsts, len(centers)], dtype=np.intp),
-        np.stack([low, high], axis=-1),
-        tail,
-    )
+    starts = np.array([*firsts, len(centers)], dtype=np.intp)
+    return LocalTerms(ordered, coef[tree.indices], starts, np.stack([low, high], axis=-1))
 
 
 def sparse_scaling(k: Kernel, X: Array) -> Array | None:

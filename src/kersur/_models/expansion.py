@@ -11,13 +11,14 @@ from .._checks.exceptions import NumericalError
 from .._checks.labels import as_trained
 from .._checks.samples import Layout, check_samples, ridges
 from .._core.linear_maps import MappedPlan
+from .._core.patches import PatchPlan
 from .._core.plans import ExpansionPlan, Plan
 from .._kernels.algebra import Kernel, check_kernel, is_builtin, takes_objects
 from .._kernels.lifting import lifting
 from .._kernels.matrices import compiled, finite_mask, matrix, row_blocks
 from .._kernels.polynomial import Tail
 from .base import Model, check_model
-from .compact_support import local_plan
+from .compact_support import local_terms
 from .error_model import ErrorModel
 
 
@@ -63,8 +64,9 @@ class Expansion(Model):
 
     def _new_plan(self) -> Plan:
         def plain(k: Kernel, centers: Array, tail: Tail | None) -> Plan:
-            parts = centers, self._coef, tail
-            return local_plan(k, *parts) or ExpansionPlan(compiled(k, centers.shape[1]), *parts)
+            if terms := local_terms(k, centers, self._coef):
+                return PatchPlan(compiled(k, centers.shape[1]), *terms, tail)
+            return ExpansionPlan(compiled(k, centers.shape[1]), centers, self._coef, tail)
 
         if lift := lifting(self.kernel, self.centers):
             return MappedPlan(
@@ -104,6 +106,13 @@ class Expansion(Model):
 
 def with_tail(model: Expansion, tail: Tail | None) -> Expansion:
     return dataclasses.replace(model, _tail=tail) if tail is not model._tail else model
+
+
+def with_added(model: Expansion, changes: Array) -> Expansion:
+    """`changes` has a row for each centre, and then for each term of its polynomial."""
+    N, tail = len(model.centers), model._tail
+    tail = tail and tail.with_coef(tail.coef + changes[N:])
+    return dataclasses.replace(model, _coef=model.coef + changes[:N], _tail=tail, _collocated=False)
 
 
 def reg_of(model: Expansion) -> float:

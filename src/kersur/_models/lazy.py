@@ -11,10 +11,6 @@ from .._core.entry import CompiledModel, evaluate
 from .queries import Form, as_rows
 
 
-def is_lazy(X: Any) -> bool:
-    return hasattr(X, "map_blocks") and hasattr(X, "rechunk")
-
-
 def _block_values(model: CompiledModel, q: int, block: Array) -> Array:
     return np.reshape(evaluate(model, block), (len(block), q))
 

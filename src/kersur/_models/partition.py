@@ -11,7 +11,7 @@ from .._core.linear_maps import MappedPlan
 from .._core.patches import BlendPlan
 from .._core.plans import Plan
 from .._kernels.algebra import Kernel
-from .._kernels.lifting import lifting
+from .._kernels.lifting import Lifting, lifting
 from .._kernels.matrices import compiled
 from .base import Model
 from .error_model import ErrorModel
@@ -74,9 +74,7 @@ class Partition(Model):
         self._start(self._new_plan())
 
     def _new_plan(self) -> Plan:
-        k, centers, patches = self.kernel, self.centers, patches_of(self)
-        if lift := lifting(k, centers, keep_inputs=True):
-            k, centers, patches = lift.kernel, lift(centers), patches.widened(len(lift.matrix))
+        k, centers, patches, lift = lifted_patches(self)
         plan = BlendPlan(compiled(k, centers.shape[1]), centers, self._coef, *patches)
         return MappedPlan(lift.compiled, plan, None) if lift else plan
 
@@ -90,3 +88,11 @@ class Partition(Model):
 
 def patches_of(model: Partition) -> Patches:
     return Patches(*(getattr(model, f"_{name}") for name in Patches._fields))
+
+
+def lifted_patches(model: Partition) -> tuple[Kernel, Array, Patches, Lifting | None]:
+    """Its kernel, centres and patches, after the map of any matrix gamma."""
+    k, centers, patches = model.kernel, model.centers, patches_of(model)
+    if lift := lifting(k, centers, keep_inputs=True):
+        return lift.kernel, lift(centers), patches.widened(len(lift.matrix)), lift
+    return k, centers, patches, None

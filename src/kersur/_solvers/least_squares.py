@@ -37,6 +37,10 @@ class LeastSquares:
         """Add ‖penalty · α‖² to the sum of squares."""
         self._absorb(penalty, 0.0)
 
+    def join(self, R: Array) -> None:
+        """Add the samples of another system, by its R."""
+        self._absorb(R[:, : len(self._centers)], R[:, len(self._centers) :])
+
     def add(self, X: Array, Y: Array, weights: Array | None = None) -> None:
         with serial_loops():
             for block in row_blocks(len(X), len(self.R), max(2**20, 256 * len(self.R))):

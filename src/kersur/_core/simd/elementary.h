@@ -9,7 +9,23 @@
 #define LOG2_E 0x1.71547652b82fep+0
 #define EXP_VANISHES 745.2
 
-#ifdef KS_AVX512
+#ifdef KS_LOOSE_ROUNDING
+
+/* The versions below round by adding a large number, which such a compiler would undo. */
+INLINE vec by_lane(double (*function)(double), vec x)
+{
+    double lanes[LANES];
+    vstore(lanes, x);
+    EACH(u, LANES) lanes[u] = function(lanes[u]);
+    return vload(lanes);
+}
+
+INLINE void vexp_negative(vec *x, const int count)
+{
+    EACH(u, count) x[u] = by_lane(exp, vneg(x[u]));
+}
+
+#elif defined(KS_AVX512)
 
 static const double sixteenths_of_two[16] = {
     0x1.0000000000000p+0, 0x1.0b5586cf9890fp+0, 0x1.172b83c7d517bp+0, 0x1.2387a6e756238p+0,
@@ -72,6 +88,9 @@ INLINE void vexp_negative(vec *x, const int count)
 /* log(x) for normal x > 0: with x = 2^e m and m near 1, it is e log 2 + 2 atanh((m - 1)/(m + 1)). */
 INLINE vec vlog(vec x)
 {
+#ifdef KS_LOOSE_ROUNDING
+    return by_lane(log, x);
+#else
     const uint64_t one = 0x3ff0000000000000, root_half = 0x3fe6a09e667f3bcd;
     vec moved = vadd_bits(x, vbits(one - root_half));
     vec e = vsub(vor(vshift_down52(moved), vset(0x1p52)), vset(0x1p52 + 1023));
@@ -80,6 +99,7 @@ INLINE vec vlog(vec x)
     vec series = vset(2.0 / 19);
     EACH(term, 9) series = vfma(series, f2, vset(2.0 / (17 - 2 * term)));
     return vfma(e, vset(LN2_HIGH + LN2_LOW), vmul(f, series));
+#endif
 }
 
 #endif

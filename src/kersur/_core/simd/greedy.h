@@ -1,5 +1,6 @@
 /* The passes of a greedy step over one panel. */
 #include "profiles.h"
+#include "simd.h"
 
 static void greedy_update(const ks_greedy_panel *panel, const double *column, double scale,
                           const double *coef, double *basis)

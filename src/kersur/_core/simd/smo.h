@@ -1,4 +1,5 @@
 /* The passes of an SMO step. A variable moves within its sign: up to 0 or the bound, or down. */
+#include "simd.h"
 #include "vec.h"
 
 typedef struct {

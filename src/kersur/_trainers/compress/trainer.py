@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Literal, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from ..._checks.annotations import Executor, Floats, Integers, KernelName, Seed
 from ..._checks.arrays import Array, frozen
 from ..._checks.exceptions import ConvergenceWarning, NumericalError, warn
-from ..._checks.options import integer, number, random_generator
+from ..._checks.options import fixed_seed, integer, number, random_generator
 from ..._checks.pickles import Versioned
-from ..._checks.samples import Layout, check_weights
+from ..._checks.samples import Layout, Samples, check_weights
 from ..._kernels.algebra import Kernel, kernel, least_degree, unscaled
 from ..._kernels.polynomial import Tail
 from ..._models.base import Model, values_at, with_layout
@@ -23,9 +23,11 @@ from ..._models.expansion import Expansion, check_expansion, with_box
 from ..._models.metrics import rms
 from ..._runtime.blas import serial_blas
 from ..._runtime.progress import Progress
+from ..._runtime.streams import Stream, is_plain
 from ..fit.calibration import HeldOut, calibrated
 from ..fit.sites import Merged, Sites, merged
 from ..fit.sizing import SELECTION_SAMPLES, NestedFits, SizeGoal
+from ..surplus import Surplus, has_surplus
 from ..warm_start import samples_for
 from .descent import descend
 from .guidance import Guidance, unseen_version
@@ -263,6 +265,22 @@ def compress_sites(
     return model, info, data.sites.Y[-len(X) :] + standard.in_user_units(best.predict(X) - Y)
 
 
+def _read(
+    model: Expansion, X: Any, Y: Any, weights: Any, seed: Seed, executor: Executor | None
+) -> tuple[Samples, Array, Surplus | None]:
+    """The samples to search on, and their weights."""
+    layout = None
+    if not (is_plain(X, Y) and has_surplus(X, Y)):
+        samples = samples_for(model, X, Y)
+        weights = check_weights(weights, X, len(samples.X))
+        if not has_surplus(samples.X, samples.Y):
+            return samples, weights, None
+        X, Y, layout = samples
+    surplus = Surplus(Stream(X, Y, weights, client=executor), fixed_seed(seed))
+    samples = samples_for(model, surplus.drawn.X, surplus.drawn.Y)
+    return samples._replace(layout=layout or samples.layout), surplus.drawn.weights, surplus
+
+
 def compress(
     model: Model,
     X: ArrayLike,
@@ -288,7 +306,8 @@ def compress(
         With one differentiable radial kernel.
     X : array_like, shape (n, d)
     Y : array_like, shape (n, q) or (n,)
-        The samples that it was trained on, or others like them.
+        The samples that it was trained on, or others like them. Of very many, 60,000 move the
+        centres and all fit the coefficients. They may be memory-mapped or Dask arrays.
     max_centers : int, optional
         The most centres. The result is the most accurate model that was found within it.
     tol : float, optional
@@ -318,12 +337,11 @@ def compress(
     (8, True)
     """
     model, rng = _check_radial(model), random_generator(seed)
-    samples = samples_for(model, X, Y)
     if max_centers is not None:
         max_centers = integer("max_centers", max_centers, 1)
     if tol is not None:
         tol = number("tol", tol, at_least=0)
-    given = check_weights(weights, X, len(samples.X))
+    samples, given, surplus = _read(model, X, Y, weights, seed, executor)
     data = merged(samples.X[given > 0], samples.Y[given > 0], given[given > 0], rng)
     if data.groups[-1] + 1 < _FEWEST_SAMPLES:
         raise ValueError(f"compress needs at least {_FEWEST_SAMPLES} distinct samples.")
@@ -340,4 +358,6 @@ def compress(
     sites, rows = data.site_of[data.site_of >= first], np.flatnonzero(given)[data.site_of >= first]
     held_out = HeldOut(sites, predicted[sites - first] - samples.Y[rows], given[rows])
     small = calibrated(small, model, data, np.full(len(data.groups), True), held_out)
+    if surplus and info.method != "unchanged":
+        (small,), _ = surplus.corrected(small, None)
     return with_layout(small, samples.layout), info

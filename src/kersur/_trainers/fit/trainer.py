@@ -109,14 +109,16 @@ def fit_sites(
     return Fitted(model, choice, predicted, method)
 
 
-def warn_of_far_inputs(far: Array, X: Array, names: Names) -> None:
+def warn_of_far_inputs(far: Array, X: Array, names: Names, rows: Array | None = None) -> None:
+    """`rows` are the user's numbers of the samples."""
     if far.any():
         row, column = np.argwhere(far)[0]
         warn(
             "X has values far from all others in "
             f"{described(np.flatnonzero(far.any(axis=0)), names, 'input')}, such as "
-            f"{X[row, column]:g} in row {row}. The kernel and the error estimate are for the other "
-            "rows. If such a value marks a missing one, drop its row."
+            f"{X[row, column]:g} in row {row if rows is None else rows[row]}. The kernel and the "
+            "error estimate are for the other rows. If such a value marks a missing one, drop its "
+            "row."
         )
 
 

@@ -4,6 +4,7 @@ Each kind of structure changes the data in such a way that `fit`'s one kernel su
 `warping`, `oblique` and `additive` propose one by the `evidence` of a Gaussian process, and
 `search` keeps a proposal only if it predicts held-out samples better. `outliers` finds runs to
 leave out, `fields` turns thousands of outputs into modes, and `grouping` lets alike outputs share a
-kernel. `table` holds the data, `decisions` the user's keywords, `assembly` trains the final
-expansions, and `trainer` and `report` face the user.
+kernel. `table` holds the data, and `building` steers the run. `assembly` trains the final
+expansions, `slopes` adds gradients to them, and `judging` measures their errors. `trainer`,
+`reading`, `decisions` and `report` face the user.
 """

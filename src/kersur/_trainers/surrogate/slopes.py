@@ -149,7 +149,9 @@ def _tuned(judge: _Judge, setting: _Setting, rounds: int) -> tuple[float, _Setti
             theta = setting.theta + sign * steps[axis] * np.eye(3)[axis]
             trial = setting._replace(theta=np.clip(theta, [-5, -28, -28], [5, 3, 5]))
             other = judge.at_scale(trial) if axis == 0 else scaled
-            needed = _GAIN_TO_LOWER_REG if axis and trial.theta[axis] < setting.theta[axis] else 1e-3
+            needed = (
+                _GAIN_TO_LOWER_REG if axis and trial.theta[axis] < setting.theta[axis] else 1e-3
+            )
             if (cost := other.cost(trial.theta)[0]) < least - needed:
                 least, setting, scaled = cost, trial, other
                 steps[axis] *= -sign

@@ -1,25 +1,18 @@
 """`surrogate`: reading the call, and judging the result."""
 
 import dataclasses
-import math
-import numbers
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._checks.annotations import Executor, Seed
-from ..._checks.arrays import Array, Names, float_array, frozen, indices
+from ..._checks.arrays import Array, Names, frozen
 from ..._checks.exceptions import ConvergenceWarning, warn
-from ..._checks.labels import Labels, as_trained, described, labels_of, warn_if_misaligned
-from ..._checks.options import integer, number, random_generator
+from ..._checks.labels import described
+from ..._checks.options import fixed_seed, integer, number
 from ..._checks.samples import (
-    MOST_OUTPUT_AXES,
     MOST_SEPARATE_OUTPUTS,
     Layout,
-    Samples,
-    check_samples,
-    check_weights,
 )
 from ..._models.base import with_error_model
 from ..._models.metrics import rms
@@ -30,7 +23,7 @@ from ..fit.scales import far_entries
 from ..fit.sizing import SizeGoal
 from ..fit.trainer import warn_of_far_inputs
 from ..hermite.gradients import gradient_array, warn_of_contradictions
-from .building import Builder, Built, Data
+from .building import Builder, Built
 from .decisions import (
     Decisions,
     GroupChoice,
@@ -43,48 +36,11 @@ from .decisions import (
 )
 from .fields import MOST_MODES
 from .judging import Judgement
-from .outliers import absurd_rows
+from .reading import Reading, read, usable
 from .recipe import Tuned
 from .report import SurrogateInfo, report_text
 
 _STEPS = 5
-
-
-def _read_samples(X: Any, Y: Any) -> Samples:
-    """As `check_samples`, but Y may have more axes, NaN and infinity."""
-    values = float_array("Y", Y)
-    if values.ndim > 1 + MOST_OUTPUT_AXES:
-        raise ValueError(f"Y has {values.ndim} axes, but at most {1 + MOST_OUTPUT_AXES} are taken.")
-    shape = values.shape[1:] if values.ndim > 2 else None
-    rows = values.reshape(len(values), math.prod(shape)) if shape else values
-    inputs, _, layout = check_samples(X, np.zeros(rows.shape), objects=False)
-    warn_if_misaligned(X=X, Y=Y)
-    rows = rows.reshape(len(inputs), -1)
-    labels = Labels(None, labels_of(Y, rows).units) if shape else labels_of(Y, rows)
-    layout = layout._replace(
-        output_names=labels.names, output_units=labels.units, output_shape=shape
-    )
-    return Samples(inputs, rows if shape else as_trained("Y", Y, rows, labels), layout)
-
-
-def _usable(samples: Samples, weights: Array, outliers: Any) -> Data:
-    """Without the rows that say nothing, and the outliers that are given or plain to see."""
-    data, n = Data(samples.X, samples.Y, weights, np.arange(len(weights))), len(weights)
-    if outliers is not None and not isinstance(outliers, bool | np.bool_):
-        data = data.without(np.isin(data.rows, indices("outliers", outliers, n)))
-    data = data.without((data.weights == 0) | np.isnan(data.Y).all(axis=1))
-    if outliers is None or outliers is True:
-        data = data.without(absurd_rows(data.Y))
-    elif (infinite := np.isinf(data.Y).any(axis=1)).any():
-        raise ValueError(
-            f"Y has infinity in row {data.rows[infinite][0]}. Drop that row, or make it NaN."
-        )
-    if len(empty := np.flatnonzero(np.isnan(data.Y).all(axis=0))):
-        raise ValueError(
-            f"Y has no usable value of {described(empty, samples.layout.output_names, 'output')}. "
-            "Drop that."
-        )
-    return data
 
 
 def _model(built: Built, layout: Layout) -> Surrogate:
@@ -122,12 +78,12 @@ def _info(
     built: Built,
     model: Surrogate,
     errors: Array,
-    samples: Samples,
-    weights: Array,
+    reading: Reading,
+    outliers: Array,
     tol: float | None,
     seed: int,
 ) -> SurrogateInfo:
-    layout, parts = samples.layout, built.parts
+    layout, parts = reading.samples.layout, built.parts
     structure = Structure(
         model.input_warps,
         model.output_warps,
@@ -137,8 +93,6 @@ def _info(
         tuple(part.reg for part in parts),
         any(part.is_free for part in parts),
     )
-    missing = np.isnan(samples.Y)
-    outliers = np.setdiff1d(np.flatnonzero((weights > 0) & ~missing.all(axis=1)), built.data.rows)
     tested = int(np.sum(~np.isnan(parts[0].predicted[:, 0])))
     method = (
         "cross validation"
@@ -147,7 +101,7 @@ def _info(
     )
     doubts, rmse = _doubts(built, layout.input_names, seed), rms(errors[None])
     converged = tol is None or (rmse <= tol and not doubts)
-    by_output, counts = (layout.shaped(frozen(array)) for array in (errors, missing.sum(axis=0)))
+    by_output, counts = (layout.shaped(frozen(array)) for array in (errors, reading.missing))
     info = SurrogateInfo(
         structure,
         len(model.centers),
@@ -163,7 +117,10 @@ def _info(
     )
     centered = np.nan_to_num(built.data.Y - np.nanmean(built.data.Y, axis=0))
     deviations = np.hypot.reduce(centered, axis=0) / np.sqrt(len(centered))
-    return dataclasses.replace(info, _text=report_text(model, info, deviations, len(built.data.X)))
+    count = len(built.data.X)
+    if reading.surplus:
+        count = reading.surplus.stream.survey.rows + len(reading.refused) - len(outliers)
+    return dataclasses.replace(info, _text=report_text(model, info, deviations, count))
 
 
 def surrogate(
@@ -197,7 +154,9 @@ def surrogate(
     ----------
     X : array_like, shape (n, d)
     Y : array_like, shape (n,), (n, q) or (n, ...)
-        Results have the shape of one of its rows. NaN marks a missing value.
+        Results have the shape of one of its rows. NaN marks a missing value. Of very many samples,
+        60,000 choose the model and all fit its coefficients; then X, Y and `weights` may be
+        memory-mapped or Dask arrays, which are never held whole unless there are `gradients`.
     max_centers : int, optional
         The most centres, in all expansions together.
     tol : float, optional
@@ -244,15 +203,15 @@ def surrogate(
     >>> model.input_warps[0].kind, info.rmse < 1e-3
     ('log', True)
     """
-    samples = _read_samples(X, Y)
-    layout, q = samples.layout, samples.Y.shape[1]
-    weights = check_weights(weights, X, len(samples.X))
+    seed = fixed_seed(seed)  # the search may start again, and needs the same folds
+    reading = read(X, Y, weights, outliers, gradients is None, seed, executor)
+    samples, layout, q = reading.samples, reading.samples.layout, reading.samples.Y.shape[1]
     goal = SizeGoal(
         None if max_centers is None else integer("max_centers", max_centers, 1),
         None if tol is None else number("tol", tol, at_least=0),
         by_validation=False,
     )
-    data, finds_outliers = _usable(samples, weights, outliers), outliers is None or outliers is True
+    data = usable(reading, finds_outliers := outliers is None or outliers is True)
     if (slopes := None if gradients is None else gradient_array(gradients, samples)) is not None:
         warn_of_contradictions(samples.take(data.rows), slopes[data.rows])
     if structure is not None:
@@ -283,22 +242,23 @@ def surrogate(
             optional_flag("free_centers", free_centers),
             finds_outliers,
         )
-    # The same number must give the same folds each time that the search starts again.
-    fixed_seed = (
-        int(seed)
-        if isinstance(seed, numbers.Integral) and int(seed) >= 0
-        else int(random_generator(seed).integers(2**62))
-    )
     with Progress(progress, "surrogate", _STEPS, " steps") as bar:
-        built = Builder(decisions, fixed_seed, executor, bar).build(data, goal, slopes)
+        built = Builder(decisions, seed, executor, bar).build(data, goal, slopes)
         bar.update(_STEPS)
     model = _model(built, layout)
     judgement = Judgement(built, model)
     model = with_error_model(model, judgement.error_model())
-    info = _info(built, model, judgement.output_errors(), samples, weights, goal.tol, fixed_seed)
+    left_out = reading.left_out(built.data)
+    if reading.surplus:
+        parts, more = reading.surplus.corrected(model, built.data.rows if finds_outliers else None)
+        model, left_out = (
+            dataclasses.replace(model, expansions=tuple(parts)),
+            np.union1d(left_out, more),
+        )
+    info = _info(built, model, judgement.output_errors(), reading, left_out, goal.tol, seed)
     far = np.full(samples.X.shape, False)
     far[built.data.rows] = far_entries(built.table.X)[built.table.site_of]
-    warn_of_far_inputs(far, samples.X, layout.input_names)
+    warn_of_far_inputs(far, samples.X, layout.input_names, reading.rows)
     if finds_outliers and len(info.outliers):
         warn(
             f"surrogate left out {described(info.outliers.tolist(), None, 'row')} as gross "

@@ -5,9 +5,9 @@ from typing import Literal, cast
 
 import numpy as np
 
-from .._checks.arrays import Array, frozen, magnitude, row_norms
-from .._checks.pickles import Versioned
-from .._solvers.newton_basis import GreedyRun
+from ..._checks.arrays import Array, frozen, magnitude, row_norms
+from ..._checks.pickles import Versioned
+from ..._solvers.newton_basis import GreedyRun
 
 GreedyReason = Literal["tol_f", "tol_p", "max_centers", "rank", "samples", "validation"]
 
@@ -26,6 +26,11 @@ class History(Versioned):
         The model's norm for that kernel.
     validation : ndarray or None
         The RMSE on the validation set, if there is one.
+
+    Notes
+    -----
+    With a `working_set`, `power` is over the rows that were in it, and so is `residual` except at
+    the end of each round. The residual of the model that is returned is always over all samples.
     """
 
     residual: Array
@@ -77,10 +82,15 @@ _REASONS = {
 
 
 def greedy_info(
-    run: GreedyRun, reason: str, rows: Array, unmet: str, validation: Array | None = None
+    run: GreedyRun,
+    maxima: tuple[Array, Array],
+    reason: str,
+    rows: Array,
+    unmet: str,
+    validation: Array | None,
 ) -> GreedyInfo:
     """`unmet` describes the tolerance that was missed, if one was."""
-    residual, power = run.maxima()
+    residual, power = maxima
     steps = row_norms(run.newton_coefficients())
     unit = magnitude(steps)
     norms = unit * np.sqrt(np.cumsum((steps / unit) ** 2))

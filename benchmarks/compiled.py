@@ -1,0 +1,91 @@
+"""The sections of `compare.py` on models that are called from compiled code."""
+
+import ctypes
+import shutil
+import subprocess
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import kersur as ks
+from benchmarks import problems
+from benchmarks.bench_online import points, random_model
+from benchmarks.measuring import best
+
+_ONE_BY_ONE = """
+#include "model.c"
+void one_by_one(size_t m, const double *x, double *y, double *jacobian)
+{
+    void (*volatile evaluate)(const double *, double *, double *) = surrogate_evaluate;
+    for (size_t i = 0; i < m; i++) evaluate(x + i * surrogate_D, y + i * surrogate_Q, jacobian);
+}
+"""
+
+
+def _models():
+    for name in ("gauss", "matern", "wendland"):
+        yield f"{name}, N = 1000", random_model(ks.kernel(name, gamma=1.3), 1000, 3, 3)
+    yield "matrix gamma, N = 100", random_model(ks.kernel("imq", gamma=points(8, 8)), 100, 8, 1)
+    parts = [ks.kernel("matern", columns=j) for j in range(3)]
+    yield "a sum of kernels", random_model(parts[0] + parts[1] + parts[2], 300, 3, 1)
+    yield "50 inputs", random_model(ks.kernel("gauss", gamma=0.3), 1000, 50, 1)
+    yield "300 outputs", random_model(ks.kernel("gauss"), 300, 3, 300)
+    X = points(20_000, 2)
+    yield "partition", ks.partition(X, problems.franke(X), ks.kernel("cubic"))[0]
+    field = np.sin(np.outer(X[:100, 0] + X[:100, 1] ** 2, np.linspace(0, 5, 1000)))
+    yield "a field", ks.surrogate(X[:100], field, oblique=False, additive=False)[0]
+
+
+def _compiled(model, compiler, folder):
+    ks.export_c(model, Path(folder) / "model.c")
+    flags = ["-O3", "-march=native", "-shared", "-fPIC", "-x", "c", "-", "-o", f"{compiler}.so"]
+    subprocess.run([compiler, *flags], input=_ONE_BY_ONE, text=True, cwd=folder, check=True)
+    return ctypes.CDLL(f"{folder}/{compiler}.so")
+
+
+def exported():
+    """The time of exported C over that of `evaluate` or `jacobian`: 2000 points, one thread."""
+    print("| Model | evaluate, µs | Compiler | Batch | One by one | Jacobian | Difference |")
+    for name, model in _models():
+        X, before = points(2000, model.d), ks.set_threads(1)
+        own, slopes = (best(partial(f, model, X)) for f in (ks.evaluate, ks.jacobian))
+        ks.set_threads(before)
+        Y, J = ks.value_and_jacobian(model, X)
+        for compiler in filter(shutil.which, ("gcc", "clang")):
+            with tempfile.TemporaryDirectory() as folder:
+                library = _compiled(model, compiler, folder)
+            arguments = ctypes.c_size_t(len(X)), X.ctypes, Y.ctypes
+            batch = partial(library.surrogate_evaluate_batch, *arguments)
+            ratios = (
+                best(partial(batch, None)) / own,
+                best(partial(library.one_by_one, *arguments, None)) / own,
+                best(partial(batch, J.ctypes)) / slopes,
+            )
+            cells = " | ".join(f"{ratio:.2f}" for ratio in ratios)
+            difference = np.abs(Y - model(X)).max() / np.abs(Y).max()
+            each = 1e6 * own / len(X)
+            print(f"| {name} | {each:.2f} | {compiler} | {cells} | {difference:.0e} |", flush=True)
+
+
+def pointer():
+    """A Numba loop over `function_pointer`, against one batch on one thread."""
+    import numba
+
+    @numba.njit
+    def loop(function, X, Y):
+        for i in range(len(X)):
+            function(X[i].ctypes, Y[i].ctypes, 0)
+
+    X, Y, before = points(100_000, 3), np.empty((100_000, 3)), ks.set_threads(1)
+    for N in (1, 100, 1000):
+        model = random_model(ks.kernel("gauss"), N, 3, 3)
+        loop(function := ks.function_pointer(model), X[:1], Y)
+        calls = partial(loop, function, X, Y), partial(ks.evaluate, model, X, Y)
+        looped, batch = (1e9 * best(call) / len(X) for call in calls)
+        print(f"  N = {N}: {looped:.0f} ns a call, against {batch:.0f} ns a point")
+    ks.set_threads(before)
+
+
+SECTIONS = exported, pointer

@@ -1,0 +1,98 @@
+"""`export_c`."""
+
+import contextlib
+import re
+
+from ..._checks.options import flag
+from ..._kernels.algebra import is_builtin
+from ..._models.base import Model, check_model
+from ..._models.surrogate import stages_of
+from ..paths import PathLike, check_path, replacing
+from .headers import with_headers
+from .interfaces import FORTRAN, HEADER, LONGEST_FORTRAN_NAME
+from .stages import model_code
+from .templates import PRELUDE
+
+_KEYWORDS = """auto break case char const continue default do double else enum extern float for goto
+if inline int long register restrict return short signed sizeof static struct switch typedef union
+unsigned void volatile while"""
+
+
+def _check_name(name: object, fortran: bool) -> None:
+    if (
+        not isinstance(name, str)
+        or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)
+        or name in _KEYWORDS.split()
+    ):
+        raise ValueError(
+            f"name must be a C identifier (a letter, then letters, digits or _; no keyword), "
+            f"not {name!r}."
+        )
+    if fortran and len(name) > LONGEST_FORTRAN_NAME:
+        raise ValueError(f"For Fortran, name may have at most {LONGEST_FORTRAN_NAME} characters.")
+
+
+def export_c(
+    model: Model,
+    path: PathLike,
+    *,
+    name: str = "surrogate",
+    header: bool = False,
+    fortran: bool = False,
+) -> None:
+    """Write s(x) and its Jacobian as one C99 file that needs only the C maths library.
+
+    The file defines::
+
+        void NAME_evaluate(const double *x, double *y, double *jacobian);
+        void NAME_evaluate_batch(size_t m, const double *x, double *y, double *jacobian);
+
+    The first fills ``y[q]`` from ``x[d]`` and, unless `jacobian` is NULL, ``jacobian[c * d + j]``
+    with ∂y_c/∂x_j. The second does so for m points, one after the other. The constants ``NAME_D``
+    and ``NAME_Q`` give the sizes.
+
+    Parameters
+    ----------
+    model : Model
+        With built-in kernels.
+    path : str or path
+    name : str
+        A C identifier, which starts every name in the file.
+    header : bool
+        For ``model.c``, also write ``model.h``, for C and C++.
+    fortran : bool
+        For ``model.c``, also write ``model_module.f90``, with the module ``NAME_module``.
+
+    See Also
+    --------
+    function_pointer : The same function, for compiled code within Python.
+    save : A file that kersur, MATLAB and Octave can read.
+
+    Notes
+    -----
+    The file holds the vector code of `evaluate`, and uses whichever of AVX-512, AVX2 and NEON the
+    compiler is allowed: pass ``-O3 -march=native``. It allocates nothing. Its stack is a few
+    kilobytes, plus up to a few more for each input.
+
+    Examples
+    --------
+    >>> ks.export_c(ks.expansion(ks.kernel("gauss"), [0.0], [1.0]), "bell.c", name="bell")
+    >>> from pathlib import Path
+    >>> "void bell_evaluate(" in Path("bell.c").read_text()
+    True
+    """
+    target = check_path(path)
+    if not all(is_builtin(part.kernel) for part in stages_of(check_model(model)).parts):
+        raise TypeError("export_c needs built-in kernels, not one that wraps a Python function.")
+    _check_name(name, flag("fortran", fortran))
+    sizes = {"d": model.d, "q": model.q, "N": len(model.centers)}
+    texts = {target: HEADER.format(**sizes) + with_headers(PRELUDE, model_code(model))}
+    if flag("header", header):
+        if target.suffix == ".h":
+            raise ValueError("path ends in .h, so the header would replace it. End it in .c.")
+        texts[target.with_suffix(".h")] = HEADER.format(**sizes)
+    if fortran:
+        texts[target.with_name(f"{target.stem}_module.f90")] = FORTRAN.format(**sizes)
+    with contextlib.ExitStack() as files:
+        for place, text in texts.items():
+            files.enter_context(replacing(place)).write(text.replace("$", name).encode())

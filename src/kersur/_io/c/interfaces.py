@@ -1,0 +1,62 @@
+"""What C, C++ and Fortran programs see of an exported model. `$` stands for the user's name."""
+
+HEADER = """\
+/* A kernel surrogate with {d} inputs, {q} outputs and {N} centres, written by kersur.
+ *
+ *     void $_evaluate(const double *x, double *y, double *jacobian);
+ *
+ * fills y[{q}] from x[{d}]. Unless it is NULL, jacobian[c * {d} + j] receives dy[c]/dx[j].
+ * $_evaluate_batch does so for m points, which lie one after the other, as their results do.
+ * Both are thread-safe, and work on the stack. Compile with -O3 -march=native, and link with -lm.
+ * Don't use -ffast-math: it is slower here, and large terms may have to cancel. */
+#ifndef $_DECLARED
+#define $_DECLARED
+
+#include <stddef.h>
+
+enum {{ $_D = {d}, $_Q = {q}, $_N = {N} }};
+
+#ifdef __cplusplus
+extern "C" {{
+#endif
+void $_evaluate(const double *x, double *y, double *jacobian);
+void $_evaluate_batch(size_t m, const double *x, double *y, double *jacobian);
+#ifdef __cplusplus
+}}
+#endif
+
+#endif
+"""
+
+FORTRAN = """\
+! The interface to a kernel surrogate with {d} inputs and {q} outputs, written by kersur.
+! Points are columns, and jacobian(j, c) is dy(c)/dx(j). It needs Fortran 2018's optional arguments.
+module $_module
+  use, intrinsic :: iso_c_binding, only: c_double, c_size_t
+  implicit none
+
+  integer, parameter :: $_D = {d}
+  integer, parameter :: $_Q = {q}
+
+  interface
+    pure subroutine $_evaluate(x, y, jacobian) &
+        bind(c, name="$_evaluate")
+      import :: c_double
+      real(c_double), intent(in) :: x({d})
+      real(c_double), intent(out) :: y({q})
+      real(c_double), intent(out), optional :: jacobian({d}, {q})
+    end subroutine
+
+    pure subroutine $_evaluate_batch(m, x, y, jacobian) &
+        bind(c, name="$_evaluate_batch")
+      import :: c_double, c_size_t
+      integer(c_size_t), value :: m
+      real(c_double), intent(in) :: x({d}, m)
+      real(c_double), intent(out) :: y({q}, m)
+      real(c_double), intent(out), optional :: jacobian({d}, {q}, m)
+    end subroutine
+  end interface
+end module
+"""
+
+LONGEST_FORTRAN_NAME = 63 - len("_evaluate_batch")

@@ -1,0 +1,190 @@
+"""A model as tables and C functions, stage by stage as the core's plans have it."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._checks.arrays import Array
+from ..._core.kernels import shared_gamma2
+from ..._core.patches import packed_patches
+from ..._core.plans import is_fused, pack_outputs
+from ..._core.runtime import pack
+from ..._kernels.algebra import Kernel
+from ..._kernels.families import Instruction
+from ..._kernels.lifting import Lifting, input_gammas, lifting
+from ..._kernels.matrices import program
+from ..._models.base import Model, coef_of, tail_of
+from ..._models.compact_support import LocalTerms, local_terms
+from ..._models.flat import FlatInterpolant
+from ..._models.hermite import HermiteExpansion, lifted_terms
+from ..._models.partition import Partition, lifted_patches
+from ..._models.surrogate import Surrogate
+from ..._models.warps import warp_table
+from . import templates as c
+
+_PER_LINE = 4
+
+
+class Code(NamedTuple):
+    """C text that ends with a stage of this name."""
+
+    text: str
+    function: str = "$_sum"
+
+
+def _filled(template: str, **fields: Any) -> str:
+    return template.format(stage=c.STAGE, rows=c.ROWS, **fields)
+
+
+def _numbers(values: Iterable[float]) -> str:
+    return ", ".join(map(repr, values)).replace("inf", "INFINITY") or "0"  # C has no empty arrays
+
+
+def _tables(**arrays: Array) -> str:
+    text = ""
+    for name, array in arrays.items():
+        flat, kind = array.ravel().tolist(), "ptrdiff_t" if array.dtype.kind == "i" else "double"
+        lines = (_numbers(flat[i : i + _PER_LINE]) for i in range(0, len(flat) or 1, _PER_LINE))
+        body = ",\n    ".join(lines)
+        text += f"\nALIGNED static const {kind} $_{name}[] = {{\n    {body}\n}};\n"
+    return text
+
+
+def _leaf(index: int, leaf: Instruction) -> str:
+    arrays = {f"columns{index}": np.array(leaf.columns), f"gamma{index}": np.array(leaf.gamma)}
+    return _tables(**arrays) + c.KERNEL.format(
+        index=index,
+        profile=f"KS_{leaf.name.upper()}" if leaf.gamma else 0,
+        exponent=float(leaf.exponent),
+        terms=len(leaf.value),
+        value=_numbers(leaf.value),
+        slope=_numbers(leaf.slope),
+        dims=len(leaf.columns),
+        shared_gamma2=shared_gamma2(leaf.gamma),
+    )
+
+
+def _panel(k: Kernel, d: int) -> tuple[str, int]:
+    """The function for one panel of centres, and how many results it holds at once."""
+    text, steps, height, depth = "", [], 0, 0
+    for index, step in enumerate(program(k, d)):
+        if template := c.COMBINATIONS.get(step.name, ""):
+            height -= step.name != "scale"
+        else:
+            template, height = c.CLEAR + c.LEAVES.get(step.name, c.RADIAL_LEAF), height + 1
+            text, depth = text + _leaf(index, step), max(depth, height)
+        numbers = {"weight": float(step.weight), "shift": float(step.shift), "d": d, "index": index}
+        top = f"k + {height - 1} * size"
+        steps.append(template.format(top=top, is_sigmoid=step.name == "sigmoid", **numbers))
+    return text + c.PANEL.format(steps="\n    ".join(steps)), depth
+
+
+def _summation(k: Kernel, d: int, q: int) -> str:
+    first, *others = program(k, d)
+    if first.gamma and not others:
+        return _leaf(0, first) + c.RADIAL_TERMS.format(d=d, q=q)
+    text, depth = _panel(k, d)
+    return text + c.COMBINED_TERMS.format(d=d, q=q, depth=depth)
+
+
+def _combination(rows: Array, d: int) -> str:
+    (N, q), panels = rows.shape, pack_outputs(rows)
+    return _tables(outputs=panels) + c.COMBINE.format(N=N, d=d, q=q, width=panels.shape[2])
+
+
+def _patches(k: Kernel, terms: LocalTerms, blending: str) -> str:
+    d, q = terms.centers.shape[1], terms.coef.shape[1]
+    nodes, first_panels, centers, coef = packed_patches(*terms)
+    return (
+        _tables(nodes=nodes, starts=terms.starts, first_panels=first_panels)
+        + _tables(centers=centers, coef=coef)
+        + _summation(k, d, q)
+        + _filled(c.PATCHES, d=d, q=q, leaves=len(nodes) // 2, blending=blending)
+    )
+
+
+def _sum(k: Kernel, centers: Array, coef: Array) -> str:
+    (N, d), q = centers.shape, coef.shape[1]
+    if terms := local_terms(k, centers, coef):
+        return _patches(k, terms, "NULL, {0, 0, 0, NULL, NULL, NULL, NULL}")
+    text = _tables(centers=pack(centers))
+    if is_fused(q) or N == 0:
+        text += _tables(coef=pack(coef, 0)) + _summation(k, d, q)
+        return text + _filled(c.SUM, N=N, d=d, q=q)
+    panel, depth = _panel(k, d)
+    return text + panel + _combination(coef, d) + _filled(c.TILES, N=N, d=d, q=q, depth=depth)
+
+
+def _mapped(text: str, lift: Lifting | None, q: int) -> Code:
+    if lift is None:
+        return Code(text)
+    rank, d = lift.matrix.shape
+    text += _tables(transposed=lift.matrix.T, origin=lift.origin)
+    mapped = _filled(c.MAPPED, d=d, q=q, rank=rank, kept=d * lift.keeps_inputs)
+    return Code(text + mapped, "$_mapped")
+
+
+def _hermite(model: HermiteExpansion) -> Code:
+    radial, lift, centers, coef = lifted_terms(model)
+    N, rank = centers.shape
+    text = _tables(centers=pack(centers), coef=pack(coef.reshape(N, model.q * (rank + 2)), 0))
+    for index, k in enumerate((radial.phi, radial.psi)):
+        text += _leaf(index, next(program(k, rank)))
+    text += _filled(c.HERMITE, N=N, d=rank, q=model.q, factor=float(radial.factor))
+    return _mapped(text, lift, model.q)
+
+
+def _partition(model: Partition) -> Code:
+    k, centers, patches, lift = lifted_patches(model)
+    text = _tables(ramps=patches.ramps, powers=patches.powers, shift=patches.shifts)
+    text += _tables(scale=patches.scales, tail_coef=patches.tail_coef)
+    tails = c.TAIL_FIELDS.format(terms=len(patches.powers), d=centers.shape[1], q=model.q)
+    terms = LocalTerms(centers, coef_of(model), patches.starts, patches.boxes)
+    return _mapped(text + _patches(k, terms, f"$_ramps,\n        {tails}"), lift, model.q)
+
+
+def _expansion(model: Model) -> Code:
+    d, q = model.d, model.q
+    if isinstance(model, FlatInterpolant):
+        code = Code(_tables(gamma=input_gammas(model.kernel, d)))
+    elif isinstance(model, HermiteExpansion):
+        code = _hermite(model)
+    elif lift := lifting(model.kernel, model.centers):
+        code = _mapped(_sum(lift.kernel, lift(model.centers), coef_of(model)), lift, q)
+    else:
+        code = Code(_sum(model.kernel, model.centers, coef_of(model)))
+    if not (tail := tail_of(model)):
+        return code
+    text = code.text + _tables(powers=tail.powers, shift=tail.shift, scale=tail.scale)
+    text += _tables(tail_coef=tail.coef)
+    sizes = {"d": d, "q": q, "fields": c.TAIL_FIELDS.format(terms=len(tail.powers), d=d, q=q)}
+    if isinstance(model, FlatInterpolant):
+        return Code(text + _filled(c.SERIES, length=tail.powers.max() + 2, **sizes), "$_series")
+    return Code(text + _filled(c.TAIL, inner=code.function, **sizes), "$_with_tail")
+
+
+def _surrogate(model: Surrogate) -> Code:
+    targets = np.concatenate(model.groups)
+    sizes = {"d": model.d, "q": model.q, "modes": len(targets)}
+    text, calls, first = _tables(input_warps=warp_table(model.input_warps), targets=targets), "", 0
+    for index, part in enumerate(model.expansions):
+        part_text, function = (piece.replace("$", f"$_part{index}") for piece in _expansion(part))
+        calls += c.PART.format(function=function, first=first, count=part.q, d=model.d)
+        text, first = text + part_text, first + part.q
+    outputs, unwarp = c.MODES_AS_OUTPUTS, ""
+    if model.basis is not None:
+        text, outputs = text + _combination(model.basis, model.d), c.BASIS
+    if any(model.output_warps):
+        text, unwarp = text + _tables(output_warps=warp_table(model.output_warps)), c.UNWARP
+    steps = {"parts": calls, "outputs": outputs.format(**sizes), "unwarp": unwarp.format(**sizes)}
+    return Code(text + _filled(c.STAGES, **sizes, **steps), "$_stages")
+
+
+def model_code(model: Model) -> str:
+    """Everything after the headers, up to the entry points."""
+    if isinstance(model, Surrogate):
+        code = _surrogate(model)
+    else:
+        code = _partition(model) if isinstance(model, Partition) else _expansion(model)
+    return code.text + _filled(c.ENTRIES, inner=code.function)

@@ -1,0 +1,274 @@
+"""The pieces of C that `stages` fills in. `$` stands for the user's name.
+
+Each stage of a model is a function of `m` points, at most ROWS. A Jacobian is asked for only with
+m = 1.
+"""
+
+# So many points share a pass over the coefficients of many outputs.
+ROWS = 12
+STAGE = "(int m, const double *x, double *y, double *jacobian)"
+
+PRELUDE = """
+/* GCC on Windows may spill AVX vectors to a stack that it hasn't aligned. */
+#if !(defined(_WIN32) && defined(__GNUC__)) || defined(__clang__)
+#if defined(__AVX512F__) && defined(__AVX512DQ__)
+#define KS_AVX512 1
+#elif defined(__AVX2__) && (defined(__FMA__) || (defined(_MSC_VER) && !defined(__clang__)))
+#define KS_AVX2 1
+#endif
+#endif
+
+#if defined(__GNUC__) || defined(__clang__)
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wunused-function"
+#endif
+#ifdef __clang__
+#pragma clang diagnostic ignored "-Wpass-failed"
+#endif
+
+"""
+
+KERNEL = """
+static const ks_radial $_kernel{index} = {{
+    {profile}, {exponent!r}, {terms}, {{{value}}}, {{{slope}}},
+    {dims}, $_columns{index}, $_gamma{index}, {shared_gamma2!r}}};
+"""
+
+# The steps of a combined kernel. `top` is where a leaf goes, or the last result lies.
+RADIAL_LEAF = """radial_row(&$_kernel{index}, x, z, {d}, KS_PANEL, {top}, rows > 1 ? slope : NULL);
+    if (rows > 1) ks_radial_gradient(&$_kernel{index}, x, z, slope, {top});"""
+DOT_PRODUCT_LEAF = (
+    "ks_dot_product_leaf(&$_kernel{index}, {is_sigmoid:d}, {weight!r}, {shift!r}, x, z, rows > 1, "
+    "{top});"
+)
+LEAVES = {
+    "polynomial": DOT_PRODUCT_LEAF,
+    "sigmoid": DOT_PRODUCT_LEAF,
+    "brownian_bridge": "ks_brownian_bridge_leaf(&$_kernel{index}, x, z, rows > 1, {top});",
+}
+CLEAR = "memset({top} + KS_PANEL, 0, (size - KS_PANEL) * sizeof(double));\n    "
+COMBINATIONS = {
+    "sum": "ks_add_rows({top}, {top} + size, rows);",
+    "product": "ks_multiply_rows({top}, {top} + size, rows);",
+    "scale": "ks_scale_rows({top}, {weight!r}, rows);",
+}
+
+PANEL = """
+/* Leaves a row of values in k, and then rows - 1 rows of derivatives. */
+static void $_panel(const double *x, const double *z, int rows, double *k)
+{{
+    const size_t size = (size_t)rows * KS_PANEL;
+    ALIGNED double slope[KS_PANEL];
+    (void)slope;
+    {steps}
+}}
+"""
+
+_SUMMATION = """
+static void $_terms(void *kernel, const ks_terms *terms, const double *x, double *y,
+                    double *jacobian, double *scratch)
+{{
+    (void)kernel, (void)scratch;"""
+
+RADIAL_TERMS = (
+    _SUMMATION
+    + """
+    ALIGNED double sums[{q} * ({d} + 1) * LANES];
+    if (jacobian) radial_sum_jacobian(&$_kernel0, terms, x, y, jacobian, sums);
+    else radial_sum(&$_kernel0, terms, x, y, sums);
+}}
+"""
+)
+
+COMBINED_TERMS = (
+    _SUMMATION
+    + """
+    const int rows = jacobian ? {d} + 1 : 1;
+    ALIGNED double k[{depth} * ({d} + 1) * KS_PANEL];
+    double sums[({d} + 1) * {q}];
+    memset(sums, 0, rows * {q} * sizeof(double));
+    for (ptrdiff_t first = 0; first < terms->count; first += KS_PANEL) {{
+        $_panel(x, terms->centers + first * {d}, rows, k);
+        for (int j = 0; j < rows; j++)
+            add_dots(k + j * KS_PANEL, terms->coef + first * {q}, {q}, sums + j * {q});
+    }}
+    for (int c = 0; c < {q}; c++) {{
+        y[c] = sums[c];
+        for (int j = 1; j < rows; j++) jacobian[c * {d} + j - 1] = sums[j * {q} + c];
+    }}
+}}
+"""
+)
+
+SUM = """
+static void $_sum{stage}
+{{
+    static const ks_terms terms = {{$_centers, $_coef, {N}, {d}, {q}}};
+    for (; m--; x += {d}, y += {q}) $_terms(NULL, &terms, x, y, jacobian, NULL);
+}}
+"""
+
+PATCHES = """
+static void $_sum{stage}
+{{
+    static const ks_patches patches = {{
+        {d}, {q}, {leaves}, $_nodes, $_starts, $_first_panels, $_centers, $_coef, {blending}}};
+    double local[({q} + 2) * ({d} + 1)];
+    for (; m--; x += {d}, y += {q})
+        ks_sum_patches(&patches, $_terms, NULL, x, y, jacobian, local, NULL);
+}}
+"""
+
+HERMITE = """
+static void $_sum{stage}
+{{
+    static const ks_terms terms = {{$_centers, $_coef, {N}, {d}, {q}}};
+    ALIGNED double sums[{q} * ({d} + 1) * LANES];
+    for (; m--; x += {d}, y += {q})
+        hermite_sum(&$_kernel0, &$_kernel1, {factor!r}, &terms, x, y, jacobian, sums);
+}}
+"""
+
+# For many outputs: $_outputs holds the N rows of coefficients in panels of outputs.
+COMBINE = """
+/* Adds `count` rows from `first` on, each times a value, and times d derivatives after those. */
+static void $_combine(int m, const double *values, const double *slopes, ptrdiff_t stride,
+                      ptrdiff_t first, ptrdiff_t count, double *y, double *jacobian)
+{{
+    ALIGNED double block[{d} * KS_PANEL];
+    for (ptrdiff_t c = 0; c < {q}; c += KS_PANEL) {{
+        const ptrdiff_t n = {q} - c < KS_PANEL ? {q} - c : KS_PANEL;
+        const double *rows = $_outputs + c * {N} + first * {width};
+        product(m, n, count, values, stride, rows, {width}, y + c, {q}, first > 0, NULL);
+        if (!jacobian) continue;
+        product({d}, n, count, slopes, stride, rows, {width}, block, KS_PANEL, 0, NULL);
+        for (ptrdiff_t i = 0; i < n * {d}; i++) {{
+            double *target = jacobian + c * {d} + i;
+            *target = (first ? *target : 0) + block[i % {d} * KS_PANEL + i / {d}];
+        }}
+    }}
+}}
+"""
+
+TILES = """
+static void $_sum{stage}
+{{
+    ALIGNED double k[({depth} * ({d} + 1) + {rows}) * KS_PANEL];
+    k[0] = 0; /* for compilers that don't know m > 0 */
+    for (ptrdiff_t first = 0; first < {N}; first += KS_PANEL) {{
+        for (int i = 0; i < m; i++)
+            $_panel(x + i * {d}, $_centers + first * {d}, jacobian ? {d} + 1 : 1, k + i * KS_PANEL);
+        $_combine(m, k, k + KS_PANEL, KS_PANEL, first,
+                  {N} - first < KS_PANEL ? {N} - first : KS_PANEL, y, jacobian);
+    }}
+}}
+"""
+
+MAPPED = """
+static void $_mapped{stage}
+{{
+    double lifted[{rows} * ({kept} + {rank})], slopes[{q} * ({kept} + {rank})];
+    for (int i = 0; i < m; i++, x += {d}) {{
+        double *u = lifted + i * ({kept} + {rank}), sums[{rank}] = {{0}};
+        for (int j = 0; j < {d}; j++)
+            for (int a = 0; a < {rank}; a++)
+                sums[a] += $_transposed[j * {rank} + a] * (x[j] - $_origin[j]);
+        for (int j = 0; j < {kept}; j++) u[j] = x[j];
+        memcpy(u + {kept}, sums, sizeof sums);
+    }}
+    $_sum(m, lifted, y, jacobian ? slopes : NULL);
+    for (ptrdiff_t c = 0; jacobian && c < {q}; c++)
+        for (int j = 0; j < {d}; j++) {{
+            const double *slope = slopes + c * ({kept} + {rank});
+            double sum = j < {kept} ? slope[j] : 0;
+            for (int a = 0; a < {rank}; a++)
+                sum += slope[{kept} + a] * $_transposed[j * {rank} + a];
+            jacobian[c * {d} + j] = sum;
+        }}
+}}
+"""
+
+TAIL_FIELDS = "{{{terms}, {d}, {q}, $_powers, $_shift, $_scale, $_tail_coef}}"
+
+TAIL = """
+static void $_with_tail{stage}
+{{
+    static const ks_tail tail = {fields};
+    {inner}(m, x, y, jacobian);
+    for (; m--; x += {d}, y += {q}) ks_add_tail(&tail, x, y, jacobian);
+}}
+"""
+
+SERIES = """
+static void $_series{stage}
+{{
+    static const ks_tail series = {fields};
+    double factors[2 * {d} * {length}];
+    for (; m--; x += {d}, y += {q})
+        ks_chebyshev_series(&series, $_gamma, {length}, x, y, jacobian, factors);
+}}
+"""
+
+STAGES = """
+static void $_stages{stage}
+{{
+    enum {{ STRIDE = {modes} + 1 }};
+    double u[{rows} * {d}], stretch[{d}] = {{0}}, values[{rows} * {modes}], slopes[{modes} * {d}];
+    double modes[{rows} * STRIDE], mode_slopes[{d} * STRIDE];
+    for (int i = 0; i < m * {d}; i++)
+        u[i] = ks_warped($_input_warps + i % {d} * KS_WARP_COLUMNS, x[i], stretch + i % {d});
+{parts}{outputs}    for (int i = 0; i < m; i++) {{
+        {unwarp}ks_spread_nan(u + i * {d}, {d}, {q}, y + i * {q}, jacobian);
+    }}
+}}
+"""
+
+PART = """\
+    {function}(m, u, values, jacobian ? slopes : NULL);
+    for (int c = 0; c < {count}; c++) {{
+        const ptrdiff_t mode = $_targets[{first} + c];
+        for (int i = 0; i < m; i++) modes[i * STRIDE + mode] = values[i * {count} + c];
+        for (int j = 0; jacobian && j < {d}; j++)
+            mode_slopes[j * STRIDE + mode] = slopes[c * {d} + j] * stretch[j];
+    }}
+"""
+
+MODES_AS_OUTPUTS = """\
+    for (int c = 0; c < {q}; c++) {{
+        for (int i = 0; i < m; i++) y[i * {q} + c] = modes[i * STRIDE + c];
+        for (int j = 0; jacobian && j < {d}; j++)
+            jacobian[c * {d} + j] = mode_slopes[j * STRIDE + c];
+    }}
+"""
+
+BASIS = """\
+    for (int i = 0; i < m; i++) modes[i * STRIDE + {modes}] = 1;
+    for (int j = 0; j < {d}; j++) mode_slopes[j * STRIDE + {modes}] = 0;
+    $_combine(m, modes, mode_slopes, STRIDE, 0, STRIDE, y, jacobian);
+"""
+
+UNWARP = "ks_unwarp($_output_warps, {d}, {q}, y + i * {q}, jacobian);\n        "
+
+ENTRIES = """
+void $_evaluate(const double *x, double *y, double *jacobian)
+{{
+    {inner}(1, x, y, jacobian);
+    ks_spread_nan(x, $_D, $_Q, y, jacobian);
+}}
+
+void $_evaluate_batch(size_t m, const double *x, double *y, double *jacobian)
+{{
+    for (size_t i = 0; jacobian && i < m; i++)
+        $_evaluate(x + i * $_D, y + i * $_Q, jacobian + i * $_Q * $_D);
+    for (size_t first = 0; !jacobian && first < m; first += {rows}) {{
+        const size_t last = m - first < {rows} ? m : first + {rows};
+        {inner}((int)(last - first), x + first * $_D, y + first * $_Q, NULL);
+        for (size_t i = first; i < last; i++)
+            ks_spread_nan(x + i * $_D, $_D, $_Q, y + i * $_Q, NULL);
+    }}
+}}
+
+#if defined(__GNUC__) || defined(__clang__)
+#pragma GCC diagnostic pop
+#endif
+"""

@@ -1,0 +1,178 @@
+"""Greedy training in rounds: an exact run on a few rows, then a pass over all for the next few."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._checks.arrays import Array, magnitude
+from ..._checks.samples import Samples
+from ..._kernels.polynomial import Tail
+from ..._models.expansion import Expansion
+from ..._runtime.progress import Progress
+from ..._runtime.streams import Block, Stream, joined
+from ..._solvers.least_squares import LeastSquares
+from ..warm_start import Start, locate
+from .candidates import EstimatedPower, ExactPower, Found, Search
+from .problem import Problem, greedy_problem
+from .report import GreedyInfo
+from .selection import Selection, Settings
+
+DEFAULT_SIZE = 6000
+_FEWEST_STEPS = 24
+_GROWTH = 0.45
+# The last rounds are short, since they decide the largest error.
+_LAST_SHARE = 1 / 25
+
+
+def _steps(size: int, limit: float, candidates: int) -> int:
+    """How many centres the next round may add."""
+    steps = max(_FEWEST_STEPS, _GROWTH * size)
+    steps = min(steps, max(0.6 * (limit - size), _LAST_SHARE * limit), max(1, candidates / 16))
+    return int(min(limit - size, math.ceil(steps)))
+
+
+def _known(first: Array, start: Start | None, block: Block) -> Block:
+    """The rows that are to be taken first, or are centres of `start`."""
+    marked = block.holds(first)
+    if start:
+        rows = locate(start.known.X, start.known.Y, Samples(block.X, block.Y, start.known.layout))
+        marked[rows[rows >= 0]] = True
+    return block.take(marked)
+
+
+def _merged_known(first: Array, start: Start | None, blocks: list[Block]) -> Block:
+    return _known(first, start, joined(blocks))
+
+
+def _raised(known: Array, more: Array) -> Array:
+    shared = min(len(known), len(more))
+    return np.r_[np.maximum(known[:shared], more[:shared]), more[shared:]]
+
+
+class Rounds:
+    """`size` is the number of candidates, beside which the working set holds the centres."""
+
+    def __init__(
+        self,
+        stream: Stream,
+        settings: Settings,
+        size: int,
+        first: Array,
+        start: Start | None,
+        validation: Samples | None,
+    ) -> None:
+        self._stream, self._settings, self._size = stream, settings, size
+        self._first, self._start, self._validation = first, start, validation
+        self._passes = 0
+
+    def _search(
+        self, model: Expansion, chosen: Array, power: Callable[[Array], Array] | None, reg: float
+    ) -> Found:
+        self._passes += 1
+        scales, beta = self._settings.scales, self._settings.beta
+        search = Search(model, scales, chosen, power, reg, beta, self._size, self._passes)
+        return self._stream.fold(search.scan, search.merge)
+
+    def _search_after(self, selection: Selection, rows: Array, is_last: bool = False) -> Found:
+        """`rows` of its problem are the centres."""
+        problem, settings = selection.problem, self._settings
+        X, coef = problem.samples.X, selection.coefficients(len(rows))
+        model = Expansion(settings.k, X[rows], coef, problem.samples.layout, problem.tail)
+        power: Callable[[Array], Array] | None = None
+        needs_exact = selection.reason == "tol_p"
+        if not is_last and (needs_exact or settings.beta != 1 or settings.stabilize):
+            power = exact = ExactPower(settings.k, X[rows], selection.run.center_factor())
+            if not needs_exact and 0 < len(rows) < problem.selectable:
+                power = EstimatedPower(exact, np.delete(X[: problem.selectable], rows, axis=0))
+        return self._search(model, problem.given[rows], power, selection.model_reg)
+
+    def first_search(self, like: Samples) -> Found:
+        """With no centres yet."""
+        k, tail = self._settings.k, self._start.tail if self._start else None
+        empty = Expansion(k, like.X[:0], like.Y[:0], like.layout, tail)
+        power = None if self._settings.beta == 1 else ExactPower(k, like.X[:0], np.eye(0))
+        return self._search(empty, self._first[:0], power, self._settings.reg)
+
+    def _round(self, held: Block, chosen: Array, settings: Settings) -> Selection:
+        weights = held.weights if (held.weights != 1).any() else None
+        samples = self._stream.samples(held)
+        problem = greedy_problem(
+            samples, held.rows, weights, self._first, self._start, self._validation
+        )
+        size, limit = max(len(chosen), problem.forced), settings.max_centers or math.inf
+        steps = _steps(size, limit, self._size) if size < limit else int(limit - size)
+        resumed = np.searchsorted(held.rows, chosen[chosen >= 0])
+        return Selection(problem, settings._replace(max_centers=size + steps), None, resumed)
+
+    def select(self, found: Found, tol_f: float, bar: Progress) -> tuple[Selection, GreedyInfo]:
+        """From the result of `first_search`."""
+        settings, known = self._settings._replace(tol_f=tol_f), found.block.take(slice(0))
+        if len(self._first) or self._start:
+            given = self._first, self._start
+            known = self._stream.fold(
+                functools.partial(_known, *given), functools.partial(_merged_known, *given)
+            )
+        chosen, centers = self._first[:0], known
+        residuals, powers = np.array([found.residual]), np.zeros(1)
+        while True:
+            held, before = joined([known, centers, found.block]), len(chosen)
+            selection = self._round(held, chosen, settings)
+            run, rows = selection.run, selection.run.indices
+            chosen = selection.problem.given[rows]
+            centers = held.take(held.holds(chosen))
+            is_last = selection.is_stalled or run.size == settings.max_centers
+            found = self._search_after(selection, rows, is_last)
+            residuals, powers = map(_raised, (residuals, powers), run.maxima())
+            residuals[-1] = found.residual
+            bar.update(run.size, f"residual {found.residual:.2e}")
+            stops = {
+                "validation": selection.is_stalled,
+                "samples": np.sum(chosen >= 0) == self._stream.survey.rows,
+                "tol_f": found.residual <= tol_f,
+                "tol_p": selection.reason == "tol_p"
+                and (is_last or found.power**2 <= settings.tol_p or run.size <= before),
+                "max_centers": is_last,
+                "rank": run.size <= before,
+            }
+            if any(stops.values()):
+                break
+        if len(selection.rows) < run.size:
+            residuals[len(selection.rows)] = self._search_after(
+                selection, selection.rows, True
+            ).residual
+        else:
+            selection.reason = next(reason for reason, reached in stops.items() if reached)
+        return selection, selection.info((residuals, powers))
+
+
+class _Refit:
+    def __init__(self, model: Expansion, tail: Tail | None, unit: float) -> None:
+        self._model, self._tail, self._unit = model, tail, unit
+
+    def system(self, count: float = 0) -> LeastSquares:
+        return LeastSquares(self._model.kernel, self._model.centers, self._model.q, count)
+
+    def scan(self, block: Block) -> Array:
+        system, Y = self.system(), block.Y - (self._tail.values(block.X) if self._tail else 0)
+        system.add(block.X, Y / self._unit, block.weights)
+        return system.R
+
+    def merge(self, factors: list[Array]) -> Array:
+        system = self.system()
+        for R in factors:
+            system.join(R)
+        return system.R
+
+
+def refitted(model: Expansion, problem: Problem, stream: Stream) -> Array:
+    """The coefficients that fit all samples best, and the centres of `start` that are none."""
+    survey, tail, extra = stream.survey, problem.tail, np.flatnonzero(problem.given < 0)
+    unit = magnitude(np.r_[survey.low, survey.high])
+    refit = _Refit(model, tail, unit)
+    system = refit.system(survey.weight)
+    system.join(stream.fold(refit.scan, refit.merge))
+    X, Y, _ = problem.samples.take(extra)
+    system.add(X, Y / unit, None if problem.weights is None else problem.weights[extra])
+    return unit * system.coefficients()
