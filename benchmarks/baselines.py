@@ -1,4 +1,6 @@
-"""The plain NumPy implementations that speeds are measured against."""
+"""The plain NumPy and Numba implementations that speeds are measured against."""
+
+import functools
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -43,6 +45,44 @@ MATRICES = {"gauss": gauss_matrix, "matern": matern_matrix, "wendland": wendland
 
 def evaluate(X, centers, coef, gamma, matrix=gauss_matrix):
     return matrix(X, centers, gamma) @ coef
+
+
+def blocked(X, centers, coef, gamma, matrix, rows, pool=None):
+    """Blocks of rows that stay in the cache, on the threads of any pool."""
+    if len(X) <= rows:
+        return evaluate(X, centers, coef, gamma, matrix)
+    blocks = (X[top : top + rows] for top in range(0, len(X), rows))
+    each = functools.partial(evaluate, centers=centers, coef=coef, gamma=gamma, matrix=matrix)
+    return np.concatenate(list((pool.map if pool else map)(each, blocks)))
+
+
+@functools.cache
+def numba_loop(name, parallel):
+    """For d = q = 3, which it knows, with fastmath and with centres and coef transposed."""
+    import numba
+
+    profile = numba.njit(fastmath=True, inline="always")(_PROFILES[name])
+
+    @numba.njit(fastmath=True, parallel=parallel)
+    def loop(X, Z, coef, gamma):
+        out = np.empty((len(X), 3))
+        for i in numba.prange(len(X)):
+            x, y, z, a, b, c = X[i, 0], X[i, 1], X[i, 2], 0.0, 0.0, 0.0
+            for j in range(Z.shape[1]):
+                r2 = (x - Z[0, j]) ** 2 + (y - Z[1, j]) ** 2 + (z - Z[2, j]) ** 2
+                value = profile(gamma * gamma * r2)
+                a, b, c = a + value * coef[0, j], b + value * coef[1, j], c + value * coef[2, j]
+            out[i, 0], out[i, 1], out[i, 2] = a, b, c
+        return out
+
+    return loop
+
+
+_PROFILES = {
+    "gauss": lambda r2: np.exp(-r2),
+    "matern": lambda r2: (1 + np.sqrt(r2) + r2 / 3) * np.exp(-np.sqrt(r2)),
+    "wendland": lambda r2: max(1 - np.sqrt(r2), 0.0) ** 6 * (1 + 6 * np.sqrt(r2) + 35 / 3 * r2),
+}
 
 
 def greedy(X, Y, gamma, *, rule, reg, max_centers, tol_f=1e-6, tol_p=1e-12):

@@ -12,17 +12,19 @@ import itertools
 import subprocess
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import RBFInterpolator
+from threadpoolctl import threadpool_limits
 
 import kersur as ks
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
-from benchmarks import baselines, compiled, large, peers, problems, real_sets, trust
+from benchmarks import baselines, compiled, headline, large, peers, problems, real_sets, trust
 from benchmarks.bench_online import points, random_model
 from benchmarks.measuring import best, cost, in_new_process, show, timed
 
@@ -37,19 +39,42 @@ def installed(package):
     return importlib.util.find_spec(package) is not None
 
 
+def _evaluation_peers(name, X, centers, coef, threads):
+    """Each with its quickest settings."""
+    with ThreadPoolExecutor(threads) as pool, threadpool_limits(1, "blas"):
+        blocked = partial(baselines.blocked, X, centers, coef, 1.3, baselines.MATRICES[name])
+        times = {
+            "NumPy": min(
+                best(partial(blocked, rows, pool if threads > 1 else None), 3)
+                for rows in (33, 66, 132)
+            )
+        }
+    if installed("numba"):
+        importlib.import_module("numba").set_num_threads(threads)
+        loop = partial(
+            baselines.numba_loop(name, threads > 1), X, centers.T.copy(), coef.T.copy(), 1.3
+        )
+        np.testing.assert_allclose(loop(), blocked(132), atol=1e-9)
+        times["Numba"] = best(loop, 3)
+    if name == "gauss" and threads == 1:
+        rbf = RBFInterpolator(centers, coef, kernel="gaussian", epsilon=1.3, smoothing=1, degree=-1)
+        with threadpool_limits(1):
+            times["SciPy"] = best(partial(rbf, X), 3)
+    return {peer: seconds / len(X) for peer, seconds in times.items()}
+
+
 def evaluation():
     """Time per point, N = 1000, d = q = 3."""
-    for name, matrix in baselines.MATRICES.items():
-        model = random_model(ks.kernel(name, gamma=1.3), 1000, 3, 3)
-        centers, coef = np.array(model.centers), np.array(model.coef)
-        rbf = RBFInterpolator(centers, coef, kernel="gaussian", epsilon=1.3, smoothing=1, degree=-1)
-        for m in (1, 132, 100_000):
-            X = points(m, 3)
-            others = {"NumPy": best(partial(baselines.evaluate, X, centers, coef, 1.3, matrix)) / m}
-            if name == "gauss":
-                others["SciPy"] = best(partial(rbf, X), 3) / m
-            ours, slopes = (best(partial(f, model, X), 15) for f in (ks.evaluate, ks.jacobian))
-            show(f"{name}, {m} points", ours / m, others, f"jacobian costs {slopes / ours:.2f}x")
+    for name, (m, threads) in itertools.product(
+        baselines.MATRICES, [(1, 1), (20_000, 1), (20_000, 2)]
+    ):
+        model, X = random_model(ks.kernel(name, gamma=1.3), 1000, 3, 3), points(m, 3)
+        others = _evaluation_peers(name, X, np.array(model.centers), np.array(model.coef), threads)
+        before = ks.set_threads(threads)
+        ours, slopes = (best(partial(f, model, X), 15) for f in (ks.evaluate, ks.jacobian))
+        ks.set_threads(before)
+        case = f"{name}, {m} points, {threads} threads"
+        show(case, ours / m, others, f"jacobian costs {slopes / ours:.2f}x")
     for N in (100, 1000):
         model, X = random_model(gauss(9), N, 3, 3), points(132, 3)
         kexp, x = ks.matlab.from_model(model), X.T.copy()
@@ -192,40 +217,29 @@ def search():
 
 
 def fit():
-    """Test RMSE on the standard functions, as a Markdown table. It takes over an hour."""
-    for split in range(3) if SPINE else ():
-        X, Y, *test = problems.spine(split)
-        seconds, (model, _) = timed(partial(ks.fit, X, Y))
-        small = ks.errors(ks.fit(X, Y, max_centers=150)[0], *test).rmse
+    """The test RMSE of `fit` over the better peer's on the standard functions, by seed."""
+    for n in map(int, real_sets.chosen("KERSUR_SIZES", [200, 600])):
+        medians, times = [], []
+        for name in problems.FUNCTIONS:
+            cells = []
+            for noise in (0, 0.01):
+                ratios = []
+                for seed in range(20, 25 if n <= 200 else 23):
+                    X, y, Xtest, ytest = problems.sampled(name, n, noise, seed)
+                    trainers = lambda X, y: ks.fit(X, y)[0], peers.gaussian_process, peers.scipy_rbf
+                    seconds, models = zip(*(timed(partial(f, X, y)) for f in trainers), strict=True)
+                    ours, *theirs = (np.linalg.norm(model(Xtest) - ytest) for model in models)
+                    ratios.append(ours / min(theirs))
+                    times.append(seconds[:2])
+                medians.append(np.median(ratios))
+                cells.append(f"{medians[-1]:.2f} ({min(ratios):.2f}–{max(ratios):.2f})")
+            print(f"| {name} | {n} | {' | '.join(cells)} |", flush=True)
         print(
-            f"  spine {split}: RMSE {ks.errors(model, *test).rmse:.2f} in {seconds:.1f} s; "
-            f"{small:.2f} with 150 centres"
+            f"  median of the medians {np.median(medians):.2f};",
+            "fit takes {:.1f} s, and the Gaussian process {:.1f} s".format(
+                *np.median(times, axis=0)
+            ),
         )
-    rivals = {name: peer for name, peer in peers.PEERS.items() if name != "KRG" or installed("smt")}
-    print("| function | n | noise | fit |", " | ".join(rivals), "| fit / best | fit, s | GP, s |")
-    ratios = []
-    for n, name, noise in itertools.product((200, 2000), problems.FUNCTIONS, (0, 0.01)):
-        X, y, Xtest, ytest = problems.sampled(name, n, noise)
-        runs = {"fit": timed(lambda X=X, y=y: ks.fit(X, y)[0])}
-        runs |= {peer: timed(partial(train, X, y, noise > 0)) for peer, train in rivals.items()}
-        ours, *theirs = (
-            np.sqrt(np.mean((model(Xtest) - ytest) ** 2)) for _, model in runs.values()
-        )
-        ratios.append(ours / min(theirs))
-        cells = [
-            name,
-            n,
-            f"{noise:.0%}",
-            *(f"{e:.2e}" for e in (ours, *theirs)),
-            f"{ratios[-1]:.2f}",
-        ]
-        print(
-            "|",
-            " | ".join(map(str, cells)),
-            f"| {runs['fit'][0]:.1f} | {runs['GP'][0]:.1f} |",
-            flush=True,
-        )
-    print(f"  geometric mean of fit / best: {np.exp(np.log(ratios).mean()):.2f}")
 
 
 def rbf():
@@ -252,11 +266,15 @@ def millions():
     X, Z = np.split(points(2_000_000, 2), 2)
     y, true = problems.franke(X), problems.franke(Z)
     theirs, values = timed(lambda: RBFInterpolator(X, y, neighbors=50)(Z))
-    print(f"  SciPy: RMSE {(values - true).std():.1e}, largest {np.abs(values - true).max():.1e}")
+
+    def errors(values):
+        misses = np.abs(values - true)
+        return f"RMSE {np.sqrt(np.mean(misses**2)):.1e}, largest {misses.max():.1e}"
+
+    print(f"  SciPy: {errors(values)}")
     for name in ("thin_plate", "cubic"):
         ours, values = timed(lambda name=name: ks.partition(X, y, ks.kernel(name))[0](Z))
-        note = f"RMSE {(values - true).std():.1e}, largest {np.abs(values - true).max():.1e}"
-        show(f"partition, {name}, n = 10^6", ours, {"SciPy": theirs}, note)
+        show(f"partition, {name}, n = 10^6", ours, {"SciPy": theirs}, errors(values))
     setup = "X = np.random.default_rng(0).random(({}, 2)); y = problems.franke(X)"
     for n in (100_000, 1_000_000):
         seconds, grown, _ = cost(setup.format(n), "ks.partition(X, y, ks.kernel('cubic'))[0](X)")
@@ -315,7 +333,7 @@ SECTIONS = {
         millions,
         responsiveness,
     )
-} | {f.__name__: f for part in (real_sets, trust, large, compiled) for f in part.SECTIONS}
+} | {f.__name__: f for part in (headline, real_sets, trust, large, compiled) for f in part.SECTIONS}
 
 
 def main():

@@ -26,7 +26,7 @@ def working_set():
         if n >= 1e6:
             seconds, grown, _ = cost(f"X, Y = problems.smooth_5d({n})", call)
             print(f"  n = {n}: {seconds:.1f} s and {grown / 1e9:.2f} GB beside the data")
-        X, Y = problems.smooth_5d(min(n, 10**6))
+        X, Y = problems.smooth_5d(min(n, 10**6), seed=5)
         for rule in ["f", "P", "f*P", "f/P"][: 4 if n < 1e6 else n <= 1e6]:
             exact = partial(ks.vkoga, X, Y, k, rule=rule, **_GREEDY)
             (seconds, (model, _)), rounds = timed(exact), partial(exact, working_set=True)

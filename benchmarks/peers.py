@@ -11,7 +11,7 @@ def _standardizer(X):
     return lambda points: (points - mean) / deviation
 
 
-def gaussian_process(X, y, noisy=None):
+def gaussian_process(X, y):
     """scikit-learn's, with the most likely of three kernels: Gaussian, Matérn 5/2 and 3/2."""
     from sklearn.gaussian_process import GaussianProcessRegressor
     from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteKernel
@@ -30,8 +30,8 @@ def libkriging(X, y):
     import pylibkriging
 
     standard = _standardizer(X)
-    model = pylibkriging.NuggetKriging(y, standard(X), "matern5_2", "constant", True)
-    return lambda points: model.predict(standard(points), False, False, False)[0][:, 0]
+    model = pylibkriging.Kriging(y, standard(X), "matern5_2", normalize=True, noise="nugget")
+    return lambda points: model.predict(standard(points), False, False, False)[0].ravel()
 
 
 def egobox(X, y):
@@ -61,33 +61,17 @@ def for_each_output(train):
     return trained
 
 
-def kriging(X, y, noisy):
-    """SMT's KRG. It is told whether there is noise, which the others have to find out.
+def scipy_rbf(X, y):
+    """The best of three kernels and three smoothings, on a fifth of the samples."""
+    standard, held_out = _standardizer(X), np.arange(len(X)) % 5 == 0
+    U = standard(X)
 
-    Its default search takes hours on 2000 samples. So there it runs on the first 200, and a single
-    local search on all samples goes on from its result.
-    """
-    from smt.surrogate_models import KRG
-
-    def trained(count, **options):
-        model = KRG(print_global=False, eval_noise=noisy, **options)
-        model.set_training_values(X[:count], y[:count])
+    def error(options):
         with warnings.catch_warnings(action="ignore"):
-            model.train()
-        return model
+            trained = RBFInterpolator(U[~held_out], y[~held_out], **options)
+        return np.linalg.norm(trained(U[held_out]) - y[held_out])
 
-    model = trained(200)
-    if len(X) > 200:
-        model = trained(len(X), theta0=model.optimal_theta, n_start=1, hyper_opt="Cobyla")
-    return lambda points: np.concatenate(
-        [model.predict_values(part)[:, 0] for part in np.array_split(points, 10)]
-    )
-
-
-def scipy_rbf(X, y, noisy):
-    standard = _standardizer(X)
-    interpolator = RBFInterpolator(standard(X), y)
+    kernels = "thin_plate_spline", "cubic", "quintic"
+    choices = [{"kernel": k, "smoothing": s} for k in kernels for s in (1e-8, 1e-3, 1)]
+    interpolator = RBFInterpolator(U, y, **min(choices, key=error))
     return lambda points: interpolator(standard(points))
-
-
-PEERS = {"GP": gaussian_process, "KRG": kriging, "RBF": scipy_rbf}

@@ -36,8 +36,8 @@ def smooth_outputs(X):
     )
 
 
-def smooth_5d(n):
-    X = np.random.default_rng(0).random((n, 5))
+def smooth_5d(n, seed=0):
+    X = np.random.default_rng(seed).random((n, 5))
     return X, smooth_outputs(X)
 
 

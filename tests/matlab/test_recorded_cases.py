@@ -190,11 +190,11 @@ def test_interpolation(given, wanted):
     kexp = initialised(solver, given)
     ai, Base, used = km.interpolate(solver, given["fxi"])
     assert_array_equal(used, from_one(wanted["used"]))
-    kexp.Centers.xi, kexp.Ma, kexp.Base = kexp.Centers.xi[:, used], ai, Base
-    check_expansion(kexp, given["xt"], wanted | {"Ma": wanted["ai"]})
     ci, svidx, flag = km.computeKernelCoefficients(solver, given["fxi"], [])
     close(ci, wanted["ci"])
     assert (list(svidx), flag) == (list(from_one(wanted["svidx"])), wanted["StopFlag"])
+    kexp.Centers.xi, kexp.Ma, kexp.Base = kexp.Centers.xi[:, used], ai, Base
+    check_expansion(kexp, given["xt"], wanted | {"Ma": wanted["ai"]})
 
 
 @cases("kermor_cases/kernells_*")

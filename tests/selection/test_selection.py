@@ -72,10 +72,10 @@ def test_closed_form_does_not_refit(trainer, monkeypatch):
 def test_a_partial_keeps_warm_starts_and_the_grid_overrides_it(monkeypatch):
     from kersur._trainers.svr import trainer
 
-    starts, read = [], trainer._start_coefficients
+    starts, read = [], trainer.start_coefficients
     monkeypatch.setattr(
         trainer,
-        "_start_coefficients",
+        "start_coefficients",
         lambda start, *rest: starts.append(start) or read(start, *rest),
     )
     svr, grid = functools.partial(ks.svr, offset=True, reg=99), {"reg": [0.01, 0.1, 1]}

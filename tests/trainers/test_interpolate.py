@@ -157,11 +157,13 @@ class TestPower:
     @pytest.mark.parametrize("k", CONDITIONAL, ids=repr)
     def test_with_a_polynomial(self, k):
         (X, Y), Z = samples(30), samples(9, seed=1)[0]
-        P = np.c_[np.ones(30), X]
-        right = np.vstack([formula(k, X, Z), np.c_[np.ones(9), Z].T])
-        weights = np.linalg.solve(np.block([[formula(k, X, X), P], [P.T, np.zeros((4, 4))]]), right)
+        degree = 2 if k.name == "quintic" else 1
+        powers = np.array([p for p in np.ndindex(3, 3, 3) if sum(p) <= degree])
+        P, at_Z = (np.prod(points[:, None] ** powers, axis=2) for points in (X, Z))
+        right = np.vstack([formula(k, X, Z), at_Z.T])
+        weights = np.linalg.solve(np.block([[formula(k, X, X), P], [P.T, 0 * P.T @ P]]), right)
         wanted = np.sqrt(formula(k, Z, Z).diagonal() - (weights * right).sum(axis=0))
-        assert_close(ks.power(ks.interpolate(X, Y, k, degree=1)[0], Z), wanted, 1e-8)
+        assert_close(ks.power(ks.interpolate(X, Y, k, degree=degree)[0], Z), wanted, 1e-8)
 
     def test_bounds_the_error(self, rng):
         k, X, Z = K("matern", gamma=3), rng.random((50, 2)), rng.random((500, 2))

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 from helpers import CONDITIONAL, DEFINITE, RADIAL, SEMIDEFINITE, assert_close, samples
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import kersur as ks
@@ -31,6 +31,7 @@ def test_interpolation_conditions(data, k, trainer, reg):
 
 @given(data, st.sampled_from(CONDITIONAL), st.sampled_from([ks.interpolate, ks.partition]))
 def test_conditional_kernels_interpolate(data, k, trainer):
+    assume(k.name != "quintic" or len(data[0]) >= 10)  # the terms of its polynomial
     assert_close(trainer(*data, k)[0](data[0]), data[1], 1e-8)
 
 

@@ -276,6 +276,10 @@ cdef class NewtonBasis:
         rows[:max(0, self.front - first)] = 0
         return rows
 
+    def powers2(self):
+        """In the current order of the samples."""
+        return np.asarray(self.state)[:, POWER2].ravel()[:self.n]
+
     def replace_residuals(self, rows):
         self.residual = pack(rows, 0)
         with nogil:

@@ -2,8 +2,10 @@
 
 Done plainly, each step reads the whole basis. So after a miss, a copy of the run on its
 best-scoring points (the *pool*) guesses the next choices, and one pass projects all their columns
-into a cache. Every real step still takes the best of all points, and a column is the same chain of
-multiply-adds whether it was cached or not, so the guesses don't change a single bit.
+into a cache. A large pool looks ahead in its turn.
+
+Every real step still takes the best of all points, and a column is the same chain of multiply-adds
+whether it was cached or not, so the guesses don't change a single bit.
 """
 
 import numpy as np
@@ -19,7 +21,7 @@ from .runtime import empty, pack
 cdef enum:
     # Up to this many columns, a pass waits for memory and not for arithmetic.
     FREE_GUESSES = 12
-    MOST_GUESSES = 36
+    MOST_GUESSES = 24
     # A basis of this many numbers stays in one core's cache, where plain steps are quickest.
     CORE_CACHE = 200_000
 
@@ -33,10 +35,10 @@ cdef class LookAheadBasis(NewtonBasis):
     cdef const Py_ssize_t[::1] queue
     cdef Py_ssize_t queue_next
 
-    def __init__(self, *arguments, **options):
-        super().__init__(*arguments, **options)
-        self.cache = empty(self.panels, 1, PANEL)
+    cdef int start(self, state, sample) except -1:
+        self.cache = empty(len(state), 1, PANEL)
         self.queue = np.zeros(0, dtype=np.intp)
+        return NewtonBasis.start(self, state, sample)
 
     def announce(self, samples):
         """Say which samples `add` will be given next, so that their columns are made together."""
@@ -118,7 +120,7 @@ cdef class LookAheadBasis(NewtonBasis):
 
     cdef pool_members(self, Py_ssize_t position):
         # Guesses for f/P go astray soon whatever the pool, so a large one is wasted on it.
-        cdef Py_ssize_t share = 64 if self.beta > 1 else 24
+        cdef Py_ssize_t share = 12 if self.is_pool else 64 if self.beta > 1 else 32
         cdef Py_ssize_t size = max(1, (self.n - self.front) // (share * PANEL)) * PANEL
         state = np.asarray(self.state)
         priority = state[:, SCORE].copy()
@@ -142,7 +144,7 @@ cdef class LookAheadBasis(NewtonBasis):
         return [home[pool.sample[index]] for index in range(pool.front)]
 
     cdef NewtonBasis make_pool(self, members, Py_ssize_t steps):
-        cdef NewtonBasis pool = NewtonBasis.__new__(NewtonBasis)
+        cdef NewtonBasis pool = LookAheadBasis.__new__(LookAheadBasis)
         panels, lanes = np.divmod(members, PANEL)
         pool.kernel, pool.is_pool = self.kernel, True
         pool.beta, pool.stabilize, pool.floor_factor = self.beta, self.stabilize, self.floor_factor
@@ -156,6 +158,7 @@ cdef class LookAheadBasis(NewtonBasis):
             self.pool_memory = empty(needed + needed // 4)
         pool.add_chunk(self.pool_memory[:needed].reshape(pool.panels, pool.limit, PANEL))
         pool.basis.copy_from(self.basis, members)
+        pool.newton_coef[:self.basis.size] = self.newton_coef[:self.basis.size]
         return pool
 
 

@@ -35,8 +35,9 @@ class Block(NamedTuple):
     Y: Array
     weights: Array
 
-    def take(self, which: Array | slice) -> Block:
-        return Block(*(array[which] for array in self))
+    def take(self, which: Array) -> Block:
+        rows = np.flatnonzero(which) if which.dtype == bool else which
+        return Block(*(array.take(rows, axis=0) for array in self))
 
     def uniforms(self, seed: int) -> Array:
         """A random number in (0, 1] for each row, the same however the rows are divided."""
@@ -51,7 +52,8 @@ class Block(NamedTuple):
     def holds(self, rows: Array) -> Array:
         """Marks those of its rows that are among these."""
         marked, places = np.full(len(self.rows), False), np.searchsorted(self.rows[:-1], rows)
-        marked[places[self.rows[places] == rows]] = True
+        if len(marked):
+            marked[places[self.rows[places] == rows]] = True
         return marked
 
 

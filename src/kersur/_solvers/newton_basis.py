@@ -145,6 +145,11 @@ class GreedyRun:
     def residuals(self) -> Array:
         return self._by_sample(self._newton.residuals()) * self._unit
 
+    def least_known(self, count: int) -> Array:
+        """The selectable samples with the largest power."""
+        powers2 = self._by_sample(self._newton.powers2())[: self.selectable]
+        return np.argsort(-powers2, kind="stable")[:count]
+
     def follower_residuals(self) -> Array:
         return self._newton.residuals(self.selectable) * self._unit
 

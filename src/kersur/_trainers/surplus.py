@@ -89,7 +89,7 @@ class _Residuals:
             width = len(_features(part, block.X[:0])) + part.q
             grams.append(np.zeros((width, width), order="F"))
         for rows in row_blocks(len(block.X), max(block.Y.shape[1], *map(len, grams))):
-            some = block.take(rows)
+            some = block.take(np.arange(rows.start, rows.stop))
             (modes, found), U = self.of_modes(some), self.stages.inputs(some.X)
             modes[some.holds(self._skipped)] = np.nan
             outliers.append(found)

@@ -154,7 +154,7 @@ TILES = """
 static void $_sum{stage}
 {{
     ALIGNED double k[({depth} * ({d} + 1) + {rows}) * KS_PANEL];
-    k[0] = 0; /* for compilers that don't know m > 0 */
+    k[0] = k[KS_PANEL] = 0; /* for compilers that don't know m > 0 */
     for (ptrdiff_t first = 0; first < {N}; first += KS_PANEL) {{
         for (int i = 0; i < m; i++)
             $_panel(x + i * {d}, $_centers + first * {d}, jacobian ? {d} + 1 : 1, k + i * KS_PANEL);

@@ -98,6 +98,7 @@ class Search(NamedTuple):
     beta: float
     size: int
     seed: int
+    share: float  # of the rows, that it looks at
 
     def _scores(self, residual: Array, power: Array) -> Array:
         """They rank as |r|^β P^(1−β) does."""
@@ -105,6 +106,10 @@ class Search(NamedTuple):
         return np.asarray(residual ** min(beta, 1) * power ** ((1 - beta) / max(beta, 1)))
 
     def scan(self, block: Block) -> Found:
+        chance = block.uniforms(self.seed)
+        if self.share < 1:
+            seen = np.flatnonzero(chance <= self.share)
+            block, chance = block.take(seen), chance[seen] / self.share
         residual = row_norms((block.Y - values_at(self.model, block.X)) / self.scales)
         is_center = block.holds(self.chosen)
         residual[is_center] = 0
@@ -115,14 +120,14 @@ class Search(NamedTuple):
             scores = self._scores(residual, np.maximum(power, 1e-150))
             guards = [residual, power]
         # Priority sampling: in proportion to the fourth power of the score.
-        chance = block.uniforms(self.seed)
         keys = np.array([scores, scores / np.sqrt(np.sqrt(chance)), chance, *guards])
-        return self._best(Found(block, keys, residual.max(), power.max()))
+        return self._best(Found(block, keys, residual.max(initial=0), power.max(initial=0)))
 
     def _best(self, found: Found) -> Found:
         kept = np.full(len(found.block.rows), False)
         for keys, share in zip(found.keys, (1 / 4, 1 / 2, 1 / 4, 1 / 32, 1 / 32), strict=False):
-            count = min(math.ceil(share * self.size), len(keys))
+            if not (count := min(math.ceil(share * self.size), len(keys))):
+                break
             lowest = np.partition(keys, -count)[-count]
             kept |= (above := keys > lowest)
             kept[np.flatnonzero(keys == lowest)[: count - np.count_nonzero(above)]] = True

@@ -29,8 +29,8 @@ class History(Versioned):
 
     Notes
     -----
-    With a `working_set`, `power` is over the rows that were in it, and so is `residual` except at
-    the end of each round. The residual of the model that is returned is always over all samples.
+    With a `working_set`, `power` is over the rows that were in it, and so is `residual` within a
+    round. The residual of the model that is returned is always over all samples.
     """
 
     residual: Array

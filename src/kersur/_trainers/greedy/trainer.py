@@ -225,7 +225,7 @@ def vkoga(
     gradient_reg : float, optional
         The reg of the derivatives, in units in which gamma is 1. By default `reg`.
     working_set : bool or int
-        Choose among this many rows at a time (6000 for True), which passes over all samples renew.
+        Choose among this many rows at a time (4000 for True), which passes over all samples renew.
         Memory is then O(N²) plus the working set's, and X, Y and `weights` may be memory-mapped or
         Dask arrays. The centres are nearly as good as the exact run's, and `tol_f` is still checked
         on all samples. It can't go with `gradients`.

@@ -19,18 +19,20 @@ from .problem import Problem, greedy_problem
 from .report import GreedyInfo
 from .selection import Selection, Settings
 
-DEFAULT_SIZE = 6000
-_FEWEST_STEPS = 24
-_GROWTH = 0.45
-# The last rounds are short, since they decide the largest error.
-_LAST_SHARE = 1 / 25
+DEFAULT_SIZE = 4000
+_FEWEST_STEPS = 32
+_GROWTH = 0.55
+# The last round is short, since it decides the largest error.
+_LAST_SHARE = 0.04
+# Between the first rounds and the last, a pass may look at a share of the rows, drawn anew.
+_LEAST_SHARE, _ROWS_PER_CANDIDATE, _FEW_CENTERS = 0.2, 10, 64
 
 
 def _steps(size: int, limit: float, candidates: int) -> int:
     """How many centres the next round may add."""
-    steps = max(_FEWEST_STEPS, _GROWTH * size)
-    steps = min(steps, max(0.6 * (limit - size), _LAST_SHARE * limit), max(1, candidates / 16))
-    return int(min(limit - size, math.ceil(steps)))
+    steps = min(max(_FEWEST_STEPS, _GROWTH * size), max(1, candidates / 12))
+    before_last = limit - size - (0 if limit == math.inf else math.ceil(_LAST_SHARE * limit))
+    return math.ceil(min(steps, before_last if before_last > 0 else limit - size))
 
 
 def _known(first: Array, start: Start | None, block: Block) -> Block:
@@ -68,14 +70,21 @@ class Rounds:
         self._passes = 0
 
     def _search(
-        self, model: Expansion, chosen: Array, power: Callable[[Array], Array] | None, reg: float
+        self,
+        model: Expansion,
+        chosen: Array,
+        power: Callable[[Array], Array] | None,
+        reg: float,
+        share: float = 1,
     ) -> Found:
         self._passes += 1
         scales, beta = self._settings.scales, self._settings.beta
-        search = Search(model, scales, chosen, power, reg, beta, self._size, self._passes)
+        search = Search(model, scales, chosen, power, reg, beta, self._size, self._passes, share)
         return self._stream.fold(search.scan, search.merge)
 
-    def _search_after(self, selection: Selection, rows: Array, is_last: bool = False) -> Found:
+    def _search_after(
+        self, selection: Selection, rows: Array, is_last: bool, share: float = 1
+    ) -> Found:
         """`rows` of its problem are the centres."""
         problem, settings = selection.problem, self._settings
         X, coef = problem.samples.X, selection.coefficients(len(rows))
@@ -86,7 +95,7 @@ class Rounds:
             power = exact = ExactPower(settings.k, X[rows], selection.run.center_factor())
             if not needs_exact and 0 < len(rows) < problem.selectable:
                 power = EstimatedPower(exact, np.delete(X[: problem.selectable], rows, axis=0))
-        return self._search(model, problem.given[rows], power, selection.model_reg)
+        return self._search(model, problem.given[rows], power, selection.model_reg, share)
 
     def first_search(self, like: Samples) -> Found:
         """With no centres yet."""
@@ -106,31 +115,41 @@ class Rounds:
         resumed = np.searchsorted(held.rows, chosen[chosen >= 0])
         return Selection(problem, settings._replace(max_centers=size + steps), None, resumed)
 
+    def _share(self, selection: Selection) -> float:
+        """All rows, if the run could end now or after the next round."""
+        size, limit, n = selection.run.size, self._settings.max_centers, self._stream.survey.rows
+        is_near_end = limit and size + _steps(size, limit, self._size) >= limit
+        if is_near_end or selection.reason != "max_centers" or size <= _FEW_CENTERS:
+            return 1
+        return min(1, max(_LEAST_SHARE, _ROWS_PER_CANDIDATE * self._size / n))
+
     def select(self, found: Found, tol_f: float, bar: Progress) -> tuple[Selection, GreedyInfo]:
         """From the result of `first_search`."""
-        settings, known = self._settings._replace(tol_f=tol_f), found.block.take(slice(0))
+        settings, known = self._settings._replace(tol_f=tol_f), found.block.take(self._first[:0])
         if len(self._first) or self._start:
             given = self._first, self._start
             known = self._stream.fold(
                 functools.partial(_known, *given), functools.partial(_merged_known, *given)
             )
-        chosen, centers = self._first[:0], known
+        chosen, carried = self._first[:0], known
         residuals, powers = np.array([found.residual]), np.zeros(1)
         while True:
-            held, before = joined([known, centers, found.block]), len(chosen)
+            held, before = joined([known, carried, found.block]), len(chosen)
             selection = self._round(held, chosen, settings)
             run, rows = selection.run, selection.run.indices
             chosen = selection.problem.given[rows]
-            centers = held.take(held.holds(chosen))
+            # Where P is large, a residual that is small now can grow most.
+            unsure = selection.problem.given[run.least_known(self._size // 4)]
+            carried = held.take(held.holds(np.r_[chosen, unsure]))
             is_last = selection.is_stalled or run.size == settings.max_centers
-            found = self._search_after(selection, rows, is_last)
+            found = self._search_after(selection, rows, is_last, share := self._share(selection))
             residuals, powers = map(_raised, (residuals, powers), run.maxima())
-            residuals[-1] = found.residual
+            residuals[-1] = found.residual if share == 1 else max(found.residual, residuals[-1])
             bar.update(run.size, f"residual {found.residual:.2e}")
             stops = {
                 "validation": selection.is_stalled,
                 "samples": np.sum(chosen >= 0) == self._stream.survey.rows,
-                "tol_f": found.residual <= tol_f,
+                "tol_f": residuals[-1] <= tol_f,
                 "tol_p": selection.reason == "tol_p"
                 and (is_last or found.power**2 <= settings.tol_p or run.size <= before),
                 "max_centers": is_last,

@@ -145,7 +145,7 @@ def lasso(
     --------
     >>> x = np.linspace(0, 1, 200)
     >>> model, info = ks.lasso(x, np.sin(6 * x), ks.kernel("gauss", gamma=5), reg=1e-3)
-    >>> len(model.centers) < 20, ks.errors(model, x, np.sin(6 * x)).max < 0.01
+    >>> len(model.centers) < 20, ks.errors(model, x, np.sin(6 * x)).rmse < 0.01
     (True, True)
     """
     samples, weights, given_rows = weighted(

@@ -47,7 +47,7 @@ class Judgement:
         if not (judged := ~np.isnan(errors[:, 0])).any():
             return None
         rows = self.rows[judged]
-        sizes = np.hypot(errors[judged], np.sqrt(part.added))
+        sizes = _with_more(errors[judged], np.sqrt(part.added))
         held_out = HeldOut(
             np.searchsorted(known, table.site_of[rows]), sizes, self._built.data.weights[rows]
         )
@@ -67,8 +67,16 @@ class Judgement:
         expected, basis = self._stages.modes([pair[1] for pair in found]), self._model.basis
         if basis is not None and self._remainder is not None:
             expected = through_basis(expected, basis, self._remainder)
-        errors = np.hypot(self.errors, self._added)
+        errors = _with_more(self.errors, self._added)
         return error_model([pair[0] for pair in found], errors, expected, self._remainder)
+
+
+def _with_more(errors: Array, deviations: Array) -> Array:
+    """Of the added errors only the size is known, so they are taken to be normal."""
+    from scipy import special
+
+    ranks = np.random.default_rng(0).permutation(len(errors))
+    return np.asarray(errors + deviations * special.ndtri((ranks[:, None] + 0.5) / len(errors)))
 
 
 def _column_rms(errors: Array) -> Array:
