@@ -218,13 +218,13 @@ def search():
 
 def fit():
     """The test RMSE of `fit` over the better peer's on the standard functions, by seed."""
-    for n in map(int, real_sets.chosen("KERSUR_SIZES", [200, 600])):
+    for n in map(int, real_sets.chosen("KERSUR_SIZES", [50, 200])):
         medians, times = [], []
         for name in problems.FUNCTIONS:
             cells = []
             for noise in (0, 0.01):
                 ratios = []
-                for seed in range(20, 25 if n <= 200 else 23):
+                for seed in range(20, 25):
                     X, y, Xtest, ytest = problems.sampled(name, n, noise, seed)
                     trainers = lambda X, y: ks.fit(X, y)[0], peers.gaussian_process, peers.scipy_rbf
                     seconds, models = zip(*(timed(partial(f, X, y)) for f in trainers), strict=True)

@@ -19,7 +19,7 @@ from benchmarks.measuring import best, timed
 SETS = ["yacht", "concrete", "airfoil", "mhd", "b777_engine", "naca0012", "power", "kin8nm"]
 SETS += ["pumadyn32nm", "kin40k", "graetz", "navier_stokes"]
 FIELDS = SETS[-2:]
-CAP = float(os.environ.get("KERSUR_PEER_SECONDS", "300"))
+CAP = float(os.environ.get("KERSUR_PEER_SECONDS", "60"))
 # name: (the package that it needs, from samples to a predictor)
 TOOLS = {
     "surrogate": ("kersur", lambda X, Y: ks.surrogate(X, Y)[0]),

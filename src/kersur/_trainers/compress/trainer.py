@@ -357,7 +357,8 @@ def compress(
     first = len(data.groups) - len(predicted)
     sites, rows = data.site_of[data.site_of >= first], np.flatnonzero(given)[data.site_of >= first]
     held_out = HeldOut(sites, predicted[sites - first] - samples.Y[rows], given[rows])
-    small = calibrated(small, model, data, np.full(len(data.groups), True), held_out)
+    most_noise = info.rmse_before * math.sqrt(given.max())
+    small = calibrated(small, model, data, np.full(len(data.groups), True), held_out, most_noise)
     if surplus and info.method != "unchanged":
         (small,), _ = surplus.corrected(small, None)
     return with_layout(small, samples.layout), info

@@ -4,6 +4,8 @@ The power function says how errors vary from place to place. The held-out errors
 their own quantiles set the width of intervals, as in split conformal prediction.
 """
 
+import dataclasses
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -100,9 +102,18 @@ def scaled_spread(
 
 
 def spread_between(
-    k: Kernel, reg: float, sites: Sites, groups: Array, usable: Array, held_out: HeldOut
+    k: Kernel,
+    reg: float,
+    sites: Sites,
+    groups: Array,
+    usable: Array,
+    held_out: HeldOut,
+    most_noise: float,
 ) -> tuple[Spread, Array]:
-    """For a kernel that was trained on the `usable` sites, but in each fold without some."""
+    """For a kernel that was trained on the `usable` sites, but in each fold without some.
+
+    What a small model loses can look like noise. The error of a larger one is the `most_noise`.
+    """
     k, everything = suitable_kernel(k, sites.X), np.arange(len(sites.X))
 
     def support(rows: Array) -> tuple[Array, Array]:
@@ -115,9 +126,12 @@ def spread_between(
         rows = np.setdiff1d(everything[usable], fold)
         squares[fold] = PowerFunction(k, *support(rows), None).squared(sites.X[fold])
     size = Scales(sites.Y[usable]).deviation
-    return scaled_spread(
+    spread, expected = scaled_spread(
         k, *support(everything[usable]), reg, squares[held_out.sites], held_out, size
     )
+    noise = np.fmin(spread.noise, most_noise)
+    lost = np.sqrt(spread.noise - noise) * np.sqrt(spread.noise + noise)
+    return dataclasses.replace(spread, noise=noise, loss=np.hypot(spread.loss, lost)), expected
 
 
 def _widths(scores: Array) -> Array:
@@ -144,12 +158,17 @@ def error_model(
 
 
 def calibrated(
-    model: Expansion, teacher: Expansion, data: Merged, usable: Array, held_out: HeldOut
+    model: Expansion,
+    teacher: Expansion,
+    data: Merged,
+    usable: Array,
+    held_out: HeldOut,
+    most_noise: float = math.inf,
 ) -> Expansion:
     """With an error model from the kernel and the reg of `teacher`."""
     if len(held_out.sites) == 0:
         return model
     spread, expected = spread_between(
-        teacher.kernel, reg_of(teacher), data.sites, data.groups, usable, held_out
+        teacher.kernel, reg_of(teacher), data.sites, data.groups, usable, held_out, most_noise
     )
     return with_error_model(model, error_model([spread], held_out.errors, expected))

@@ -38,12 +38,14 @@ def _has_gaps(X: Array, probes: Array, gamma: Array) -> bool:
     """By distances alone, since a kernel can be wrong about what it has never seen."""
     from scipy.spatial import cKDTree
 
-    metric = np.maximum(gamma / gamma.max(), 0.5)
-    tree = cKDTree(X * metric)
-    to_neighbor = np.asarray(tree.query(X[:_PROBES] * metric, [2], eps=0.1)[0])
-    return rms(np.asarray(tree.query(probes * metric, [1], eps=0.1)[0])) > _WIDEST_GAP * rms(
-        to_neighbor
-    )
+    def has_gaps(metric: Array) -> bool:
+        tree = cKDTree(X * metric)
+        to_neighbor = np.asarray(tree.query(X[:_PROBES] * metric, [2], eps=0.1)[0])
+        to_sample = np.asarray(tree.query(probes * metric, [1], eps=0.1)[0])
+        return rms(to_sample) > _WIDEST_GAP * rms(to_neighbor)
+
+    shares = gamma / gamma.max()
+    return has_gaps(np.maximum(shares, 0.5)) or has_gaps(np.where(shares > 0.1, 1, 0.5))
 
 
 def blindness(choice: KernelChoice, bulk: Sites, rng: "np.random.Generator") -> Blindness | None:

@@ -31,7 +31,7 @@ _THINNING = 0.08
 # Estimates scatter, so a target is approached only this far.
 _MARGIN = 0.8
 # Probes miss the corners, where a thinned model errs most.
-_PROBE_MARGIN = 0.4
+_PROBE_MARGIN = 0.35
 
 
 class SizeGoal(NamedTuple):

@@ -11,6 +11,7 @@ from ..._checks.repeats import in_order_of_appearance
 from ..._kernels.algebra import Kernel
 from ..._models.base import values_at
 from ..._models.expansion import Expansion, reg_of
+from ..._models.metrics import rms
 from ..._models.warps import warped
 from ..compress.trainer import compress_sites
 from ..fit.choice import KernelChoice
@@ -40,6 +41,7 @@ class Part(NamedTuple):
     added: Array  # for each output, the mean square that making it smaller added after that
     is_free: bool = False
     gradient_error: float = math.nan
+    most_noise: float = math.inf
 
 
 def _merged(recipe: Recipe, table: Table) -> tuple[Merged, Array]:
@@ -106,6 +108,9 @@ def smaller_part(
         if n > 1
         else False
     )
+    if not np.isnan(errors).all():
+        tested = ~np.isnan(errors[:, 0])
+        part = part._replace(most_noise=rms(errors[tested]) * math.sqrt(data.sites.weights.max()))
     has_many = n > DENSE_SAMPLES and bool(is_rough)
     can_move = (
         N > 1

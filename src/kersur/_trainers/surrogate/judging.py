@@ -54,7 +54,7 @@ class Judgement:
         sites = part.recipe._replace(axes=None).applied(table.sites(outputs, known))
         groups = in_order_of_appearance(table.groups[known])
         spread, own = spread_between(
-            part.kernel, part.reg, sites, groups, ~table.far[known], held_out
+            part.kernel, part.reg, sites, groups, ~table.far[known], held_out, part.most_noise
         )
         expected = np.full(errors.shape, np.nan)
         expected[judged] = own

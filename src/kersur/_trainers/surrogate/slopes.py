@@ -27,7 +27,7 @@ from ..hermite.solve import approximate_interpolant
 from .assembly import Part
 from .table import Table
 
-_TUNING_SIZE = 900
+_RACING_SIZE, _TUNING_SIZE = 900, 2000
 _FEWEST_FOR_TUNING = 25
 # Beyond this, only some of the samples lend their gradients.
 _MOST_FUNCTIONALS = 20_000
@@ -80,11 +80,9 @@ class _Setting(NamedTuple):
 class _Judge:
     """It trains on the first samples, with a kernel's shape from all."""
 
-    def __init__(self, data: _Data) -> None:
+    def __init__(self, data: _Data, size: int) -> None:
         sizes = np.cumsum(1 + np.sum(~np.isnan(data.slopes[:, 0]), axis=1))
-        self._count = min(
-            len(sizes), max(_FEWEST_FOR_TUNING, int(np.searchsorted(sizes, _TUNING_SIZE)))
-        )
+        self._count = min(len(sizes), max(_FEWEST_FOR_TUNING, int(np.searchsorted(sizes, size))))
         self._data = data.take(slice(self._count + _MOST_JUDGES))
 
     def at_scale(self, setting: _Setting) -> "_Scaled":
@@ -163,7 +161,7 @@ def _tuned(judge: _Judge, setting: _Setting, rounds: int) -> tuple[float, _Setti
 
 def _best_setting(data: _Data, reg: float) -> tuple[_Setting, float]:
     """Also the deviation of the gradients' errors, as a share of their size."""
-    judge, theta = _Judge(data), np.log([0.5, max(reg / 100, 1e-6), 1e-2])
+    judge, theta = _Judge(data, _RACING_SIZE), np.log([0.5, max(reg / 100, 1e-6), 1e-2])
     shapes = ["axes", "steep axes"] + ["oblique", "steep oblique"] * (data.X.shape[1] > 1)
     _, first = _tuned(
         judge, _Setting(shapes[-2], _FAMILIES[0][0], theta + np.eye(3)[0] * math.log(2)), 3
@@ -175,7 +173,7 @@ def _best_setting(data: _Data, reg: float) -> tuple[_Setting, float]:
     costs = [judge.at_scale(rival).cost(rival.theta)[0] for rival in rivals]
     leaders = [min(range(side, len(rivals), 2), key=costs.__getitem__) for side in (0, 1)]
     _, best = min((_tuned(judge, rivals[i], 2) for i in leaders), key=lambda pair: pair[0])
-    _, best = _tuned(judge, best, 3)
+    _, best = _tuned(judge := _Judge(data, _TUNING_SIZE), best, 3)
     scaled = judge.at_scale(best)
     noise = math.sqrt(math.exp(best.theta[2]) * scaled.cost(best.theta)[1])
     return best, noise / (np.sqrt(np.mean(scaled.data[~scaled.is_value] ** 2)) or 1.0)
