@@ -1,6 +1,6 @@
 project(
   'kersur', 'c', 'cython',
-  version: '0.1.0',
+  version: '0.2.0',
   license: 'BSD-3-Clause',
   meson_version: '>=1.3',
   default_options: ['buildtype=release', 'c_std=c11'],
@@ -16,7 +16,7 @@ foreach package : [
   '.', '_analysis', '_checks', '_io', '_io/c', '_kernels', '_models', '_runtime', '_selection', '_solvers',
   '_trainers', '_trainers/compress', '_trainers/fit', '_trainers/greedy',
   '_trainers/partition', '_trainers/hermite', '_trainers/lasso',
-  '_trainers/surrogate', '_trainers/svr',
+  '_trainers/surplus', '_trainers/surrogate', '_trainers/svr',
   'matlab', 'matlab/approx',
   'matlab/general', 'matlab/kernels',
 ]

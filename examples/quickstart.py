@@ -26,17 +26,15 @@ def seconds_per_point(function, X):
 
 
 def main():
-    X = np.random.default_rng(0).uniform([0.1, 0.0, 0.5], [0.5, 1.0, 1.5], (700, 3))
+    X = np.random.default_rng(0).uniform([0.1, 0.0, 0.5], [0.5, 1.0, 1.5], (250, 3))
     simulation_time, Y = seconds_per_point(simulate, X)
-    train, _, test = ks.split(X, validation=0, test=100)
+    train, _, test = ks.split(X, validation=0, test=50)
 
-    k = ks.kernel("gauss", gamma=[1.0, 1.0, 1.5])
-    model, info = ks.vkoga(X[train], Y[train], k, tol_f=1e-4)
+    model, info = ks.surrogate(X[train], Y[train])
     error = ks.errors(model, X[test], Y[test])
-    surrogate_time, _ = seconds_per_point(lambda x: ks.evaluate(model, x), np.tile(X, (20, 1)))
+    surrogate_time, _ = seconds_per_point(lambda x: ks.evaluate(model, x), np.tile(X, (50, 1)))
 
-    print(model)
-    print(info.stop)
+    print(info)
     print(f"test error: largest {error.max:.1e}, RMSE {error.rmse:.1e}")
     print(f"simulation {1e3 * simulation_time:.1f} ms, surrogate {1e6 * surrogate_time:.2f} us")
     print(f"speed-up: {simulation_time / surrogate_time:,.0f} times")

@@ -5,8 +5,10 @@ import importlib
 import inspect
 import re
 import runpy
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,6 +22,8 @@ EXTRAS = {
     "sklearn": "sklearn",
     "matlab.load": "matio",
     "dask": "distributed",
+    "numba": "numba",
+    "pandas": "pandas",
 }
 
 
@@ -52,7 +56,7 @@ def test_every_public_function_has_an_example_and_is_in_the_reference():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     for module in (ks, ks.plot):
         for name in module.__all__:
-            assert re.search(rf"`(plot\.)?{name}\b", reference), name
+            assert f"   {name}\n" in reference, name
             assert inspect.isclass(member := getattr(module, name)) or ">>>" in member.__doc__, name
     assert {name for name in vars(ks) if not name.startswith("_")} <= {
         *ks.__all__,
@@ -86,9 +90,13 @@ def test_pages(page):
     )
     assert result.returncode == 0, result.stderr
     for program in blocks(page, "c"):
-        command = ["cc", "-x", "c", "-", "surrogate.c", "-lm", "-o", "program"]
+        command = ["cc", "-I.", "-x", "c", "-", "surrogate.c", "-lm", "-o", "program"]
         subprocess.run(command, input=program, text=True, check=True)
         subprocess.run(["./program"], check=True)
+    for program in blocks(page, "fortran") if shutil.which("gfortran") else ():
+        Path("main.f90").write_text(program)
+        subprocess.run(["gfortran", "surrogate_module.f90", "main.f90", "surrogate.c"], check=True)
+        subprocess.run(["./a.out"], check=True)
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
 

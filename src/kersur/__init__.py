@@ -1,4 +1,4 @@
-"""Kernel surrogate models that answer in under a microsecond.
+"""Small, fast kernel surrogate models, with derivatives and error estimates.
 
 Data and a kernel go in, and ``model, info`` comes out. Rows are samples.
 

@@ -85,7 +85,7 @@ def test_the_functions_use_no_syntax_of_octaves_own(folder):
 
 def test_the_guides_example_and_the_scripts_parse(tmp_path):
     ks.save(tmp_path / "surrogate.mat", MODELS[0])
-    guide = (ROOT / "matlab_compat" / "README.md").read_text(encoding="utf-8")
+    guide = (ROOT / "docs" / "porting.md").read_text(encoding="utf-8")
     (block,) = re.findall(r"^```matlab\n(.*?)^```", guide, re.DOTALL | re.MULTILINE)
     scripts = (ROOT / "matlab_compat" / "examples").glob("*.m")
     parse = "".join(f"__parse_file__('{script}');" for script in scripts)

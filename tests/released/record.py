@@ -34,6 +34,7 @@ MODULES = [
     "kersur.matlab.general",
     "kersur.matlab.general.interpolation",
     "kersur.matlab.general.regression",
+    "kersur.matlab.utils",
 ]
 X, Y = samples(30)
 POINTS = samples(4, seed=7)[0]

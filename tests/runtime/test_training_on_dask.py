@@ -9,7 +9,7 @@ import pytest
 from helpers import K, assert_close, samples, smooth
 
 import kersur as ks
-from kersur._trainers import surplus
+from kersur._trainers.surplus import draw
 
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
@@ -59,7 +59,7 @@ def test_neither_the_number_of_workers_nor_a_death_changes_the_result(tmp_path, 
         greedy, _ = ks.vkoga(X, Y, MATERN, refit=True, **OPTIONS)
         return greedy, ks.compress(greedy, X, Y, max_centers=8, executor=client)[0]
 
-    monkeypatch.setattr(surplus, "MOST_ROWS", 300)
+    monkeypatch.setattr(draw, "MOST_ROWS", 300)
     X = da.random.default_rng(0).random((50_000, 3), chunks=(5000, 3))
     Y = X.map_blocks(lambda X: np.sin(3 * X[:, :2] + X[:, 2:]), chunks=(5000, 2), dtype=float)
     with cluster(1) as client:

@@ -5,14 +5,14 @@ import pytest
 from helpers import K, assert_close, formula
 
 import kersur as ks
-from kersur._trainers import surplus
+from kersur._trainers.surplus import draw
 
 PLAIN = {"input_warps": False, "oblique": False, "additive": False}
 
 
 @pytest.fixture(autouse=True)
 def _draw_few(monkeypatch):
-    monkeypatch.setattr(surplus, "MOST_ROWS", 250)
+    monkeypatch.setattr(draw, "MOST_ROWS", 250)
 
 
 def truth(X):

@@ -61,6 +61,10 @@ def integrate(
         A number if the model has no q axis.
     info : IntegrationInfo
 
+    See Also
+    --------
+    propagate : For inputs with any distribution.
+
     Examples
     --------
     >>> bell = ks.expansion(ks.kernel("gauss"), [0.0], [1.0])

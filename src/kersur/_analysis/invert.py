@@ -108,6 +108,14 @@ def inversion_cost(
     cost : float or ndarray of shape (m,)
     gradient : ndarray, shape (d,) or (m, d)
 
+    See Also
+    --------
+    invert : Solves the problem.
+
+    References
+    ----------
+    G. Santin and B. Haasdonk, "Kernel methods for surrogate modeling", arXiv:1907.10556.
+
     Examples
     --------
     >>> from scipy.optimize import minimize
@@ -226,6 +234,14 @@ def invert(
     -------
     x : ndarray, shape (d,) or (m, d)
     info : InversionInfo
+
+    See Also
+    --------
+    inversion_cost : For other optimisers.
+
+    References
+    ----------
+    G. Santin and B. Haasdonk, "Kernel methods for surrogate modeling", arXiv:1907.10556.
 
     Examples
     --------

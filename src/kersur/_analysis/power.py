@@ -48,6 +48,15 @@ def power(model: Model, X: Inputs) -> Floats:
         P, not squared. It is NaN where the kernel is not positive definite, such as outside the
         domain of the Brownian bridge.
 
+    See Also
+    --------
+    std : An error estimate in the outputs' units.
+    native_norm : The other factor of the bound.
+
+    References
+    ----------
+    H. Wendland, *Scattered Data Approximation*, Cambridge University Press (2005), chapter 11.
+
     Examples
     --------
     >>> model, info = ks.interpolate([0.0, 1.0], [1.0, 2.0], ks.kernel("gauss"))
@@ -83,6 +92,10 @@ def native_norm(model: Model) -> float:
     Returns
     -------
     float
+
+    See Also
+    --------
+    power : The other factor of the error bound.
 
     Examples
     --------

@@ -112,6 +112,11 @@ def propagate(
     -------
     OutputStatistics
 
+    See Also
+    --------
+    integrate : Over a box.
+    sensitivity : Which inputs cause the variance.
+
     Examples
     --------
     >>> from scipy import stats

@@ -103,6 +103,11 @@ def sensitivity(
     -------
     Sensitivity
 
+    See Also
+    --------
+    propagate : The distribution of the outputs.
+    kersur.plot.sensitivity : Draws the indices.
+
     References
     ----------
     A. Saltelli et al., "Variance based sensitivity analysis of model output", Computer Physics

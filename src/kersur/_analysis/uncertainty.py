@@ -130,6 +130,11 @@ def interval(model: Model, X: Inputs, *, level: float = 0.9) -> tuple[Floats, Fl
     low, high : ndarray
         Shaped as by `evaluate`.
 
+    See Also
+    --------
+    std : The deviation that it scales.
+    kersur.plot.calibration : Checks it on new samples.
+
     References
     ----------
     J. Lei et al., "Distribution-free predictive inference for regression", JASA 113 (2018).
@@ -190,6 +195,10 @@ def calibrate(model: AnyModel, X: Inputs, Y: ArrayLike) -> AnyModel:
     -------
     Model
         The same function.
+
+    See Also
+    --------
+    std, interval : What it makes possible.
 
     Examples
     --------

@@ -120,6 +120,11 @@ def evaluate(model, X, out=None):
         Without the q axis if the model was made from a 1-D `Y`. A point with a NaN or an infinity
         gives NaN in its own row.
 
+    See Also
+    --------
+    jacobian : Its derivatives.
+    function_pointer, export_c : The same without Python.
+
     Examples
     --------
     >>> model = ks.expansion(ks.kernel("gauss"), [[0.0, 0.0]], [2.0])
@@ -148,6 +153,10 @@ def jacobian(model, X):
     ndarray, shape (m, q, d)
         The m and q axes drop as in `evaluate`.
 
+    See Also
+    --------
+    value_and_jacobian : With the values, at no extra cost.
+
     Examples
     --------
     >>> model = ks.expansion(ks.kernel("gauss"), [[0.0, 0.0]], [2.0])
@@ -170,6 +179,10 @@ def value_and_jacobian(model, X):
     -------
     value : ndarray, shape (m, q)
     jacobian : ndarray, shape (m, q, d)
+
+    See Also
+    --------
+    evaluate, jacobian : Each alone.
 
     Examples
     --------

@@ -28,6 +28,11 @@ def save(path: PathLike, model: Model) -> None:
     model : Model
         With built-in kernels, and at most 2 GB of numbers.
 
+    See Also
+    --------
+    load : Reads the file.
+    export_c : A model as source code.
+
     Examples
     --------
     >>> ks.save("bell.mat", ks.expansion(ks.kernel("gauss"), [0.0], [1.0]))
@@ -90,6 +95,11 @@ def load(path: PathLike) -> Model:
     ------
     ValueError
         If the file is truncated, damaged, not a model, or from a newer format.
+
+    See Also
+    --------
+    save : Writes the file.
+    kersur.matlab.load : For KerMor's files.
 
     Examples
     --------

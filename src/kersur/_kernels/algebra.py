@@ -223,6 +223,15 @@ def kernel(
     -------
     Kernel
 
+    See Also
+    --------
+    kernel_matrix : Its values.
+    fit : Chooses one.
+
+    References
+    ----------
+    H. Wendland, *Scattered Data Approximation*, Cambridge University Press (2005).
+
     Examples
     --------
     >>> ks.kernel("gauss", gamma=2, columns=0) * ks.kernel("linear", columns=[1, 2])

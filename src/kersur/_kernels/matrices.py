@@ -141,6 +141,10 @@ def kernel_matrix(k: Kernel, X: Inputs, Z: Inputs | None = None) -> Array:
     ndarray, shape (n, m)
         A point with a NaN or an infinity gives NaN in its row or column.
 
+    See Also
+    --------
+    kernel : Makes k.
+
     Examples
     --------
     >>> ks.kernel_matrix(ks.kernel("gauss"), [0.0, 1.0]).round(3)

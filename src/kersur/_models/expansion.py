@@ -115,6 +115,13 @@ def with_added(model: Expansion, changes: Array) -> Expansion:
     return dataclasses.replace(model, _coef=model.coef + changes[:N], _tail=tail, _collocated=False)
 
 
+def with_more_centers(model: Expansion, centers: Array) -> Expansion:
+    """The same function, since their coefficients are 0."""
+    coef = np.r_[model.coef, np.zeros((len(centers), model.q))]
+    more = np.r_[model.centers, centers]
+    return dataclasses.replace(model, centers=more, _coef=coef, _collocated=False, _weights=None)
+
+
 def reg_of(model: Expansion) -> float:
     return model._reg
 
@@ -155,6 +162,11 @@ def expansion(
     Returns
     -------
     Expansion
+
+    See Also
+    --------
+    evaluate : Its values.
+    calibrate : Lets it give intervals.
 
     Examples
     --------

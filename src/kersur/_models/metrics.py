@@ -72,6 +72,10 @@ def errors(model: Model, X: Inputs, Y: ArrayLike) -> Errors:
         `max` is max eᵢ, `rmse` is √(Σ eᵢ² / m), and `max_rel` is max eᵢ / ‖yᵢ‖₂ over the samples
         with yᵢ ≠ 0.
 
+    See Also
+    --------
+    kersur.plot.predicted : Draws the predictions against the truth.
+
     Examples
     --------
     >>> model = ks.expansion(ks.kernel("linear"), [1.0], [2.0])

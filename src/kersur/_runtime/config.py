@@ -14,6 +14,10 @@ def show_config() -> dict[str, Any]:
     dict
         The same facts.
 
+    See Also
+    --------
+    set_threads : Changes the number of threads.
+
     Examples
     --------
     >>> config = ks.show_config()  # doctest: +ELLIPSIS

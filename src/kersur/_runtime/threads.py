@@ -28,6 +28,10 @@ def set_threads(n: int | None) -> int | None:
     int or None
         The previous setting.
 
+    See Also
+    --------
+    show_config : Tells how many are in use.
+
     Examples
     --------
     >>> previous = ks.set_threads(1)

@@ -149,6 +149,11 @@ def split(
     train, validation, test : ndarray of int
         Sorted row numbers.
 
+    See Also
+    --------
+    validate : Searches with the validation set.
+    errors : Judges on the test set.
+
     Examples
     --------
     >>> train, validation, test = ks.split(100, validation=0.2, test=10, pin=[0])

@@ -147,6 +147,11 @@ def validate(
     model : Model
     info : SelectionInfo
 
+    See Also
+    --------
+    crossval : With folds.
+    split : Makes a validation set.
+
     Examples
     --------
     >>> x, z = np.linspace(0, 1, 9), np.linspace(0.05, 0.95, 4)
@@ -216,6 +221,16 @@ def crossval(
     -------
     model : Model
     info : SelectionInfo
+
+    See Also
+    --------
+    validate : With a validation set in place of folds.
+    kersur.plot.grid_errors : Draws the result.
+
+    References
+    ----------
+    S. Rippa, "An algorithm for selecting a good value for the parameter c in radial basis function
+    interpolation", Advances in Computational Mathematics 11 (1999).
 
     Examples
     --------

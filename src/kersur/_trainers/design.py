@@ -83,6 +83,16 @@ def design(
         Rows of `candidates`, in order of choice. If the kernel's numerical rank is reached first,
         there are fewer, with a warning.
 
+    See Also
+    --------
+    std : What it follows for a model.
+    power : What it follows for a kernel.
+
+    References
+    ----------
+    S. De Marchi, R. Schaback and H. Wendland, "Near-optimal data-independent point locations for
+    radial basis function interpolation", Advances in Computational Mathematics 23 (2005).
+
     Examples
     --------
     >>> grid = np.linspace(0, 1, 101)

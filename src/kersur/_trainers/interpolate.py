@@ -112,6 +112,15 @@ def interpolate(
     MemoryError
         Before allocating a matrix that would not fit.
 
+    See Also
+    --------
+    vkoga : The same with few centres.
+    interpolate_flat : For Gaussians too flat for this.
+
+    References
+    ----------
+    H. Wendland, *Scattered Data Approximation*, Cambridge University Press (2005).
+
     Examples
     --------
     >>> x = np.linspace(0, 1, 12)

@@ -242,8 +242,11 @@ class SizeSearch:
                 failed = size
         return point
 
-    def best(self, limit: int, target: float) -> Point | None:
-        """The smallest that reaches the target, or else the best of at most `limit` centres."""
+    def best(self, limit: int, target: float, ceiling: float) -> Point | None:
+        """The smallest that reaches the target, or else the best of at most `limit` centres.
+
+        One whose error is above the ceiling is not worth the last, long descent.
+        """
         shapes = _first_shapes(self._guidance)
         sizes = _stage_sizes(limit, len(shapes[0].A))
         points = self._run([(shape, False) for shape in shapes], sizes[0], _STAGE_STEPS, target)
@@ -262,6 +265,8 @@ class SizeSearch:
             for _, p in sorted(self.curve.items())
             if p.error <= target or p.merit <= 1.003 * least
         )
+        if best.error > ceiling:
+            return None
         if best.error > target and (best.size == limit or not target) and not best.is_settled:
             best = (self._run([(best, False)], best.size, _FINAL_STEPS, target) or [best])[0]
         return (

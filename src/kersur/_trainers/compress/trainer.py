@@ -21,13 +21,14 @@ from ..._kernels.polynomial import Tail
 from ..._models.base import Model, values_at, with_layout
 from ..._models.expansion import Expansion, check_expansion, with_box
 from ..._models.metrics import rms
+from ..._models.surrogate import Surrogate
 from ..._runtime.blas import serial_blas
 from ..._runtime.progress import Progress
 from ..._runtime.streams import Stream, is_plain
 from ..fit.calibration import HeldOut, calibrated
 from ..fit.sites import Merged, Sites, merged
 from ..fit.sizing import SELECTION_SAMPLES, NestedFits, SizeGoal
-from ..surplus import Surplus, has_surplus
+from ..surplus.draw import Surplus, has_surplus
 from ..warm_start import samples_for
 from .descent import descend
 from .guidance import Guidance, unseen_version
@@ -43,6 +44,7 @@ _ADDED_ERROR = 0.6
 _MARGIN = 0.85
 _MOST_FREE_CENTERS = 1000
 _POLISH_STEPS = 6
+_LAST_DESCENT_GAIN = 1.1
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -80,6 +82,11 @@ class CompressionInfo(Versioned):
 
 
 def _check_radial(model: object) -> Expansion:
+    if isinstance(model, Surrogate):
+        raise TypeError(
+            "compress takes an Expansion. For a smaller Surrogate, give max_centers or tol to "
+            "surrogate, which then compresses each of its expansions."
+        )
     model = check_expansion(model, "compress")
     k = unscaled(model.kernel)[1]
     if "gamma" not in k.parameters or k.parameters.get("k") == 0:
@@ -192,12 +199,15 @@ class _Option(NamedTuple):
     predict: Callable[[Array], Array]  # by its version without the held-out samples
 
 
+def _unchanged(run: _Compression) -> _Option:
+    predict = functools.partial(values_at, run.guidance.teacher)
+    return _Option(run.guidance.before, len(run.model.centers), "unchanged", predict)
+
+
 def _options(run: _Compression, moved: Point | None, most: int, target: float) -> Iterator[_Option]:
     N, guidance = len(run.model.centers), run.guidance
     if most >= N:
-        yield _Option(
-            guidance.before, N, "unchanged", functools.partial(values_at, guidance.teacher)
-        )
+        yield _unchanged(run)
     if moved:
         yield _Option(moved.error, moved.size, "moved", moved.solved.values)
     limit = moved.size if moved and moved.error <= target else min(most, N - 1)
@@ -219,17 +229,27 @@ def compress_sites(
     executor: Executor | None,
     progress: bool | None,
     seen: int | None = None,
+    must_gain: bool = False,
 ) -> tuple[Expansion, CompressionInfo, Array]:
-    """Also predictions at the last sites, which were held out. The model has `seen` so many."""
+    """Also predictions at the last sites, which were held out. The model has `seen` so many.
+
+    With `must_gain`, the model stays as it is unless a smaller one may be more accurate.
+    """
     standard, N = Standard(data.sites), len(model.centers)
     limit = min(goal.max_centers or _MOST_FREE_CENTERS, N, len(data.groups))
     with Progress(progress, "compress", limit, " centres") as bar:
         run = _Compression(model, data, standard, rng, seen)
         target, guidance = run.target(goal.max_centers, goal.tol), run.guidance
+        ceiling = _LAST_DESCENT_GAIN * guidance.before if must_gain else math.inf
         search = SizeSearch(guidance, run.tail, rng, executor, bar)
         with serial_blas:
-            moved = search.best(limit, target) if limit else None
-        if not (options := list(_options(run, moved, goal.max_centers or N, target))):
+            moved = search.best(limit, target, ceiling) if limit else None
+        options = (
+            [_unchanged(run)]
+            if must_gain and not moved
+            else list(_options(run, moved, goal.max_centers or N, target))
+        )
+        if not options:
             raise NumericalError("No smaller model could be solved for. Raise max_centers.")
         best = min(options, key=lambda option: (max(option.error, target), option.size))
         if best.method == "thinned":
@@ -326,6 +346,20 @@ def compress(
     -------
     model : Expansion
     info : CompressionInfo
+
+    See Also
+    --------
+    fit : Gives a model to start from.
+    kersur.plot.compression : Draws the error against the size.
+
+    References
+    ----------
+    G. Golub and V. Pereyra, "Separable nonlinear least squares: the variable projection method and
+    its applications", Inverse Problems 19 (2003).
+
+    T. Wenzel, F. Marchetti and E. Perracchione, "Data-driven kernel designs for optimized greedy
+    schemes: a machine learning perspective", SIAM Journal on Scientific Computing 46 (2024), for
+    the matrix gamma.
 
     Examples
     --------

@@ -216,6 +216,16 @@ def fit(
     model : Expansion
     info : FitInfo
 
+    See Also
+    --------
+    surrogate : Also finds warps, a kernel per output, a basis and outliers.
+    compress : Makes its model smaller.
+
+    References
+    ----------
+    C. E. Rasmussen and C. K. I. Williams, *Gaussian Processes for Machine Learning*, MIT Press
+    (2006).
+
     Examples
     --------
     >>> X = np.random.default_rng(0).random((80, 2)) * [1e-3, 500]

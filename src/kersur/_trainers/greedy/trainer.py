@@ -237,6 +237,21 @@ def vkoga(
     model : Expansion
     info : GreedyInfo
 
+    See Also
+    --------
+    crossval : Chooses its parameters.
+    design : The P rule, before any outputs are known.
+
+    References
+    ----------
+    G. Santin and B. Haasdonk, "Kernel methods for surrogate modeling", arXiv:1907.10556.
+
+    D. Wirtz and B. Haasdonk, "A vectorial kernel orthogonal greedy algorithm", Dolomites Research
+    Notes on Approximation 6 (2013).
+
+    T. Wenzel, G. Santin and B. Haasdonk, "A novel class of stabilized greedy kernel approximation
+    algorithms", Journal of Approximation Theory 262 (2021).
+
     Examples
     --------
     >>> X = np.random.default_rng(0).random((500, 2))

@@ -137,6 +137,15 @@ def partition(
     model : Partition
     info : PartitionInfo
 
+    See Also
+    --------
+    interpolate : One global model.
+    vkoga : With a `working_set`, for many samples in more inputs.
+
+    References
+    ----------
+    H. Wendland, *Scattered Data Approximation*, Cambridge University Press (2005), chapter 15.
+
     Examples
     --------
     >>> X = np.random.default_rng(0).random((5000, 2))

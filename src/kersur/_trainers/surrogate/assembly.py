@@ -137,7 +137,9 @@ def smaller_part(
         plenty = int(np.clip(n / (_SAMPLES_PER_UNKNOWN * (d + 1)), 100, _MOST_FREE_CENTERS))
         goal = goal._replace(max_centers=goal.max_centers or plenty)
     seen = int(np.isnan(errors[:, 0]).sum()) if n > RETRAINED_SAMPLES else None
-    small, info, predicted = compress_sites(part.model, data, goal, rng, executor, False, seen)
+    small, info, predicted = compress_sites(
+        part.model, data, goal, rng, executor, False, seen, must_gain=not (free or is_asked)
+    )
     if info.method == "unchanged" or not (free or is_asked or info.rmse < 1.01 * info.rmse_before):
         return part
     if len(predicted) < 150:  # too few to judge by

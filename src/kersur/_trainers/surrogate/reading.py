@@ -10,7 +10,7 @@ from ..._checks.arrays import Array, float_array, indices
 from ..._checks.labels import Labels, as_trained, described, labels_of, warn_if_misaligned
 from ..._checks.samples import MOST_OUTPUT_AXES, Samples, check_samples, check_weights
 from ..._runtime.streams import Block, Stream, is_plain
-from ..surplus import Surplus, has_surplus
+from ..surplus.draw import Surplus, has_surplus
 from .building import Data
 from .outliers import absurd_rows
 

@@ -196,6 +196,19 @@ def surrogate(
     info : SurrogateInfo
         Print it for a report.
 
+    See Also
+    --------
+    fit : One plain expansion.
+    interval : How far to trust its predictions.
+
+    References
+    ----------
+    C. E. Rasmussen and C. K. I. Williams, *Gaussian Processes for Machine Learning*, MIT Press
+    (2006).
+
+    J. S. Hesthaven, G. Rozza and B. Stamm, *Certified Reduced Basis Methods for Parametrized
+    Partial Differential Equations*, Springer (2016), for the basis.
+
     Examples
     --------
     >>> x = np.geomspace(1e-3, 1e3, 25)
@@ -250,7 +263,8 @@ def surrogate(
     model = with_error_model(model, judgement.error_model())
     left_out = reading.left_out(built.data)
     if reading.surplus:
-        parts, more = reading.surplus.corrected(model, built.data.rows if finds_outliers else None)
+        inliers, may_grow = built.data.rows if finds_outliers else None, max_centers is tol is None
+        parts, more = reading.surplus.corrected(model, inliers, may_grow)
         model, left_out = (
             dataclasses.replace(model, expansions=tuple(parts)),
             np.union1d(left_out, more),

@@ -217,6 +217,20 @@ def svr(
     model : Expansion
     info : SVRInfo
 
+    See Also
+    --------
+    lasso : Another way to a sparse model.
+    crossval : Chooses its parameters.
+
+    References
+    ----------
+    G. Santin and B. Haasdonk, "Kernel methods for surrogate modeling", arXiv:1907.10556.
+
+    R.-E. Fan, P.-H. Chen and C.-J. Lin, "Working set selection using second order information for
+    training support vector machines", JMLR 6 (2005).
+
+    B. Schölkopf et al., "New support vector algorithms", Neural Computation 12 (2000), for `nu`.
+
     Examples
     --------
     >>> x = np.linspace(0, 1, 200)

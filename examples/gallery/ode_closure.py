@@ -1,4 +1,10 @@
-"""Integrate an oscillator with a learnt friction, in a Numba loop that calls the model directly."""
+"""
+An ODE with a learnt closure
+============================
+
+The friction of an oscillator is replaced by a model. A Runge-Kutta loop in Numba calls that through
+`function_pointer`, with no Python in between.
+"""
 
 import time
 
@@ -35,7 +41,7 @@ def runge_kutta(closure, start, step, count):
     return path
 
 
-states = np.random.default_rng(0).uniform(-3, 3, (500, 2))
+states = np.random.default_rng(0).uniform(-3, 3, (400, 2))
 model, _ = ks.fit(states, friction(*states.T))
 closure, start, times = ks.function_pointer(model), np.array([0.1, 0]), np.linspace(0, 20, 20_001)
 
@@ -50,4 +56,4 @@ plt.plot(*true.y, color="0.8", linewidth=5, label="true friction")
 plt.plot(*path.T, label="learnt friction")
 plt.gca().set(xlabel="position", ylabel="velocity")
 plt.legend()
-plt.savefig("ode_closure.png")
+plt.show()

@@ -1,4 +1,11 @@
-"""The error of Gaussian interpolation against gamma, by the plain solve and by the stable one."""
+"""
+Flat Gaussians
+==============
+
+For a very smooth function, the best gamma is one at which the kernel matrix is singular to
+rounding. `interpolate` has to refuse it, and `interpolate_flat` finds the same interpolant in a
+stable basis.
+"""
 
 import contextlib
 
@@ -21,4 +28,4 @@ for trainer in (ks.interpolate_flat, ks.interpolate):
     plt.loglog(gammas, errors, "o-", label=trainer.__name__)
 plt.gca().set(xlabel="gamma", ylabel="RMSE")
 plt.legend()
-plt.savefig("flat_limit.png")
+plt.show()

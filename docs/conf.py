@@ -1,0 +1,57 @@
+"""The manual's site. Build it with ``sphinx-build -W docs site``."""
+
+import dataclasses
+
+import kersur
+
+project, author, release = "kersur", "The kersur developers", kersur.__version__
+copyright = author
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+html_theme, html_title = "furo", f"kersur {release}"
+
+templates_path, exclude_patterns = ["_templates"], ["_templates"]
+# Their names differ from those of functions only by case, which some file systems ignore.
+autosummary_filename_map = {
+    f"kersur.{name}": f"kersur.{name}-class"
+    for name in (
+        "Errors",
+        "Expansion",
+        "Kernel",
+        "Partition",
+        "Sensitivity",
+        "Surrogate",
+        "matlab.VKOGA",
+    )
+}
+myst_heading_anchors = 3
+default_role = "autolink"
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+numpydoc_show_class_members = False
+numpydoc_attributes_as_param_list = True
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples/gallery",
+    "gallery_dirs": "gallery",
+    "filename_pattern": ".",
+    "within_subsection_order": "FileNameSortKey",
+    "download_all_examples": False,
+    "write_computation_times": False,
+}
+
+
+def _hide_private_constructors(app, what, name, member, options, signature, returned):
+    """Users get models, kernels and reports from functions."""
+    is_made_for_users = dataclasses.is_dataclass(member) and name.count(".") == 1
+    return (
+        ("", None) if what == "class" and is_made_for_users and member is not kersur.Warp else None
+    )
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", _hide_private_constructors, priority=100)

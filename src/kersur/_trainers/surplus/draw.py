@@ -1,0 +1,160 @@
+"""The samples that a search gets, and the correction of its model by all."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from ..._checks.arrays import Array, magnitude
+from ..._kernels.matrices import diagonal
+from ..._models.base import Model, values_at
+from ..._models.expansion import Expansion, with_added, with_more_centers
+from ..._models.surrogate import Stages, stages_of
+from ..._models.warps import warped
+from ..._runtime.streams import Block, Stream
+from ..._solvers.newton_basis import RULES, GreedyRun
+from ..fit.likelihood import least_reg
+from ..fit.scales import Scales
+from ..fit.sizing import DEFAULT_CENTERS
+from ..probes import near_samples
+from .correction import Descent, Residuals, Sums, misses
+
+MOST_ROWS = 60_000
+_FEWEST_ROWS = 2000
+_MOST_NUMBERS = 2**26
+_JUDGES = 5000
+_SKETCH_PER_CENTER, _FEWEST_SKETCHED = 5, 5000
+_PASSES = 3
+# A model that has used all its centres gets more, by this power of the samples over the draw.
+_GROWTH, _MOST_GROWTH = 0.16, 2
+# Unless the search has met outliers, a sample is one only if it is this many ranges off.
+_GROSS = 3
+
+
+def _draw_size(width: float) -> float:
+    return min(max(_MOST_NUMBERS / max(width, 1), _FEWEST_ROWS), MOST_ROWS)
+
+
+def has_surplus(X: Any, Y: Any) -> bool:
+    """For arrays. A Dask array of unknown length is taken to be long."""
+    width = math.prod(X.shape[1:]) + math.prod(Y.shape[1:])
+    return bool(X.ndim and not X.shape[0] <= 1.25 * _draw_size(width))
+
+
+def _chances(by_output: Array, block: Block) -> Array:
+    """A row with an output that few rows have is likelier to be drawn."""
+    return np.asarray(np.where(np.isnan(block.Y), 0, by_output).max(axis=1))
+
+
+def _is_drawn(by_output: Array, judging: float, seed: int, block: Block) -> Array:
+    return np.asarray(block.uniforms(seed) <= _chances(by_output, block) + judging)
+
+
+def _grown(part: Expansion, U: Array, residuals: Array, size: int) -> Expansion:
+    """With more centres from among U, whose coefficients are 0."""
+    N, k = len(part.centers), part.kernel
+    points, values = np.r_[part.centers, U], np.r_[0 * part.coef, residuals]
+    reg = least_reg(len(points)) * diagonal(k, U[:1])[0]
+    run = GreedyRun(k, points, values, limit=size, reg=reg, beta=RULES["P"])
+    run.force(np.arange(N))
+    run.run(0, None)
+    return with_more_centers(part, points[run.indices[run.indices >= N]])
+
+
+def _loss(errors: Array, before: Array, weights: Array) -> float:
+    """The cap keeps a few bad judges from deciding."""
+    known = ~np.isnan(before).any(axis=1)
+    squares, earlier = (np.sum(each[known] ** 2, axis=1) for each in (errors, before))
+    return (
+        float(weights[known] @ np.minimum(squares, 9 * np.quantile(earlier, 0.99)))
+        if known.any()
+        else 0
+    )
+
+
+class Surplus:
+    """`drawn` is for the search. A few other rows judge the correction."""
+
+    def __init__(self, stream: Stream, seed: int) -> None:
+        self.stream, self._seed, survey = stream, seed, stream.survey
+        by_output = _draw_size(stream.width) / np.maximum(survey.rows - survey.missing, 1)
+        judging = min(min(_JUDGES, _MOST_NUMBERS / 8 / stream.width) / survey.rows, 0.1)
+        both = stream.rows_where(functools.partial(_is_drawn, by_output, judging, seed))
+        if not len(both.rows):
+            raise ValueError("Y has no usable value.")
+        is_judge = both.uniforms(seed) > _chances(by_output, both)
+        self.drawn, self._judges = both.take(~is_judge), both.take(is_judge)
+
+    def _limits(self, stages: Stages, inliers: Block) -> Array:
+        limits = 2 * np.nanmax(np.abs(misses(stages, inliers)), axis=1)
+        Y = np.array([inliers.Y, warped(stages.output_warps, inliers.Y)])
+        ranges = np.nanmax(Y, axis=1) - np.nanmin(Y, axis=1)
+        if stages.basis is not None:  # a field may be still at one node for most samples
+            limits, ranges = (each.max(axis=1, keepdims=True) for each in (limits, ranges))
+        has_outliers = len(inliers.rows) < len(self.drawn.rows)
+        return np.asarray(np.maximum(limits, (0.1 if has_outliers else _GROSS) * ranges))
+
+    def _descent(self, residuals: Residuals, position: int, kept: Block, may_grow: bool) -> Descent:
+        part, group = residuals.stages.parts[position], residuals.stages.groups[position]
+        assert isinstance(part, Expansion)
+        rng, N, survey = np.random.default_rng(self._seed), len(part.centers), self.stream.survey
+        growth = min((survey.rows / len(self.drawn.rows)) ** _GROWTH, _MOST_GROWTH)
+        size = int(growth * N) if may_grow and N > 0.8 * DEFAULT_CENTERS else N
+        rows = rng.permutation(np.flatnonzero(residuals.known(kept, group)))
+        some = kept.take(rows[: max(_SKETCH_PER_CENTER * size, _FEWEST_SKETCHED)])
+        U = residuals.stages.inputs(some.X)
+        if size > N:
+            part = _grown(part, U, np.nan_to_num(residuals.of(some)[0][:, group]), size)
+        missing = (
+            survey.missing.max() if residuals.projection is not None else survey.missing[group[0]]
+        )
+        weights = some.weights * (survey.rows - missing) / len(U)
+        probes = near_samples(U, 1 / Scales(U).deviation, 2 * size + 1, rng) if len(U) > 1 else U
+        return Descent(part, U, weights, probes, some.weights.mean())
+
+    def corrected(
+        self, model: Model, inliers: Array | None, may_grow: bool = False
+    ) -> tuple[list[Expansion], Array]:
+        """Its expansions with coefficients for all samples, and the rows left out as outliers.
+
+        `inliers` are those of the drawn rows that the search kept; None if none may be left out.
+        """
+        stages, judges = stages_of(model), self._judges
+        kept = self.drawn if inliers is None else self.drawn.take(inliers)
+        modes = stages.modes([values_at(p, stages.inputs(kept.X[:1000])) for p in stages.parts])
+        residuals = Residuals(
+            stages,
+            None if stages.basis is None else linalg.pinv(stages.basis[:-1]),
+            np.array([magnitude(column) for column in modes.T]),
+            None if inliers is None else self._limits(stages, kept),
+        )
+        descents = [self._descent(residuals, i, kept, may_grow) for i in range(len(stages.parts))]
+        residuals = residuals._replace(
+            stages=stages._replace(parts=tuple(d.part for d in descents))
+        )
+        self.stream.leave_out(np.r_[judges.rows, np.setdiff1d(self.drawn.rows, kept.rows)])
+        gradients, outliers = self.stream.fold(functools.partial(residuals.scan, None), Sums.merged)
+        self.stream.leave_out(outliers)
+        (errors, bad_judges), U = residuals.of(judges), stages.inputs(judges.X)
+
+        # For each part, its versions with their losses. The first is the part as it was.
+        versions: list[list[tuple[float, Any]]] = []
+        for descent, gradient, part, group in zip(
+            descents, gradients, stages.parts, stages.groups, strict=True
+        ):
+            descent.start(gradient)
+            versions.append([(_loss(errors[:, group], errors[:, group], judges.weights), part)])
+        for _ in range(_PASSES):
+            scan = functools.partial(residuals.scan, [descent.direction() for descent in descents])
+            sums = self.stream.fold(scan, Sums.merged).parts
+            for descent, own, group, found in zip(
+                descents, sums, stages.groups, versions, strict=True
+            ):
+                descent.step(own)
+                left = errors[:, group] - values_at(descent.as_model(descent.change), U)
+                changed = with_added(descent.part, descent.change * residuals.unit[list(group)])
+                found.append((_loss(left, errors[:, group], judges.weights), changed))
+        best = [min(found, key=lambda version: version[0])[1] for found in versions]
+        return best, np.union1d(outliers, bad_judges)
