@@ -53,5 +53,11 @@ def _hide_private_constructors(app, what, name, member, options, signature, retu
     )
 
 
+def _keep_absolute_values(app, what, name, member, options, lines):
+    """In a docstring, |x| is not a substitution."""
+    lines[:] = [line if ">>>" in line else line.replace("|", r"\|") for line in lines]
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", _keep_absolute_values, priority=100)
     app.connect("autodoc-process-signature", _hide_private_constructors, priority=100)

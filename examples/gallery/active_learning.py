@@ -3,7 +3,8 @@ Active learning
 ===============
 
 Simulate, train and design in turn, until the estimated error meets a target. A Sobol' design of the
-same size stands beside it.
+same size stands beside it. Adaptive points gather at the edges, so they lower the largest
+error, but not always the RMSE.
 """
 
 import matplotlib.pyplot as plt

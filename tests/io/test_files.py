@@ -66,6 +66,8 @@ def test_column_names_survive(path):
 def test_files_of_each_version_load_for_good(file):
     recorded = np.load(file.with_name("values.npz"))
     assert_close(ks.load(file)(recorded["X"]), recorded[file.stem], 1e-9)
+    if (name := f"{file.stem}_interval") in recorded:
+        assert_close(np.array(ks.interval(ks.load(file), recorded["X"])), recorded[name], 1e-6)
 
 
 def test_a_failed_save_leaves_the_old_file(path, monkeypatch):

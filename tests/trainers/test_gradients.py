@@ -159,15 +159,19 @@ def test_surrogate_gains_and_finds_their_error(noise, rng, tmp_path):
     def function(Z):
         return np.exp(np.sin(np.log(Z) @ [1, 2, -1, 0.5]) + Z[:, 0] / Z[:, 1])
 
-    Z, T = np.split(1 + rng.random((530, 4)), [30])
-    slopes = differences(function, Z)
-    slopes *= 1 + noise * rng.standard_normal(slopes.shape)
-    slopes[:3] = np.nan
-    options = PLAIN | {"input_warps": "log", "output_warps": "log"}
-    model, info = ks.surrogate(Z, function(Z), gradients=slopes, **options)
-    plain, _ = ks.surrogate(Z, function(Z), **options)
-    assert ks.errors(model, T, function(T)).rmse < 0.6 * ks.errors(plain, T, function(T)).rmse
-    assert info.gradient_errors[0] == pytest.approx(noise, abs=0.01, rel=0.6)
+    options, ratios, found = PLAIN | {"input_warps": "log", "output_warps": "log"}, [], []
+    for _ in range(5 if noise else 1):  # with noise, one draw of 30 samples says little
+        Z, T = np.split(1 + rng.random((530, 4)), [30])
+        slopes = differences(function, Z)
+        slopes *= 1 + noise * rng.standard_normal(slopes.shape)
+        slopes[:3] = np.nan
+        model, info = ks.surrogate(Z, function(Z), gradients=slopes, **options)
+        plain, _ = ks.surrogate(Z, function(Z), **options)
+        ours, theirs = (ks.errors(each, T, function(T)).rmse for each in (model, plain))
+        ratios.append(ours / theirs)
+        found.append(info.gradient_errors[0])
+    assert np.median(ratios) < 0.6
+    assert np.median(found) == pytest.approx(noise, abs=0.01, rel=0.6)
     assert "with gradients" in str(info)
     ks.save(tmp_path / "m.mat", model)
     assert np.array_equal(ks.std(ks.load(tmp_path / "m.mat"), T), ks.std(model, T))

@@ -34,8 +34,8 @@ cdef void fill_centers(
     cdef double center
     for j in range(begin, end):
         column = job.out + j * m
-        simd.radial_row(
-            job.kernel, job.centers + j * d, job.panels, d, m, column, slope if job.slopes else NULL)
+        simd.radial_row(job.kernel, job.centers + j * d, job.panels, d, m, column,
+                        slope if job.slopes else NULL)
         for i in range(m):
             column[i] *= roots[i]
         if not job.slopes:
@@ -74,7 +74,9 @@ cdef struct GramJob:
     int m, width, tile
 
 
-cdef void add_tiles(void *context, Py_ssize_t begin, Py_ssize_t end, double *scratch) noexcept nogil:
+cdef void add_tiles(
+    void *context, Py_ssize_t begin, Py_ssize_t end, double *scratch
+) noexcept nogil:
     cdef GramJob *job = <GramJob *>context
     cdef Py_ssize_t task, strip, first, strips = ceil_div(job.width, job.tile)
     cdef int rows, below
@@ -95,7 +97,7 @@ cdef void add_tiles(void *context, Py_ssize_t begin, Py_ssize_t end, double *scr
 
 
 def add_gram(double[:, ::1] columns, double[::1, :] gram):
-    """Add columns · columnsᵀ to the lower triangle. BLAS must be serial; the strips are threaded."""
+    """Add columns · columnsᵀ to the lower triangle. BLAS must be serial, as strips are threaded."""
     cdef int width = columns.shape[0], strips = 4 * ceil_div(width, 4 * TILE)
     cdef int tile = ceil_div(ceil_div(width, strips), 8) * 8
     cdef GramJob job = GramJob(&columns[0, 0], &gram[0, 0], columns.shape[1], width, tile)

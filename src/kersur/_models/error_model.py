@@ -56,7 +56,8 @@ class ErrorModel:
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "ErrorModel":
-        return cls(**state | {"spreads": tuple(Spread(**fields) for fields in state["spreads"])})
+        spreads = tuple(Spread(**fields) for fields in state["spreads"])
+        return cls(spreads, state["remainder"], state["widths"])
 
 
 def through_basis(deviations: Array, basis: Array, remainder: Array) -> Array:

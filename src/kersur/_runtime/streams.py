@@ -164,7 +164,13 @@ class Survey(NamedTuple):
     @classmethod
     def merged(cls, parts: list[Survey]) -> Survey:
         rows, weight, low, high, missing = zip(*parts, strict=True)
-        return cls(sum(rows), sum(weight), np.fmin.reduce(low), np.fmax.reduce(high), sum(missing))
+        return cls(
+            sum(rows),
+            sum(weight),
+            np.fmin.reduce(low),
+            np.fmax.reduce(high),
+            np.sum(missing, axis=0),
+        )
 
 
 class Stream:

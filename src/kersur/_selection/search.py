@@ -105,11 +105,11 @@ def _search(
     per_sample, n = {}, len(samples.X)
     for name, filler in (("weights", 1.0), ("gradients", np.nan)):
         given = grid.fixed.get(name)
-        if np.ndim(given) and len(given) in (n, first):  # type: ignore[arg-type]
+        if given is not None and np.ndim(given) and len(given) in (n, first):
             is_weights = name == "weights"
             entries = (
                 check_weights(given, X, len(given)) if is_weights else float_array(name, given)
-            )  # type: ignore[arg-type]
+            )
             rest = np.full((n - len(entries), *entries.shape[1:]), filler)
             per_sample[name] = np.concatenate([entries, rest])
     if "weights" in per_sample:

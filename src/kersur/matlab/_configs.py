@@ -100,7 +100,7 @@ class RBFConfig(Config):
     def getDists(atd: ApproxTrainData, num: int = 15) -> Array:
         """Log-spaced distances from half to twice the data's diameter: rows for x, t and mu."""
         diameters = [size for size in (atd.xiDia, atd.tiDia, atd.muiDia) if np.size(size)]
-        return np.outer(diameters, np.geomspace(0.5, 2, integer("num", num, 1)))
+        return np.outer(np.array(diameters), np.geomspace(0.5, 2, integer("num", num, 1)))
 
     def _clone_for(self, index: int) -> Any:
         check_type("Prototype", self.Prototype, ARBFKernel, "a radial kernel such as GaussKernel()")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, Self, cast
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -289,7 +289,7 @@ class KernelExpansion(Record):
 
     def clear(self) -> None:
         """Empty `Ma` and the centres."""
-        self.Ma, self.Base, self.Centers = (), 1.0, Centers()  # type: ignore[assignment]
+        self.Ma, self.Base, self.Centers = (), 1.0, Centers()
 
     def setCentersFromATD(self, atd: ApproxTrainData, idx: ArrayLike) -> None:
         """Take these columns of the training data as the centres."""
@@ -361,14 +361,14 @@ class KernelExpansion(Record):
         if 0 in (self.Size, other.Size) and type(self) is type(other):
             if any(getattr(self, name) != getattr(other, name) for name, _ in self._parts):
                 raise ValueError("The two expansions must have the same kernels.")
-            return cast(Self, (other if self.Size == 0 else self).clone())
+            return (other if self.Size == 0 else self).clone()
         self._check_same_space(other)
         pairs = zip(self._center_parts(), other._center_parts(), strict=True)
         parts = [np.hstack([a, b]) if len(a) == len(b) else np.zeros((0, 0)) for a, b in pairs]
         return self._with(parts, np.vstack([k._native().model.coef for k in (self, other)]).T)
 
     def __sub__(self, other: KernelExpansion) -> Self:
-        return self + -check_type("The other operand", other, KernelExpansion, "a KernelExpansion")  # type: ignore[no-any-return]
+        return self + -check_type("The other operand", other, KernelExpansion, "a KernelExpansion")
 
     def exportToDirectory(self, directory: PathLike = ".") -> None:
         """Write kernel.bin, centers.bin and coeffs.bin, for a Gaussian or Wendland kernel."""

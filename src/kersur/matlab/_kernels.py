@@ -171,7 +171,7 @@ def on_inputs(source: BaseKernel, d: int, first: int | None = None) -> tuple[Ker
     """
     k, mapping = source._plain(), source._map(d)
     (leaf,), root = leaves(k), mapping.root
-    columns = None if first is None else range(mapping.width)
+    columns: Any = None if first is None else range(mapping.width)
     if "gamma" in leaf.parameters and not mapping.is_identity:
         A = mapping.matrix.T
         used = np.flatnonzero(A.any(axis=0))
@@ -398,7 +398,7 @@ class CombinationKernel(BaseKernel):
         if not self._terms:
             raise ValueError("This CombinationKernel is empty. Call addKernel first.")
         inner = self.clone()
-        inner.G, inner.P = 1.0, ()  # type: ignore[assignment]
+        inner.G, inner.P = 1.0, ()
         return kernel(inner.evaluateRows)
 
     def evaluate(self, x: ArrayLike, y: ArrayLike | None = None) -> Array:

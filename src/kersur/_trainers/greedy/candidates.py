@@ -1,5 +1,6 @@
 """A pass over all samples, for the largest residual and the rows that the next centres may be."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -22,7 +23,8 @@ _OUTWARD = 0.6
 _ROUNDING = 1e-13
 
 
-class ExactPower(NamedTuple):
+@dataclasses.dataclass
+class ExactPower:
     """P, for N² operations a point. `factor` is that of the centres' kernel matrix."""
 
     k: Kernel
@@ -59,7 +61,7 @@ class EstimatedPower:
     """
 
     def __init__(self, exact: ExactPower, sources: Array) -> None:
-        k, centers, factor = exact
+        k, centers, factor = exact.k, exact.centers, exact.factor
         rng, self._k = np.random.default_rng(len(centers)), k
         sources = _some_outward(sources, _EXTRA_SOURCES + len(centers), rng)
         basis, own = exact.basis(sources), matrix(k, sources, sources)

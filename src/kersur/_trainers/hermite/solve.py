@@ -36,7 +36,9 @@ def _dense(
     functionals = Functionals(k, X, len(X), slopes.known_for_all())
     rows, data = np.arange(len(functionals)), functionals.data(Y, slopes.values)
     ridge = np.zeros(len(rows)) + ridges(*functionals.weighting(reg, slopes.reg, weights))
-    system = DenseSystem(functionals.matrix(rows), ridge, tail and functionals.polynomials(tail))
+    system = DenseSystem(
+        functionals.matrix(rows), ridge, functionals.polynomials(tail) if tail else None
+    )
     coef, tail_coef = system.solve(data)
     model = functionals.model(rows, coef, Layout(), tail and tail.with_coef(tail_coef))
     misfit = data - _applied(functionals, model, X) - ridge[:, None] * coef

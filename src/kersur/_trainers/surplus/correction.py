@@ -52,7 +52,9 @@ class Sums(NamedTuple):
     @classmethod
     def merged(cls, found: list["Sums"]) -> "Sums":
         parts, outliers = zip(*found, strict=True)
-        return cls(list(map(sum, zip(*parts, strict=True))), np.concatenate(outliers))
+        return cls(
+            [np.sum(sums, axis=0) for sums in zip(*parts, strict=True)], np.concatenate(outliers)
+        )
 
 
 class Residuals(NamedTuple):
@@ -121,7 +123,9 @@ class Descent:
         self.change = np.zeros((size, part.q))
 
     def _solved(self, right: Array, transposed: bool) -> Array:
-        return linalg.solve_triangular(self._R, right, int(transposed), check_finite=False)
+        return linalg.solve_triangular(
+            self._R, right, "T" if transposed else "N", check_finite=False
+        )
 
     def as_model(self, coefficients: Array) -> Expansion:
         tail = tail_of(self.part)

@@ -110,7 +110,8 @@ class Builder:
         decisions, (d, q) = self._decisions, (table.X.shape[1], table.Y.shape[1])
         warps = (None,) * q if is_field else decisions.output_warps or (None,) * q
         groups = decisions.groups or (mode_groups(q) if is_field else [(c,) for c in range(q)])
-        hints = decisions.hints or [Hint() if is_field else None] * len(groups)
+        hint: Hint | None = Hint() if is_field else None
+        hints = decisions.hints or (hint,) * len(groups)
         recipes = []
         for group, hint in zip(groups, hints, strict=True):
             # Outputs that go missing in other rows can't share centres.
@@ -131,7 +132,7 @@ class Builder:
             for site, expected in zip(*find_outliers(tuned, table), strict=True):
                 rows = np.flatnonzero(table.site_of == site)
                 misses = np.nan_to_num(
-                    np.abs(values[np.ix_(rows, tuned.recipe.outputs)] - expected)
+                    np.abs(values[rows[:, None], tuned.recipe.outputs] - expected)
                 ).max(axis=1)
                 marked[rows[misses >= misses.max() / 3]] = True
         return marked

@@ -79,7 +79,11 @@ class Process:
             factorization.coef / factorization.variances,
         )
         return Evidence(
-            factorization.likelihood_cost, in_points, np.array(in_weights), in_reg, in_outputs
+            factorization.likelihood_cost,
+            in_points,
+            np.array(in_weights),
+            float(in_reg),
+            in_outputs,
         )
 
 

@@ -125,7 +125,7 @@ def propose_axes(tuned: Tuned, table: Table, rows: Array, insist: bool) -> tuple
             break
         cost, A, log_reg = found
     A = _principal(A)
-    A, found = _sharpened(A, Candidate(family, np.r_[np.zeros(len(A)), log_reg]), sites)
+    A, best = _sharpened(A, Candidate(family, np.r_[np.zeros(len(A)), log_reg]), sites)
     axes = np.zeros((len(A), len(choice.inputs.used)))
     axes[:, choice.inputs.used] = A / choice.inputs.deviation[choice.inputs.used]
-    return True, tuned.recipe._replace(axes=axes, hint=Hint(gaussian_gamma(found), found.reg))
+    return True, tuned.recipe._replace(axes=axes, hint=Hint(gaussian_gamma(best), best.reg))

@@ -26,7 +26,7 @@ class Table(NamedTuple):
         return np.asarray(rows[self.weights[rows, outputs[0]] > 0])
 
     def sites(self, outputs: Sequence[int], rows: Array) -> Sites:
-        return Sites(self.X[rows], self.Y[np.ix_(rows, outputs)], self.weights[rows, outputs[0]])
+        return Sites(self.X[rows], self.Y[rows[:, None], outputs], self.weights[rows, outputs[0]])
 
 
 def make_table(X: Array, Y: Array, weights: Array, seed: int) -> Table:

@@ -45,7 +45,7 @@ _STEPS = 5
 
 def _model(built: Built, layout: Layout) -> Surrogate:
     groups = tuple(part.recipe.outputs for part in built.parts)
-    basis = built.field and built.field.truncated(sum(map(len, groups)))
+    basis = built.field.truncated(sum(map(len, groups))) if built.field else None
     box = np.array([built.data.X.min(axis=0), built.data.X.max(axis=0)])
     expansions, input_warps = (
         tuple(part.model for part in built.parts),

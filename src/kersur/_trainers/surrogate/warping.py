@@ -254,6 +254,6 @@ def propose_warps(
         hint = Hint(gaussian_gamma(found) / np.where(spread > 0, spread, 1), found.reg)
         recipes.append(tuned.recipe._replace(input_warps=input_warps, hint=hint))
     if of_output:
-        recipes[0] = recipes[0]._replace(output_warps=(output.warp(x[d], False),))
+        recipes[0] = recipes[0]._replace(output_warps=(output.warp(float(x[d]), False),))
     added = np.sum((x[: d + 1] != 0) & (present == 0))
     return bool((x[d] if of_output else added) and cost < old_cost - _PRICE * (1 + added)), recipes
