@@ -21,6 +21,19 @@ class Greedy:
         self.time_vkoga(n, rule)
 
 
+class WorkingSet:
+    def setup(self):
+        self.data = problems.smooth_5d(300_000)
+
+    def time_vkoga(self):
+        ks.vkoga(
+            *self.data, ks.kernel("gauss", gamma=2), reg=1e-10, max_centers=500, working_set=True
+        )
+
+    def peakmem_vkoga(self):
+        self.time_vkoga()
+
+
 class SupportVectors:
     params = ([500, 5000], ["auto", "smo"])
     param_names = ("n", "solver")

@@ -26,7 +26,7 @@ def seconds_per_point(function, X):
 
 
 def main():
-    X = np.random.default_rng(0).uniform([0.1, 0.0, 0.5], [0.5, 1.0, 1.5], (250, 3))
+    X = np.random.default_rng(0).uniform([0.1, 0.0, 0.5], [0.5, 1.0, 1.5], (400, 3))
     simulation_time, Y = seconds_per_point(simulate, X)
     train, _, test = ks.split(X, validation=0, test=50)
 

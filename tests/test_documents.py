@@ -101,6 +101,7 @@ def test_pages(page):
         assert (page.parent / target).exists(), target
 
 
+@pytest.mark.exhaustive
 def test_quickstart(capsys):
     runpy.run_path(str(ROOT / "examples" / "quickstart.py"), run_name="__main__")
     output = capsys.readouterr().out

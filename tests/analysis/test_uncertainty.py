@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import ROOT, K, assert_close, model_zoo, mostly_exhaustive, samples
+from helpers import ROOT, K, assert_close, model_zoo, samples
 from scipy import stats
 
 import kersur as ks
@@ -63,9 +63,8 @@ def test_models_used_in_turn_keep_their_factors(fitted, monkeypatch):
     assert before == [(ks.std(m, POINTS[0]).tolist(), ks.power(m, POINTS[0])) for m in models]
 
 
-@pytest.mark.parametrize(
-    "how", mostly_exhaustive(["thinned", "compressed", "surrogate"], "thinned")
-)
+@pytest.mark.parametrize("how", ["thinned", "compressed", "surrogate"])
+@pytest.mark.exhaustive
 def test_what_a_small_model_loses_is_in_it(how):
     X, Y = samples(500, 2)
     if how == "compressed":

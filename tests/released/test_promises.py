@@ -87,6 +87,7 @@ def current():
     return specimens()
 
 
+@pytest.mark.exhaustive
 def test_new_pickles_name_public_paths_only():
     public = {path for path, _ in public_members()}
     for name, thing in current().items():

@@ -47,6 +47,7 @@ def test_threads_and_serial_agree(trainer):
 @pytest.mark.parametrize(
     "method", sorted({"fork", "spawn"} & {*multiprocessing.get_all_start_methods()})
 )
+@pytest.mark.exhaustive
 def test_process_pool_after_the_parent_used_threads(method):
     big = samples(20_000, 2)
     model, _ = ks.partition(*big, K("cubic"))
@@ -121,6 +122,7 @@ def test_dask_workers_killed_midway(client, victims):
     assert len(before - set(client.run(os.getpid).values())) == victims
 
 
+@pytest.mark.exhaustive
 def test_a_dask_cluster_that_has_no_worker_yet():
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}

@@ -55,6 +55,7 @@ def test_moved_centres_beat_chosen_ones_and_the_estimate_is_honest():
     assert info.errors[0] > 3 * info.errors[-1]
 
 
+@pytest.mark.exhaustive
 def test_the_seed_fixes_the_result_wherever_it_runs():
     ks.set_threads(1)
     with ThreadPoolExecutor(3) as pool:

@@ -33,7 +33,8 @@ OSCILLATIONS = {
 }
 
 
-@pytest.mark.parametrize("name", mostly_exhaustive(OSCILLATIONS, "few"))
+@pytest.mark.parametrize("name", OSCILLATIONS)
+@pytest.mark.exhaustive
 def test_an_oscillation_is_not_noise(name, rng):
     X, function, noise, allowed = OSCILLATIONS[name]
     X = rng.random(X) if isinstance(X, tuple) else X
@@ -66,13 +67,15 @@ def test_a_column_of_rounding_errors_has_no_effect(kind, rng):
     assert rms(model(np.c_[T, np.full(200, level + 1e-4)]) - wavy(T)) < 5e-3
 
 
+@pytest.mark.exhaustive
 def test_a_small_variation_that_matters_is_kept(rng):
     X, T = rng.random((60, 2)), rng.random((200, 2))
     model, _ = ks.fit(X * [1, 1e-3] + [0, 1e6], wavy(X))
     assert rms(model(T * [1, 1e-3] + [0, 1e6]) - wavy(T)) < 5e-3
 
 
-@pytest.mark.parametrize("q", mostly_exhaustive([13, 200], 13))
+@pytest.mark.parametrize("q", [13, 200])
+@pytest.mark.exhaustive
 def test_every_output_counts_whatever_their_order(q, rng):
     def outputs(X):
         return np.c_[np.sin(X[:, :1] * np.linspace(1, 2, q - 1)), np.sin(3 * X[:, 1])]
@@ -106,6 +109,7 @@ def test_unlike_outputs_are_all_served_and_named(rng):
     assert (np.abs(np.log(errors / info.output_rmse)) < np.log(3)).all()
 
 
+@pytest.mark.exhaustive
 def test_an_output_of_pure_noise_spoils_no_other(rng):
     X = rng.random((80, 2))
     with pytest.warns(UserWarning, match="just the mean of output 1"):
@@ -122,6 +126,7 @@ def test_few_levels_are_flagged_and_never_converge():
     assert true_error(model, wavy, 2) < 10 * info.rmse
 
 
+@pytest.mark.exhaustive
 def test_the_order_of_the_rows_does_not_matter(rng):
     X, order = rng.random((30, 2)), rng.permutation(30)
     assert_close(ks.fit(X[order], wavy(X)[order])[0](X + 0.01), ks.fit(X, wavy(X))[0](X + 0.01))

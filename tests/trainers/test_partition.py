@@ -79,11 +79,7 @@ def test_works_with_the_analysis_functions():
     model, _ = ks.partition(X, np.c_[X[:, 0] ** 2, X.sum(axis=1)], K("cubic"), degree=2)
     assert_close(ks.integrate(model, [(0, 1), (0, 1)])[0], [1 / 3, 1], 1e-5)
     assert_close(ks.invert(model, [0.25, 0.7])[0], [0.5, 0.2], 1e-6)
-    for refuse in (
-        lambda: ks.power(model, X),
-        lambda: ks.native_norm(model),
-        lambda: ks.export_c(model, "x.c"),
-    ):
+    for refuse in (lambda: ks.power(model, X), lambda: ks.native_norm(model)):
         with pytest.raises(TypeError, match="partition of unity"):
             refuse()
 

@@ -51,6 +51,7 @@ def test_more_samples_along_tracks_do_no_harm(rng):
 
 @pytest.mark.parametrize("lines", [2, 3, 20])
 @pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.exhaustive
 def test_a_plane_is_reproduced_between_lines(lines, layout):
     X, T = LAYOUTS[layout](grid(1000, lines)), LAYOUTS[layout](samples(500, 2)[0])
     assert_close(ks.partition(X, X.sum(axis=1), K("cubic"))[0](T), T.sum(axis=1), 1e-6)

@@ -69,3 +69,26 @@ def test_a_field_on_a_logarithmic_scale_from_dask_arrays():
     assert info.outliers.tolist() == [3]
     assert np.std(np.log(model(X)) / shape - truth(X)[:, None, None]) < 0.006
     assert_close(model(X), ks.surrogate(X, Y, **options)[0](X), 1e-5)
+
+
+@pytest.mark.exhaustive
+def test_a_frame_of_repeats_in_mixed_units_with_a_constant_output():
+    pd = pytest.importorskip("pandas")
+    X = np.repeat(noisy(400)[0], 30, axis=0)
+    y = 1e-9 * (truth(X) + 0.05 * np.random.default_rng(1).standard_normal(len(X)))
+    frame = pd.DataFrame(X * [1e6, 1e-3], columns=["a", "b"])
+    model, _ = ks.surrogate(frame, pd.DataFrame({"y": y, "c": 7.0}), additive=False)
+    Z = noisy(1000, seed=2)[0]
+    values = model(pd.DataFrame({"b": 1e-3 * Z[:, 1], "a": 1e6 * Z[:, 0]}))
+    assert np.std(1e9 * values[:, 0] - truth(Z)) < 0.008
+    assert_close(values[:, 1], np.full(1000, 7.0))
+
+
+@pytest.mark.exhaustive
+def test_a_model_that_has_run_out_of_centres_gets_more(monkeypatch):
+    monkeypatch.setattr(draw, "DEFAULT_CENTERS", 100)
+    X, Z = np.split(np.random.default_rng(0).random((22_000, 3)), [20_000])
+    y, true = (np.sin(9 * P[:, 0] * P[:, 1] + 6 * P[:, 2]) for P in (X, Z))
+    many, few = (ks.surrogate(X[:n], y[:n], **PLAIN)[0] for n in (20_000, 250))
+    assert len(many.centers) > 300
+    assert ks.errors(many, Z, true).rmse < 0.2 * ks.errors(few, Z, true).rmse

@@ -48,12 +48,14 @@ class TestStructure:
         assert error(model, 10 ** (5 * T), smooth(T)) < 2e-4
         assert "x1: log(x1)" in str(info)
 
+    @pytest.mark.exhaustive
     def test_a_shifted_logarithm(self):
         U, T = uniform(60, 1)
         model, _ = ks.surrogate(10 ** (3 * U) - 200, smooth(U[:, [0, 0]]))
         assert model.input_warps[0].shift == pytest.approx(-200, abs=1)
         assert error(model, 10 ** (3 * T) - 200, smooth(T[:, [0, 0]])) < 0.01
 
+    @pytest.mark.exhaustive
     def test_an_output_over_decades_stays_positive(self):
         U, T = uniform(80, 2)
         model, _ = ks.surrogate(U, np.exp(8 * smooth(U)))
@@ -67,6 +69,7 @@ class TestStructure:
         assert (model(np.linspace(-3, 3, 99)) > 0).all()
         assert_close(model(x), x + 1e-4, 1e-5)
 
+    @pytest.mark.exhaustive
     def test_alike_outputs_share_and_a_noisy_one_does_not(self, rng):
         U, T = uniform(70, 2)
         Y = np.column_stack(
@@ -125,8 +128,9 @@ class TestOutliers:
         assert info.outliers.tolist() == [3, 50]
         assert error(model, T, smooth(T)) < 2e-4
 
-    @pytest.mark.parametrize("seed", mostly_exhaustive(range(4), 0))
+    @pytest.mark.parametrize("seed", range(4))
     @pytest.mark.parametrize("feature", ["peak", "jump", "edge"])
+    @pytest.mark.exhaustive
     def test_real_features_stay(self, feature, seed):
         U, _ = uniform(120, 2, seed)
         y = {
@@ -136,6 +140,7 @@ class TestOutliers:
         }[feature]
         assert ks.surrogate(U, y + smooth(U), **PLAIN)[1].outliers.size == 0
 
+    @pytest.mark.exhaustive
     def test_they_can_be_named_or_kept(self):
         U, _ = uniform(30, 1)
         y = U[:, 0] + 9 * (np.arange(30) == 7)
@@ -159,6 +164,7 @@ class TestFields:
         assert info.structure.modes < 30
         assert 0.2 < info.rmse / ks.errors(model, T, waves(T)).rmse < 10
 
+    @pytest.mark.exhaustive
     def test_the_rank_follows_tol(self, field):
         large, _, X, T = field
         model, _ = ks.surrogate(X, waves(X), tol=0.1, free_centers=False, **PLAIN)
@@ -174,6 +180,7 @@ class TestFields:
         assert_close(ks.integrate(model, [(0, 1)] * 2, samples=4096)[0], waves(grid).mean(0), 1e-3)
         assert ks.propagate(model, [stats.uniform()] * 2, samples=64).mean.shape == (6, 40)
 
+    @pytest.mark.exhaustive
     def test_gaps_in_a_field(self, field, rng):
         _, _, X, T = field
         Y = np.where(rng.random((50, 6, 40)) < 0.03, np.nan, waves(X))
@@ -227,6 +234,7 @@ def test_analysis_and_plots(trained):
     ks.plot.predicted(model, *trained[2:])
 
 
+@pytest.mark.exhaustive
 def test_max_centers_and_tol(trained):
     _, _, X, Y = trained
     small, info = ks.surrogate(X, Y, max_centers=14, **PLAIN | {"input_warps": "log"})
@@ -282,6 +290,7 @@ def test_very_few_samples_and_constant_columns(n):
 
 
 @pytest.mark.parametrize("unit", [1e-100, 1e100])
+@pytest.mark.exhaustive
 def test_units_do_not_matter(unit):
     U, T = uniform(40, 2)
     model, _ = ks.surrogate(U * [unit, 1], unit * smooth(U), **PLAIN)

@@ -99,6 +99,7 @@ def test_with_room_for_all_samples_it_is_the_exact_run(name):
 
 
 @pytest.mark.parametrize("k", [K("imq", gamma=SHEAR), K(wrapped_gauss)], ids=["matrix", "wrapped"])
+@pytest.mark.exhaustive
 def test_other_kernels_and_frames(k):
     pd = pytest.importorskip("pandas")
     X, Y = samples(1500)

@@ -250,9 +250,9 @@ class SizeSearch:
         shapes = _first_shapes(self._guidance)
         sizes = _stage_sizes(limit, len(shapes[0].A))
         points = self._run([(shape, False) for shape in shapes], sizes[0], _STAGE_STEPS, target)
-        failed = 0
+        failed, worst = 0, target if ceiling == math.inf else ceiling
         for size in sizes[1:]:
-            if not points or points[0].error <= target or self._is_hopeless(target, limit):
+            if not points or points[0].error <= target or self._is_hopeless(worst, limit):
                 break
             # With more steps, the size before might have been enough.
             failed = int(0.8 * points[0].size)

@@ -13,7 +13,7 @@ from ..._models.base import Model, values_at
 from ..._models.expansion import Expansion, with_added, with_more_centers
 from ..._models.surrogate import Stages, stages_of
 from ..._models.warps import warped
-from ..._runtime.streams import Block, Stream
+from ..._runtime.streams import Block, Stream, joined
 from ..._solvers.newton_basis import RULES, GreedyRun
 from ..fit.likelihood import least_reg
 from ..fit.scales import Scales
@@ -26,7 +26,10 @@ _FEWEST_ROWS = 2000
 _MOST_NUMBERS = 2**26
 _JUDGES = 5000
 _SKETCH_PER_CENTER, _FEWEST_SKETCHED = 5, 5000
-_PASSES = 3
+# Passes that take few kernel values may as well be many.
+_FEWEST_PASSES, _MOST_PASSES, _CHEAP_VALUES = 3, 20, 2e9
+_LEAST_GAIN = 0.01
+_PROBE_WEIGHT = 0.03
 # A model that has used all its centres gets more, by this power of the samples over the draw.
 _GROWTH, _MOST_GROWTH = 0.16, 2
 # Unless the search has met outliers, a sample is one only if it is this many ranges off.
@@ -52,14 +55,14 @@ def _is_drawn(by_output: Array, judging: float, seed: int, block: Block) -> Arra
     return np.asarray(block.uniforms(seed) <= _chances(by_output, block) + judging)
 
 
-def _grown(part: Expansion, U: Array, residuals: Array, size: int) -> Expansion:
+def _grown(part: Expansion, U: Array, size: int) -> Expansion:
     """With more centres from among U, whose coefficients are 0."""
     N, k = len(part.centers), part.kernel
-    points, values = np.r_[part.centers, U], np.r_[0 * part.coef, residuals]
+    points = np.r_[part.centers, U]
     reg = least_reg(len(points)) * diagonal(k, U[:1])[0]
-    run = GreedyRun(k, points, values, limit=size, reg=reg, beta=RULES["P"])
+    run = GreedyRun(k, points, np.zeros((len(points), 1)), limit=size, reg=reg, beta=RULES["P"])
     run.force(np.arange(N))
-    run.run(0, None)
+    run.run(None, 4 * reg)
     return with_more_centers(part, points[run.indices[run.indices >= N]])
 
 
@@ -72,6 +75,10 @@ def _loss(errors: Array, before: Array, weights: Array) -> float:
         if known.any()
         else 0
     )
+
+
+def _has_stalled(losses: list[float], patience: int) -> bool:
+    return len(losses) > patience and losses[-1] >= (1 - _LEAST_GAIN) * losses[-1 - patience]
 
 
 class Surplus:
@@ -102,17 +109,29 @@ class Surplus:
         rng, N, survey = np.random.default_rng(self._seed), len(part.centers), self.stream.survey
         growth = min((survey.rows / len(self.drawn.rows)) ** _GROWTH, _MOST_GROWTH)
         size = int(growth * N) if may_grow and N > 0.8 * DEFAULT_CENTERS else N
+        kept = joined([kept, self._judges])
         rows = rng.permutation(np.flatnonzero(residuals.known(kept, group)))
-        some = kept.take(rows[: max(_SKETCH_PER_CENTER * size, _FEWEST_SKETCHED)])
-        U = residuals.stages.inputs(some.X)
+        count = max(_SKETCH_PER_CENTER * size, _FEWEST_SKETCHED)
+        U, weights = residuals.stages.inputs(kept.X[rows[:count]]), kept.weights[rows[:count]]
+        near = (
+            np.repeat(U, count + 2 * size + 1, axis=0)
+            if len(U) == 1
+            else near_samples(U, 1 / Scales(U).deviation, count + 2 * size + 1, rng)
+        )
+        # Where the draw is too small for the sketch, points like its own fill that up.
+        sketch, weights = np.r_[U, near[len(U) : count]], np.resize(weights, count)
         if size > N:
-            part = _grown(part, U, np.nan_to_num(residuals.of(some)[0][:, group]), size)
+            part = _grown(part, sketch, size)
         missing = (
             survey.missing.max() if residuals.projection is not None else survey.missing[group[0]]
         )
-        weights = some.weights * (survey.rows - missing) / len(U)
-        probes = near_samples(U, 1 / Scales(U).deviation, 2 * size + 1, rng) if len(U) > 1 else U
-        return Descent(part, U, weights, probes, some.weights.mean())
+        return Descent(
+            part,
+            sketch,
+            weights * (survey.rows - missing) / count,
+            near[count:],
+            _PROBE_WEIGHT * weights.mean(),
+        )
 
     def corrected(
         self, model: Model, inliers: Array | None, may_grow: bool = False
@@ -146,7 +165,9 @@ class Surplus:
         ):
             descent.start(gradient)
             versions.append([(_loss(errors[:, group], errors[:, group], judges.weights), part)])
-        for _ in range(_PASSES):
+        cost = self.stream.survey.rows * sum(len(descent.change) for descent in descents)
+        passes = int(np.clip(_CHEAP_VALUES / max(cost, 1), _FEWEST_PASSES, _MOST_PASSES))
+        for _ in range(passes):
             scan = functools.partial(residuals.scan, [descent.direction() for descent in descents])
             sums = self.stream.fold(scan, Sums.merged).parts
             for descent, own, group, found in zip(
@@ -156,5 +177,9 @@ class Surplus:
                 left = errors[:, group] - values_at(descent.as_model(descent.change), U)
                 changed = with_added(descent.part, descent.change * residuals.unit[list(group)])
                 found.append((_loss(left, errors[:, group], judges.weights), changed))
+            if all(
+                _has_stalled([loss for loss, _ in found], 1 + passes // 8) for found in versions
+            ):
+                break
         best = [min(found, key=lambda version: version[0])[1] for found in versions]
         return best, np.union1d(outliers, bad_judges)
