@@ -148,3 +148,14 @@ def test_the_exact_run_points_here_when_memory_runs_out(monkeypatch):
     monkeypatch.setattr(memory, "available_memory", lambda: 1e6)
     with pytest.raises(MemoryError, match="working_set=True"):
         ks.vkoga(*samples(200_000), MATERN)
+
+
+def test_a_pass_over_some_rows_never_ends_the_run():
+    """With working_set=16 most passes are partial, and likely to miss the last three samples."""
+    X = np.r_[np.repeat(np.arange(100.0), 300), 200 + np.arange(3.0)]
+    y = np.where(X < 200, 1, 0.5)
+    for size in (80, 100):
+        _, info = ks.vkoga(
+            X[100 - size <= X], y[100 - size <= X], K("gauss", gamma=9), working_set=16
+        )
+        assert info.converged and len(info.indices) == size + 3

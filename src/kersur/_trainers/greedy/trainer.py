@@ -24,9 +24,10 @@ from ..abilities import Abilities, Options, declares
 from ..hermite.gradients import read_gradients
 from ..warm_start import Start, read_start
 from .problem import greedy_problem, of_functionals, validation_samples
+from .refit import refitted
 from .report import GreedyInfo
 from .selection import Selection, Settings
-from .working_set import DEFAULT_SIZE, Rounds, refitted
+from .working_set import DEFAULT_SIZE, Rounds
 
 _TOL_F = 1e-6
 _SMALLEST_WORKING_SET = 16

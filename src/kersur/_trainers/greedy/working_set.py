@@ -6,16 +6,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._checks.arrays import Array, magnitude
+from ..._checks.arrays import Array
 from ..._checks.samples import Samples
-from ..._kernels.polynomial import Tail
 from ..._models.expansion import Expansion
 from ..._runtime.progress import Progress
 from ..._runtime.streams import Block, Stream, joined
-from ..._solvers.least_squares import LeastSquares
 from ..warm_start import Start, locate
 from .candidates import EstimatedPower, ExactPower, Found, Search
-from .problem import Problem, greedy_problem
+from .problem import greedy_problem
 from .report import GreedyInfo
 from .selection import Selection, Settings
 
@@ -131,7 +129,7 @@ class Rounds:
             known = self._stream.fold(
                 functools.partial(_known, *given), functools.partial(_merged_known, *given)
             )
-        chosen, carried = self._first[:0], known
+        chosen, carried, idle = self._first[:0], known, 0
         residuals, powers = np.array([found.residual]), np.zeros(1)
         while True:
             held, before = joined([known, carried, found.block]), len(chosen)
@@ -146,14 +144,16 @@ class Rounds:
             residuals, powers = map(_raised, (residuals, powers), run.maxima())
             residuals[-1] = found.residual if share == 1 else max(found.residual, residuals[-1])
             bar.update(run.size, f"residual {found.residual:.2e}")
+            # After one round without a step, the pass is thorough. Only a second proves the end.
+            idle = idle + 1 if run.size <= before else 0
             stops = {
                 "validation": selection.is_stalled,
                 "samples": np.sum(chosen >= 0) == self._stream.survey.rows,
                 "tol_f": residuals[-1] <= tol_f,
                 "tol_p": selection.reason == "tol_p"
-                and (is_last or found.power**2 <= settings.tol_p or run.size <= before),
+                and (is_last or found.power**2 <= settings.tol_p or idle > 1),
                 "max_centers": is_last,
-                "rank": run.size <= before,
+                "rank": idle > 1,
             }
             if any(stops.values()):
                 break
@@ -164,34 +164,3 @@ class Rounds:
         else:
             selection.reason = next(reason for reason, reached in stops.items() if reached)
         return selection, selection.info((residuals, powers))
-
-
-class _Refit:
-    def __init__(self, model: Expansion, tail: Tail | None, unit: float) -> None:
-        self._model, self._tail, self._unit = model, tail, unit
-
-    def system(self, count: float = 0) -> LeastSquares:
-        return LeastSquares(self._model.kernel, self._model.centers, self._model.q, count)
-
-    def scan(self, block: Block) -> Array:
-        system, Y = self.system(), block.Y - (self._tail.values(block.X) if self._tail else 0)
-        system.add(block.X, Y / self._unit, block.weights)
-        return system.R
-
-    def merge(self, factors: list[Array]) -> Array:
-        system = self.system()
-        for R in factors:
-            system.join(R)
-        return system.R
-
-
-def refitted(model: Expansion, problem: Problem, stream: Stream) -> Array:
-    """The coefficients that fit all samples best, and the centres of `start` that are none."""
-    survey, tail, extra = stream.survey, problem.tail, np.flatnonzero(problem.given < 0)
-    unit = magnitude(np.r_[survey.low, survey.high])
-    refit = _Refit(model, tail, unit)
-    system = refit.system(survey.weight)
-    system.join(stream.fold(refit.scan, refit.merge))
-    X, Y, _ = problem.samples.take(extra)
-    system.add(X, Y / unit, None if problem.weights is None else problem.weights[extra])
-    return unit * system.coefficients()

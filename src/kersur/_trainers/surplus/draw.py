@@ -10,7 +10,7 @@ from scipy import linalg
 from ..._checks.arrays import Array, magnitude
 from ..._kernels.matrices import diagonal
 from ..._models.base import Model, values_at
-from ..._models.expansion import Expansion, with_added, with_more_centers
+from ..._models.expansion import Expansion, with_more_centers
 from ..._models.surrogate import Stages, stages_of
 from ..._models.warps import warped
 from ..._runtime.streams import Block, Stream, joined
@@ -19,16 +19,14 @@ from ..fit.likelihood import least_reg
 from ..fit.scales import Scales
 from ..fit.sizing import DEFAULT_CENTERS
 from ..probes import near_samples
-from .correction import Descent, Residuals, Sums, misses
+from .correction import Descent, Residuals, misses
+from .passes import run_passes
 
 MOST_ROWS = 60_000
 _FEWEST_ROWS = 2000
 _MOST_NUMBERS = 2**26
 _JUDGES = 5000
 _SKETCH_PER_CENTER, _FEWEST_SKETCHED = 5, 5000
-# Passes that take few kernel values may as well be many.
-_FEWEST_PASSES, _MOST_PASSES, _CHEAP_VALUES = 3, 20, 2e9
-_LEAST_GAIN = 0.01
 _PROBE_WEIGHT = 0.03
 # A model that has used all its centres gets more, by this power of the samples over the draw.
 _GROWTH, _MOST_GROWTH = 0.16, 2
@@ -64,21 +62,6 @@ def _grown(part: Expansion, U: Array, size: int) -> Expansion:
     run.force(np.arange(N))
     run.run(None, 4 * reg)
     return with_more_centers(part, points[run.indices[run.indices >= N]])
-
-
-def _loss(errors: Array, before: Array, weights: Array) -> float:
-    """The cap keeps a few bad judges from deciding."""
-    known = ~np.isnan(before).any(axis=1)
-    squares, earlier = (np.sum(each[known] ** 2, axis=1) for each in (errors, before))
-    return (
-        float(weights[known] @ np.minimum(squares, 9 * np.quantile(earlier, 0.99)))
-        if known.any()
-        else 0
-    )
-
-
-def _has_stalled(losses: list[float], patience: int) -> bool:
-    return len(losses) > patience and losses[-1] >= (1 - _LEAST_GAIN) * losses[-1 - patience]
 
 
 class Surplus:
@@ -150,36 +133,5 @@ class Surplus:
             None if inliers is None else self._limits(stages, kept),
         )
         descents = [self._descent(residuals, i, kept, may_grow) for i in range(len(stages.parts))]
-        residuals = residuals._replace(
-            stages=stages._replace(parts=tuple(d.part for d in descents))
-        )
         self.stream.leave_out(np.r_[judges.rows, np.setdiff1d(self.drawn.rows, kept.rows)])
-        gradients, outliers = self.stream.fold(functools.partial(residuals.scan, None), Sums.merged)
-        self.stream.leave_out(outliers)
-        (errors, bad_judges), U = residuals.of(judges), stages.inputs(judges.X)
-
-        # For each part, its versions with their losses. The first is the part as it was.
-        versions: list[list[tuple[float, Any]]] = []
-        for descent, gradient, part, group in zip(
-            descents, gradients, stages.parts, stages.groups, strict=True
-        ):
-            descent.start(gradient)
-            versions.append([(_loss(errors[:, group], errors[:, group], judges.weights), part)])
-        cost = self.stream.survey.rows * sum(len(descent.change) for descent in descents)
-        passes = int(np.clip(_CHEAP_VALUES / max(cost, 1), _FEWEST_PASSES, _MOST_PASSES))
-        for _ in range(passes):
-            scan = functools.partial(residuals.scan, [descent.direction() for descent in descents])
-            sums = self.stream.fold(scan, Sums.merged).parts
-            for descent, own, group, found in zip(
-                descents, sums, stages.groups, versions, strict=True
-            ):
-                descent.step(own)
-                left = errors[:, group] - values_at(descent.as_model(descent.change), U)
-                changed = with_added(descent.part, descent.change * residuals.unit[list(group)])
-                found.append((_loss(left, errors[:, group], judges.weights), changed))
-            if all(
-                _has_stalled([loss for loss, _ in found], 1 + passes // 8) for found in versions
-            ):
-                break
-        best = [min(found, key=lambda version: version[0])[1] for found in versions]
-        return best, np.union1d(outliers, bad_judges)
+        return run_passes(self.stream, residuals, descents, judges)
