@@ -26,20 +26,21 @@ def gaussian_process(X, y):
 
 
 def libkriging(X, y):
-    """With a nugget and Matérn 5/2, which suits the real sets best."""
+    """With a nugget, five starts, and Matérn 5/2, which suits the real sets best."""
     import pylibkriging
 
     standard = _standardizer(X)
-    model = pylibkriging.Kriging(y, standard(X), "matern5_2", normalize=True, noise="nugget")
+    model = pylibkriging.Kriging(
+        y, standard(X), "matern5_2", normalize=True, optim="BFGS5", noise="nugget"
+    )
     return lambda points: model.predict(standard(points), False, False, False)[0].ravel()
 
 
 def egobox(X, y):
-    """The better of its Gaussian and Matérn 5/2 kernels, by its own cross validation."""
+    """With Matérn 5/2. Letting it choose the kernel takes longer than the cap allows."""
     import egobox as egx
 
-    kernels = egx.CorrelationSpec.SQUARED_EXPONENTIAL | egx.CorrelationSpec.MATERN52
-    model = egx.Gpx.builder(corr_spec=kernels, seed=0).fit(X, y)
+    model = egx.Gpx.builder(corr_spec=egx.CorrelationSpec.MATERN52, seed=0).fit(X, y)
     return lambda points: model.predict(points).ravel()
 
 

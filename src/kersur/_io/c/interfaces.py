@@ -1,7 +1,7 @@
 """What C, C++ and Fortran programs see of an exported model. `$` stands for the user's name."""
 
 HEADER = """\
-/* A kernel surrogate with {d} inputs, {q} outputs and {N} centres, written by kersur.
+/* A kernel surrogate written by kersur. Inputs: {d}. Outputs: {q}. Centres: {N}.
  *
  *     void $_evaluate(const double *x, double *y, double *jacobian);
  *
@@ -29,7 +29,7 @@ void $_evaluate_batch(size_t m, const double *x, double *y, double *jacobian);
 """
 
 FORTRAN = """\
-! The interface to a kernel surrogate with {d} inputs and {q} outputs, written by kersur.
+! The interface to a kernel surrogate, written by kersur. Inputs: {d}. Outputs: {q}.
 ! Points are columns, and jacobian(j, c) is dy(c)/dx(j). It needs Fortran 2018's optional arguments.
 module $_module
   use, intrinsic :: iso_c_binding, only: c_double, c_size_t
