@@ -17,11 +17,11 @@ def timed(function):
 
 
 def best(function, repeat=7, window=0.03):
-    """Seconds per call: the least over several windows, or of two calls if they are long."""
+    """Seconds per call: the least over several windows, or of one or two calls if they are long."""
     # A first call can be many times slower, while the system finds it fresh memory.
     first = timed(function)[0]
     if first > 2:
-        return min(first, timed(function)[0])
+        return first if first > 20 else min(first, timed(function)[0])
     number = max(1, int(window / timeit.timeit(function, number=1)))
     return min(timeit.repeat(function, number=number, repeat=repeat)) / number
 

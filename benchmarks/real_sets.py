@@ -88,8 +88,10 @@ def stages():
                 ks.save(path := Path(folder) / "model.mat", model)
                 size = path.stat().st_size
             batch = best(partial(ks.evaluate, model, points))
+            reused = best(partial(ks.evaluate, model, points, model(points)))
             print(
-                f"  {trainer.__name__}: {seconds:.1f} s, {1e3 * batch:.2f} us a point, {size} bytes"
+                f"  {trainer.__name__}: {seconds:.1f} s, {size} bytes, {1e3 * batch:.1f} us a "
+                f"point, or {1e3 * reused:.1f} us into an array that exists"
             )
 
 

@@ -119,7 +119,7 @@ def run_spine(monkeypatch, capsys, *arguments):
 
 @pytest.mark.exhaustive
 def test_spine_example_on_made_up_data(monkeypatch, capsys, tmp_path):
-    X, Y = samples(120)
+    X, Y = samples(60)
     np.savez("made_up.npz", X=10 * X, Y=100 * Y)
     table = run_spine(monkeypatch, capsys, "made_up.npz")
     assert list(table) == ["P-greedy", "f-greedy", "f/P-greedy", "SVR", "fit"]

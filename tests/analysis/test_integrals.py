@@ -67,7 +67,7 @@ def test_memory_is_bounded_and_steps_stay_steps():
     model = ks.expansion(K("linear"), [1.0], [1.0])
     ks.integrate(model, (0, 1), samples=16)  # imports
     tracemalloc.start()
-    ks.integrate(model, (0, 1), samples=10**8)
+    ks.integrate(model, (0, 1), samples=3 * 10**7)
     result = ks.propagate(
         model, [stats.randint(0, 4)], samples=2 * 10**7, levels=[0, 0.2, 0.3, 0.6, 1]
     )

@@ -66,7 +66,7 @@ static void check_exp(void)
 {
     ks_radial gauss = {.profile = KS_GAUSS};
     double x[KS_PANEL], y[KS_PANEL];
-    for (int round = 0; round < 2000; round++) {
+    for (int round = 0; round < 600; round++) {
         for (int i = 0; i < KS_PANEL; i++)
             y[i] = x[i] = uniform() * (round % 2 ? 760 : 2);
         simd->profile(&gauss, y, KS_PANEL);

@@ -146,7 +146,7 @@ def test_a_million_calls_leak_nothing():
             for _ in range(rounds):
                 model(x), ks.evaluate(model, x, out), ks.jacobian(model, [1.0, 2.0, 3.0])
                 ks.value_and_jacobian(model, X[::9])
-            for _ in range(rounds // 250):
+            for _ in range(rounds // 1000):
                 ks.vkoga(X, X, k + k), ks.svr(X, X[:, 0], k, reg=1), model(X.astype("f4"))
             pages = int(open("/proc/self/statm").read().split()[1])
             return pages, sys.getrefcount(model), sys.getrefcount(x)

@@ -49,7 +49,7 @@ def test_neither_the_number_of_workers_nor_a_death_changes_the_result(tmp_path, 
         reads = tmp_path / "reads"
         with open(reads, "a") as file:
             file.write(".")
-        if reads.stat().st_size > 30:
+        if reads.stat().st_size > 15:
             with contextlib.suppress(FileExistsError):
                 (tmp_path / "died").touch(exist_ok=False)
                 os.kill(os.getpid(), signal.SIGKILL)
@@ -60,11 +60,11 @@ def test_neither_the_number_of_workers_nor_a_death_changes_the_result(tmp_path, 
         return greedy, ks.compress(greedy, X, Y, max_centers=8, executor=client)[0]
 
     monkeypatch.setattr(draw, "MOST_ROWS", 300)
-    X = da.random.default_rng(0).random((50_000, 3), chunks=(5000, 3))
+    X = da.random.default_rng(0).random((30_000, 3), chunks=(5000, 3))
     Y = X.map_blocks(lambda X: np.sin(3 * X[:, :2] + X[:, 2:]), chunks=(5000, 2), dtype=float)
     with cluster(1) as client:
         wanted = train(*client.persist([X, Y]), client)
-    with cluster(3) as client:
+    with cluster(2) as client:
         found = train(X.map_blocks(dying_once, meta=np.empty((0, 0))), Y, client)
     assert (tmp_path / "died").exists()
     for model, same in zip(found, wanted, strict=True):

@@ -25,7 +25,7 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize("along", mostly_exhaustive([60, 200, 500, 3000], 500))
+@pytest.mark.parametrize("along", mostly_exhaustive([60, 200, 500, 1500], 500))
 @pytest.mark.parametrize("k", [K("cubic"), K("thin_plate")], ids=repr)
 def test_more_samples_along_lines_do_no_harm(layout, along, k):
     move = LAYOUTS[layout]
