@@ -26,7 +26,7 @@ def working_set():
         if n >= 1e6:
             seconds, grown, _ = cost(f"X, Y = problems.smooth_5d({n})", call)
             print(f"  n = {n}: {seconds:.1f} s and {grown / 1e9:.2f} GB beside the data")
-        X, Y = problems.smooth_5d(min(n, 10**6), seed=5)
+        X, Y = problems.smooth_5d(min(n, 10**6), seed=7)
         for rule in ["f", "P", "f*P", "f/P"][: 4 if n < 1e6 else n <= 1e6]:
             exact = partial(ks.vkoga, X, Y, k, rule=rule, **_GREEDY)
             (seconds, (model, _)), rounds = timed(exact), partial(exact, working_set=True)
@@ -42,6 +42,7 @@ def working_set():
 
 def traffic():
     """Bytes that two Dask workers receive in a round, for 4,000,000 samples in 8 chunks."""
+    import dask
     import dask.array as da
     from distributed import Client
 
@@ -61,6 +62,8 @@ def traffic():
         [],
         Stream.fold,
     )
+    # Dask would otherwise move a chunk now and then, to a worker that is idle.
+    dask.config.set({"distributed.scheduler.work-stealing": False})
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         Client(n_workers=2, threads_per_worker=1, **local) as client,

@@ -326,3 +326,10 @@ def test_a_structure_for_other_data_is_refused(trained):
         ks.surrogate(X[:, :1], Y, structure=info.structure)
     with pytest.raises(ValueError, match="structure"):
         ks.surrogate(X, Y, structure=dataclasses.replace(info.structure, groups=((0,), (0,))))
+
+
+def test_the_rounding_of_a_field_gets_no_modes():
+    x, nodes = np.linspace(0, 1, 60), np.linspace(0, 3, 400)
+    Y = (np.outer(x, np.sin(nodes)) + np.outer(x**2, np.cos(nodes))).astype(np.float32)
+    model, _ = ks.surrogate(x, Y, input_warps=False)
+    assert len(model.basis) <= 5 and np.abs(model(x) - Y).max() < 1e-5

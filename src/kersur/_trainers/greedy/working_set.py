@@ -20,17 +20,10 @@ from .selection import Selection, Settings
 DEFAULT_SIZE = 4000
 _FEWEST_STEPS = 32
 _GROWTH = 0.55
-# The last round is short, since it decides the largest error.
-_LAST_SHARE = 0.04
+# The last round is short, since it decides the largest error. Very many samples get two such.
+_LAST_SHARE, _LAST_TWO_SHARES, _MANY_PER_CANDIDATE = (0.04,), (0.06, 0.02), 100
 # Between the first rounds and the last, a pass may look at a share of the rows, drawn anew.
 _LEAST_SHARE, _ROWS_PER_CANDIDATE, _FEW_CENTERS = 0.2, 10, 64
-
-
-def _steps(size: int, limit: float, candidates: int) -> int:
-    """How many centres the next round may add."""
-    steps = min(max(_FEWEST_STEPS, _GROWTH * size), max(1, candidates / 12))
-    before_last = limit - size - (0 if limit == math.inf else math.ceil(_LAST_SHARE * limit))
-    return math.ceil(min(steps, before_last if before_last > 0 else limit - size))
 
 
 def _known(first: Array, start: Start | None, block: Block) -> Block:
@@ -65,7 +58,8 @@ class Rounds:
     ) -> None:
         self._stream, self._settings, self._size = stream, settings, size
         self._first, self._start, self._validation = first, start, validation
-        self._passes = 0
+        self._passes, is_many = 0, stream.survey.rows > _MANY_PER_CANDIDATE * size
+        self._last_shares = _LAST_TWO_SHARES if is_many else _LAST_SHARE
 
     def _search(
         self,
@@ -102,21 +96,30 @@ class Rounds:
         power = None if self._settings.beta == 1 else ExactPower(k, like.X[:0], np.eye(0))
         return self._search(empty, self._first[:0], power, self._settings.reg)
 
+    def _steps(self, size: int) -> int:
+        """How many centres the next round may add."""
+        steps = math.ceil(min(max(_FEWEST_STEPS, _GROWTH * size), self._size / 12))
+        if not (limit := self._settings.max_centers):
+            return steps
+        ends = (limit - math.ceil(share * limit) for share in self._last_shares)
+        return min(steps, next((end for end in ends if end > size), limit) - size)
+
     def _round(self, held: Block, chosen: Array, settings: Settings) -> Selection:
         weights = held.weights if (held.weights != 1).any() else None
         samples = self._stream.samples(held)
         problem = greedy_problem(
             samples, held.rows, weights, self._first, self._start, self._validation
         )
-        size, limit = max(len(chosen), problem.forced), settings.max_centers or math.inf
-        steps = _steps(size, limit, self._size) if size < limit else int(limit - size)
+        size = max(len(chosen), problem.forced)
         resumed = np.searchsorted(held.rows, chosen[chosen >= 0])
-        return Selection(problem, settings._replace(max_centers=size + steps), None, resumed)
+        return Selection(
+            problem, settings._replace(max_centers=size + self._steps(size)), None, resumed
+        )
 
     def _share(self, selection: Selection) -> float:
-        """All rows, if the run could end now or after the next round."""
+        """All rows, if the run could end now or is in its last rounds."""
         size, limit, n = selection.run.size, self._settings.max_centers, self._stream.survey.rows
-        is_near_end = limit and size + _steps(size, limit, self._size) >= limit
+        is_near_end = limit and size >= limit - math.ceil(self._last_shares[0] * limit)
         if is_near_end or selection.reason != "max_centers" or size <= _FEW_CENTERS:
             return 1
         return min(1, max(_LEAST_SHARE, _ROWS_PER_CANDIDATE * self._size / n))

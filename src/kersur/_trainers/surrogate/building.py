@@ -220,6 +220,8 @@ class Builder:
                 break
         if not is_free or self._decisions.groups:
             return parts
+        while len(parts) > 1 and not len(parts[-1].model.centers):  # those modes are noise
+            parts.pop()
         errors = np.cumsum(np.concatenate([squares(part) for part in parts]))
         losses = field.losses[1 : len(errors) + 1]
         rank = 1 + int(
