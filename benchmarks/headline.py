@@ -15,7 +15,6 @@ _SAMPLES = 155, 310, 620, 1238
 _PEERS = {
     "scikit-learn, Gaussian process": peers.gaussian_process,
     "SciPy, RBFInterpolator": peers.scipy_rbf,
-    "libKriging": peers.for_each_output(peers.libkriging),
 }
 
 
@@ -30,7 +29,7 @@ def _draw(curves):
     from matplotlib.figure import Figure
 
     ax = Figure(figsize=(7, 3.6), layout="constrained").subplots()
-    for (name, (times, errors)), marker in zip(curves.items(), "os^D", strict=True):
+    for (name, (times, errors)), marker in zip(curves.items(), "os^", strict=True):
         ax.loglog(times, errors, marker=marker, label=name, linewidth=1 + 1.5 * (name == "kersur"))
     ax.set(xlabel="time per point on one thread, µs", ylabel="test RMSE")
     ax.set_title("A finite-element model of a spinal disc: 3 inputs, 3 outputs", fontsize="medium")

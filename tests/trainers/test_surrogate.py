@@ -333,3 +333,13 @@ def test_the_rounding_of_a_field_gets_no_modes():
     Y = (np.outer(x, np.sin(nodes)) + np.outer(x**2, np.cos(nodes))).astype(np.float32)
     model, _ = ks.surrogate(x, Y, input_warps=False)
     assert len(model.basis) <= 5 and np.abs(model(x) - Y).max() < 1e-5
+
+
+@pytest.mark.exhaustive
+def test_few_centres_are_shared_where_that_is_better():
+    X, Z = np.split(np.random.default_rng(0).random((1120, 2)), [120])
+    Y, true = (np.c_[np.sin(4 * P[:, 0] + P[:, 1]), np.abs(P[:, 0] - P[:, 1]) ** 3] for P in (X, Z))
+    options = {"max_centers": 12, "input_warps": False, "oblique": False, "additive": False}
+    free, apart = (ks.surrogate(X, Y, groups=g, **options)[0] for g in (None, "separate"))
+    assert len(free.centers) <= 12
+    assert ks.errors(free, Z, true).rmse <= ks.errors(apart, Z, true).rmse

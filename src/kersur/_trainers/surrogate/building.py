@@ -232,17 +232,17 @@ class Builder:
     def _sized(self, parts: list[Part], table: Table, goal: SizeGoal) -> list[Part]:
         most, sizes = goal.max_centers, np.array([len(part.model.centers) for part in parts])
         shares: Sequence[int | None] = [None] * len(parts)
+        rivals = []
         if most and sizes.sum() > most:
-            if (
-                most < _FEWEST_CENTERS_PER_GROUP * len(parts)
-                and len(parts) > 1
-                and not self._decisions.groups
-                and (table.weights > 0).all()
-            ):
+            is_few = most < _FEWEST_CENTERS_PER_GROUP * len(parts)
+            may_share = len(parts) > 1 and not self._decisions.groups and (table.weights > 0).all()
+            # Shared centres serve all outputs, which can outweigh a kernel for each.
+            if may_share and (is_few or not self._decisions.has_basis):
                 recipe = joined([part.recipe._replace(axes=None) for part in parts], None)
-                return self._sized(
-                    [full_size_part(recipe, table, None, None, self._seed)], table, goal
-                )
+                shared = full_size_part(recipe, table, None, None, self._seed)
+                rivals.append(self._sized([shared], table, goal))
+                if is_few:
+                    return rivals[0]
             if most < np.count_nonzero(sizes):
                 raise ValueError(
                     f"max_centers must be at least {len(parts)}, one for each group of outputs."
@@ -262,7 +262,9 @@ class Builder:
                     part, table, own, self._decisions.free_centers, self._seed, self._executor
                 )
             )
-        return results
+        if not rivals:
+            return results
+        return min(results, *rivals, key=lambda parts: sum(_unexplained(p, table) for p in parts))
 
     def build(self, data: Data, goal: SizeGoal, slopes: Array | None) -> Built:
         decisions, q = self._decisions, data.Y.shape[1]
@@ -343,6 +345,13 @@ def _warped_safely(recipe: Recipe, predicted: Array, Y: Array) -> Array:
     result = warped(recipe.output_warps, predicted)
     lowest = np.nanmin(warped(recipe.output_warps, Y), axis=0)
     return np.where(np.isfinite(result) | np.isnan(predicted), result, lowest)
+
+
+def _unexplained(part: Part, table: Table) -> float:
+    """The held-out share of the variance, summed over its outputs."""
+    Y = warped(part.recipe.output_warps, table.Y[:, list(part.recipe.outputs)])
+    squares = np.nanmean((part.predicted - Y) ** 2, axis=0) + part.added
+    return float(np.sum(squares / np.where(np.ptp(Y, axis=0) > 0, Y.var(axis=0), np.inf)))
 
 
 def _steepness(recipe: Recipe, table: Table) -> float:
