@@ -27,6 +27,7 @@ def _curves(X, Y):
 
 def _draw(curves):
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
 
     ax = Figure(figsize=(7, 3.6), layout="constrained").subplots()
     for (name, (times, errors)), marker in zip(curves.items(), "os^", strict=True):
@@ -34,7 +35,9 @@ def _draw(curves):
     ax.set(xlabel="time per point on one thread, µs", ylabel="test RMSE")
     ax.set_title("A finite-element model of a spinal disc: 3 inputs, 3 outputs", fontsize="medium")
     for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
     ax.grid(alpha=0.3)
     ax.figure.legend(loc="outside lower center", ncols=4, fontsize="small", frameon=False)
     ax.figure.savefig("headline.png", dpi=110)
