@@ -1,5 +1,6 @@
 """Independent references and shared material for the tests."""
 
+import contextlib
 import functools
 import math
 import subprocess
@@ -219,3 +220,19 @@ def mostly_exhaustive(values, *quick):
         value if value in quick else pytest.param(value, marks=pytest.mark.exhaustive)
         for value in values
     ]
+
+
+@contextlib.contextmanager
+def dask_cluster(workers, **options):
+    """A client of processes on loopback."""
+    dask, distributed = map(pytest.importorskip, ("dask", "distributed"))
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        # Dask gives up on a worker that is down 15 s after a death, even if it was back in between.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        distributed.LocalCluster(
+            n_workers=workers, threads_per_worker=1, **local, **options
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client

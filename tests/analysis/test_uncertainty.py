@@ -101,7 +101,8 @@ def test_a_truncated_basis(rng):
 @pytest.mark.parametrize(
     "name", [name for name in model_zoo() if not name[0].isdigit()] + ["1-gauss"]
 )
-def test_any_model_can_be_calibrated(name, rng):
+def test_any_model_can_be_calibrated(name):
+    rng = np.random.default_rng(31)
     model, (X, Z) = model_zoo()[name], np.split(rng.random((1500, 3)), [500])
     Y, true = (
         model(U + 0.01 * rng.standard_normal(U.shape)) + 1e-9 * rng.random(model(U).shape)

@@ -1,6 +1,7 @@
 """Every public function reads every array form in the same way, and says what is wrong."""
 
 import functools
+import warnings
 
 import numpy as np
 import pytest
@@ -46,6 +47,13 @@ FORMS = {
     "polars": lambda a: pytest.importorskip("polars").DataFrame(a, orient="row"),
 }
 
+
+def validated_on_itself(A, B):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*repeat a training point")
+        return ks.validate(ks.vkoga, A, B, A, B, k, {"reg": [0, 1]})[0]
+
+
 TRAINERS = {
     "expansion": lambda A, B: ks.expansion(k, A, B),
     "interpolate": lambda A, B: ks.interpolate(A, B, k)[0],
@@ -54,7 +62,7 @@ TRAINERS = {
     "partition": lambda A, B: ks.partition(A, B, k)[0],
     "fit": lambda A, B: ks.fit(A, B)[0],
     "crossval": lambda A, B: ks.crossval(ks.vkoga, A, B, k, {"reg": [0, 1]})[0],
-    "validate": lambda A, B: ks.validate(ks.vkoga, A, B, A, B, k, {"reg": [0, 1]})[0],
+    "validate": validated_on_itself,
 }
 QUERIES = {
     "kernel_matrix": lambda A, B: ks.kernel_matrix(k, A, A),

@@ -8,7 +8,7 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 
 import numpy as np
 import pytest
-from helpers import K, run_python, samples, slow_interpolate
+from helpers import K, dask_cluster, run_python, samples, slow_interpolate
 
 import kersur as ks
 from kersur._runtime import executors as _executors
@@ -24,14 +24,7 @@ def search(trainer=ks.vkoga, **options):
 
 @pytest.fixture(scope="module")
 def client():
-    distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with (
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, processes=True, **options
-        ) as cluster,
-        distributed.Client(cluster) as connection,
-    ):
+    with dask_cluster(2) as connection:
         yield connection
 
 

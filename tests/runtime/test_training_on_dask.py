@@ -6,28 +6,15 @@ import signal
 
 import numpy as np
 import pytest
-from helpers import K, assert_close, samples, smooth
+from helpers import K, assert_close, dask_cluster, samples, smooth
 
 import kersur as ks
 from kersur._trainers.surplus import draw
 
 da = pytest.importorskip("dask.array")
-distributed = pytest.importorskip("distributed")
 
 MATERN = K("matern", gamma=3)
 OPTIONS = {"max_centers": 60, "working_set": 500, "rule": "f*P"}
-
-
-@contextlib.contextmanager
-def cluster(workers, **options):
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with (
-        distributed.LocalCluster(
-            n_workers=workers, threads_per_worker=1, **local, **options
-        ) as pool,
-        distributed.Client(pool) as client,
-    ):
-        yield client
 
 
 def test_chunks_of_any_shape_change_nothing():
@@ -62,9 +49,9 @@ def test_neither_the_number_of_workers_nor_a_death_changes_the_result(tmp_path, 
     monkeypatch.setattr(draw, "MOST_ROWS", 300)
     X = da.random.default_rng(0).random((30_000, 3), chunks=(5000, 3))
     Y = X.map_blocks(lambda X: np.sin(3 * X[:, :2] + X[:, 2:]), chunks=(5000, 2), dtype=float)
-    with cluster(1) as client:
+    with dask_cluster(1) as client:
         wanted = train(*client.persist([X, Y]), client)
-    with cluster(2) as client:
+    with dask_cluster(2) as client:
         found = train(X.map_blocks(dying_once, meta=np.empty((0, 0))), Y, client)
     assert (tmp_path / "died").exists()
     for model, same in zip(found, wanted, strict=True):
@@ -78,7 +65,7 @@ def test_more_data_than_the_workers_can_hold():
     X = da.random.default_rng(0).random((n, d), chunks=(60_000, d))
     assert X.nbytes > 2 * limit
     k = K("gauss", gamma=2, columns=[0, d - 1])
-    with cluster(2, memory_limit=limit) as client:
+    with dask_cluster(2, memory_limit=limit) as client:
         workers = client.run(os.getpid)
         y = da.cos(4 * X[:, 0] * X[:, -1]) + X[:, 0]
         model, info = ks.vkoga(X, y, k, tol_f=0.05, working_set=1000)

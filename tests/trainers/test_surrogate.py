@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import assert_close, differences, mostly_exhaustive
+from helpers import assert_close, dask_cluster, differences, mostly_exhaustive
 from scipy import stats
 
 import kersur as ks
@@ -270,12 +270,7 @@ def test_names_reach_the_report():
 def test_executors_give_the_same_model(kind):
     U, T = uniform(30, 2)
     Y = np.column_stack([smooth(U), np.abs(U[:, 0] - 0.5)])
-    if kind == "dask":
-        options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "n_workers": 2}
-        executor = pytest.importorskip("distributed").Client(**options)
-    else:
-        executor = ThreadPoolExecutor(2)
-    with executor:
+    with dask_cluster(2) if kind == "dask" else ThreadPoolExecutor(2) as executor:
         spread, _ = ks.surrogate(U, Y, executor=executor)
     assert_close(spread(T), ks.surrogate(U, Y)[0](T), 1e-6)
 

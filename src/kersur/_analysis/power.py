@@ -72,7 +72,7 @@ def power(model: Model, X: Inputs) -> Floats:
         inputs = np.require(points[block], model.centers.dtype, ["C", "A"])
         finite = finite_mask(inputs) & ~outside_domain(model.kernel, inputs)
         inputs = inputs[finite]
-        squared = function.squared(inputs)
+        squared = finite_values(function.squared(inputs))
         if not is_surely_definite(model.kernel, model.d):
             squared[squared < -1e-6 * np.abs(diagonal(model.kernel, inputs))] = np.nan
         result[block][finite] = np.sqrt(np.maximum(squared, 0))

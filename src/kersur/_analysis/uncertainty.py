@@ -1,6 +1,6 @@
 """How far to trust a prediction."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,17 +50,28 @@ def _deviations(stages: Stages, errors: ErrorModel, U: Array, noise: bool) -> Ar
     return modes if stages.basis is None else through_basis(modes, stages.basis, errors.remainder)
 
 
-def _at_points(model: Model, X: Any, count: int, answer: Callable[[Stages, Array], Any]) -> Any:
+def _at_points(
+    model: Model, X: Any, count: int, answer: Callable[[Stages, Array], Sequence[Array]]
+) -> list[Any]:
     """`count` arrays that are shaped like the model's values, with NaN at points that have none."""
     (points, single), stages = query_points(model, X), stages_of(model)
-    result = np.full((count, len(points), model.q), np.nan)
-    for block in row_blocks(len(points), model.q + model.d, 2**18):
-        U = stages.inputs(np.asarray(points[block], model.centers.dtype))
-        if (finite := finite_mask(U)).all():
-            result[:, block] = answer(stages, U)
-        elif finite.any():
-            result[:, block][:, finite] = answer(stages, U[finite])
-    return layout_of(model).shaped(result[:, 0] if single else result)
+
+    def answer_rows(rows: Array) -> Sequence[Array]:
+        U = stages.inputs(np.asarray(rows, model.centers.dtype))
+        if U.dtype == object or np.count_nonzero(np.isfinite(U)) == U.size:
+            return answer(stages, U)
+        padded = np.full((count, len(U), model.q), np.nan)
+        if (finite := finite_mask(U)).any():
+            padded[:, finite] = answer(stages, U[finite])
+        return list(padded)
+
+    if len(points) == 1:
+        results = answer_rows(points)
+    else:
+        results = list(whole := np.empty((count, len(points), model.q)))
+        for block in row_blocks(len(points), model.q + model.d, 2**18):
+            whole[:, block] = answer_rows(points[block])
+    return [layout_of(model).shaped(each[0] if single else each) for each in results]
 
 
 def std(model: Model, X: Inputs, *, noise: bool = False) -> Floats:
@@ -100,15 +111,14 @@ def std(model: Model, X: Inputs, *, noise: bool = False) -> Floats:
     """
     errors, noise = required_error_model(check_model(model), "std"), flag("noise", noise)
 
-    def answer(stages: Stages, U: Array) -> Array:
+    def answer(stages: Stages, U: Array) -> list[Array]:
         deviations = _deviations(stages, errors, U, noise)
-        logs = tuple(warp if warp and warp.kind == "log" else None for warp in stages.output_warps)
-        if any(logs):
-            is_log = np.array([warp is not None for warp in logs])
+        if any(is_log := [bool(warp and warp.kind == "log") for warp in stages.output_warps]):
             deviations[:, is_log] *= np.exp(np.minimum(stages.warped_values(U)[:, is_log], 700))
-        return deviations
+        return [deviations]
 
-    return _at_points(model, X, 1, answer)[0]
+    result: Floats = _at_points(model, X, 1, answer)[0]
+    return result
 
 
 def interval(model: Model, X: Inputs, *, level: float = 0.9) -> tuple[Floats, Floats]:

@@ -43,6 +43,8 @@ def _is_missing(item: Any) -> bool:
 
 def real_array(name: str, value: Any) -> Array:
     """An array of real numbers in any dtype. Nothing is copied if `value` is one already."""
+    if type(value) is np.ndarray and value.dtype.kind == "f":
+        return value
     value = frame_numbers(name, _unmasked(name, value))
     try:
         array = np.asarray(getattr(value, "magnitude", value) if unit_of(value) else value)

@@ -61,7 +61,7 @@ def integer(name: str, value: object, at_least: int = 0, at_most: float = math.i
 
 
 def flag(name: str, value: object) -> bool:
-    if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
+    if not isinstance(value, (bool, numbers.Integral, np.bool_)) or value not in (0, 1):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 

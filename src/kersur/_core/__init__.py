@@ -19,6 +19,7 @@ modules hold the loops around them, and run without the GIL:
 ``stages``       evaluation of a surrogate
 ``entry``        ``evaluate`` and ``jacobian``, compiled to keep calls cheap
 ``pointers``     evaluation through a plain C function
+``powers``       the power function, from a packed factor
 ``basis_store``  the values of a growing basis
 ``greedy``       selection with the Newton basis
 ``lookahead``    the same, with the columns of several steps in one pass

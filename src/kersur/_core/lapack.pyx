@@ -1,6 +1,6 @@
 """Factorisations that release the GIL and heed Ctrl-C, which SciPy's wrappers don't."""
 
-from scipy.linalg.cython_blas cimport ddot, dgemm, dsyrk, dtrsm, dtrsv
+from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrsm
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri
 
 from .runtime cimport check_interrupt
@@ -48,11 +48,3 @@ def invert_cholesky(double[::1, :] L):
             for j in range(16 * strip, n):
                 for i in range(16 * strip, min(16 * strip + 16, j)):
                     L[i, j] = L[j, i]
-
-
-def solved_norm2(double[::1, :] L, double[::1] b):
-    """‖L⁻¹b‖², for the factor in the lower triangle. It overwrites b."""
-    cdef int n = L.shape[0], one = 1
-    with nogil:
-        dtrsv("L", "N", "N", &n, &L[0, 0], &n, &b[0], &one)
-    return ddot(&n, &b[0], &one, &b[0], &one)

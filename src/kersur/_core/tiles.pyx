@@ -8,7 +8,7 @@ from .kernels cimport CompiledKernel
 from .primitives cimport PANEL, ceil_div, ks_radial
 from .runtime cimport parallel_for, simd
 
-from .runtime import empty, pack
+from .runtime import pack
 
 
 cdef enum:
@@ -149,28 +149,3 @@ def matrix(CompiledKernel kernel, const double[:, ::1] X, Z, result=None):
             min(m, ROWS) * min(n, COLUMNS) * (kernel.pair_ns + 0.5),
             ROWS * COLUMNS + centers.scratch_size(ROWS))
     return result
-
-
-cdef class KernelRow:
-    """One point after another against the same centres."""
-
-    cdef CompiledKernel kernel
-    cdef const double[:, :, ::1] panels
-    cdef Py_ssize_t count
-
-    def __init__(self, CompiledKernel kernel, centers):
-        self.kernel, self.panels, self.count = kernel, pack(centers), len(centers)
-
-    def at(self, const double[::1] x):
-        """K(x, x), and K(x, centers)."""
-        cdef Py_ssize_t j, lane, length = self.panels.shape[0] * PANEL
-        result = empty(length + (1 + self.kernel.d) * PANEL + self.kernel.scratch_size(0, False))
-        cdef double[::1] memory = result
-        cdef double *own = &memory[length]
-        cdef double *scratch = own + (1 + self.kernel.d) * PANEL
-        for j in range(self.kernel.d):
-            for lane in range(PANEL):
-                own[(j + 1) * PANEL + lane] = x[j]
-        self.kernel.row(&x[0], own + PANEL, 1, own, scratch)
-        self.kernel.row(&x[0], &self.panels[0, 0, 0], self.count, &memory[0], scratch)
-        return own[0], result[:self.count]

@@ -35,10 +35,9 @@ class Spread:
         return PowerFunction(self.kernel, self.points, self.ridge, None)
 
     def deviations(self, U: Array, noise: bool) -> Array:
-        power = np.sqrt(np.maximum(self.power_function.squared(U), 0))
-        return np.asarray(
-            np.hypot(power[:, None] * self.signal, np.hypot(self.loss, noise * self.noise))
-        )
+        power = np.sqrt(np.maximum(self.power_function.squared(U), 0.0))
+        floor = np.hypot(self.loss, self.noise) if noise else self.loss
+        return np.asarray(np.hypot(power[:, None] * self.signal, floor))
 
     def fields(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

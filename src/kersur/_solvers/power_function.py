@@ -6,13 +6,15 @@ import numpy as np
 
 from .._checks.arrays import Array, magnitude
 from .._checks.exceptions import NumericalError
-from .._core import tiles
-from .._core.lapack import solved_norm2
+from .._core.powers import PackedFactor
 from .._kernels.algebra import Kernel, is_builtin, least_degree
 from .._kernels.lifting import lifting
 from .._kernels.matrices import compiled, diagonal, matrix, row_blocks
 from .._kernels.polynomial import Tail
 from .dense import DenseSystem, polynomial_frame, square_matrix
+
+# With more centres, a second copy of the factor costs more memory than its speed is worth.
+_MOST_PACKED = 4096
 
 
 class PowerFunction:
@@ -25,12 +27,11 @@ class PowerFunction:
         self._tail = tail
         if len(centers):
             self._system = self._factorized(ridge)
-        # One point is asked for again and again, so for that the centres are packed once.
-        self._lift = lifting(k, centers) if is_builtin(k) and len(centers) else None
-        self._row = None
-        if is_builtin(k) and len(centers) and tail is None:
+        self._lift, self._packed = None, None
+        if self._system and is_builtin(k) and tail is None and len(centers) <= _MOST_PACKED:
+            self._lift = lifting(k, centers)
             plain, points = (self._lift.kernel, self._lift(centers)) if self._lift else (k, centers)
-            self._row = tiles.KernelRow(compiled(plain, points.shape[1]), points)
+            self._packed = PackedFactor(compiled(plain, points.shape[1]), points, self._system.L)
 
     def _factorized(self, ridge: float | Array) -> DenseSystem:
         P = self._tail.basis(self._centers) if self._tail else None
@@ -45,9 +46,8 @@ class PowerFunction:
 
     def squared(self, X: Array) -> Array:
         """At finite points. Rounding can make it slightly negative."""
-        if len(X) == 1 and self._row and self._system:
-            own, row = self._row.at((self._lift(X) if self._lift else X)[0])
-            return np.array([own - solved_norm2(self._system.L, row)])
+        if self._packed:
+            return self._packed.squared(self._lift(X) if self._lift else np.ascontiguousarray(X))
         result = diagonal(self._k, X)
         for block in row_blocks(len(X), len(self._centers)) if self._system else ():
             assert self._system is not None
