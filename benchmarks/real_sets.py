@@ -118,17 +118,23 @@ def harmless():
 
 
 def compress():
-    """100 and 50 free centres on the spine data."""
-    for split in range(3) if problems.spine() else ():
-        X, Y, *test = problems.spine(split)
+    """Free centres on the spine data and on two robot arms. KERSUR_SETS chooses among them."""
+    cases = {f"spine{split}": (partial(problems.spine, split), (100, 50)) for split in range(3)}
+    for name, N in (("kin8nm", 150), ("kin40k", 500)):
+        cases[name] = partial(problems.real_set, name), (N,)
+    for name in chosen("KERSUR_SETS", cases):
+        load, sizes = cases[name]
+        if not (data := load()):
+            continue
+        X, Y, *test = data
         seconds, (large, _) = timed(partial(ks.fit, X, Y))
-        slow = best(partial(large, X))
-        print(f"  spine {split}: RMSE {_rmse(large, *test):.2f} with {len(large.centers)} centres")
-        for N in (100, 50):
+        print(f"  {name}: RMSE {_rmse(large, *test):.3g} with {len(large.centers)} centres")
+        for N in sizes:
             more, (small, _) = timed(partial(ks.compress, large, X, Y, max_centers=N))
+            slow, fast = (best(partial(model, X[:2000]), 15) for model in (large, small))
             print(
-                f"    {_rmse(small, *test):.2f} with {N}, {slow / best(partial(small, X)):.1f}x as "
-                f"fast, in {more / seconds:.1f}x the time of fit",
+                f"    {_rmse(small, *test):.3g} with {len(small.centers)}, {slow / fast:.1f}x as "
+                f"fast, in {more:.0f} s, which is {more / seconds:.1f}x the time of fit",
                 flush=True,
             )
 
