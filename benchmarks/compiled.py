@@ -27,6 +27,7 @@ void one_by_one(size_t m, const double *x, double *y, double *jacobian)
 def _models():
     for name in ("gauss", "matern", "wendland"):
         yield f"{name}, N = 1000", random_model(ks.kernel(name, gamma=1.3), 1000, 3, 3)
+    yield "gauss, N = 25", random_model(ks.kernel("gauss"), 25, 3, 1)
     yield "matrix gamma, N = 100", random_model(ks.kernel("imq", gamma=points(8, 8)), 100, 8, 1)
     parts = [ks.kernel("matern", columns=j) for j in range(3)]
     yield "a sum of kernels", random_model(parts[0] + parts[1] + parts[2], 300, 3, 1)

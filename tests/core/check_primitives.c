@@ -88,6 +88,11 @@ static void check_radial(ks_radial k, int count)
         coef[(i / Q / KS_PANEL * Q + i % Q) * KS_PANEL + i / Q % KS_PANEL] = uniform();
     simd->radial_row(&k, x, centers, D, count, row, NULL);
     simd->radial_sum(&k, &terms, x, value, scratch);
+    double X[(KS_PANEL + 1) * D], batch[(KS_PANEL + 1) * Q], room[(D + Q * KS_MAX_LANES) * KS_PANEL];
+    fill(X, (KS_PANEL + 1) * D);
+    simd->radial_sums(&k, &terms, X, KS_PANEL + 1, batch, room);
+    for (int i = 0; i < (KS_PANEL + 1) * Q; i += 5)
+        expect("sums", batch[i], sum_at(&k, &terms, X + i / Q * D, i % Q), 1e-12);
     simd->radial_sum_jacobian(&k, &terms, x, again, jacobian, scratch);
     for (int i = 0; i < count; i++)
         expect("row", row[i], value_at(&k, centers, i, x), 1e-14 * fmax(1, fabs(row[i])));

@@ -34,7 +34,7 @@ def check_compiled(models, command, folder, tol=1e-10):
     subprocess.run([*command, "-shared", "-fPIC", "all.c", "-o", "all.so"], cwd=folder, check=True)
     library = ctypes.CDLL(str(folder / "all.so"))
     for index, model in enumerate(models):
-        X = np.r_[np.random.default_rng(index).random((27, 3)), model.centers[:2], [[np.nan, 0, 0]]]
+        X = np.r_[np.random.default_rng(index).random((69, 3)), model.centers[:2], [[np.nan, 0, 0]]]
         value, slope = ks.value_and_jacobian(model, X[:-1])
         S, J = np.empty((3, len(X), model.q)), np.empty((2, len(X), model.q, 3))
         for x, s, j in zip(X, S[0], J[0], strict=True):

@@ -65,6 +65,21 @@ def test_every_version_agrees_with_the_portable_one_around_the_vector_width(N, r
                 assert_close(ours, portable, 1e-11)
 
 
+@pytest.mark.parametrize("name", ZOO)
+def test_a_batch_has_the_bits_of_its_points(name, rng, simd):
+    X = rng.uniform(-0.2, 1.2, (64 + 64 + 19, 3))
+    X[70, 1], X[-2, 0] = np.nan, np.inf
+    np.testing.assert_array_equal(ZOO[name](X), [ZOO[name](x) for x in X])
+
+
+@pytest.mark.parametrize("N", [0, 1, 7, 9, 65, 130])
+@pytest.mark.parametrize(("d", "q"), [(1, 1), (5, 3), (2, 12), (23, 2)])
+def test_points_in_the_lanes(N, d, q, rng, simd):
+    C, coef, X = rng.random((N, d)), rng.standard_normal((N, q)), rng.random((100, d))
+    k = K("matern", gamma=1 + rng.random(d))
+    assert_close(ks.expansion(k, C, coef, offset=np.ones(q))(X), formula(k, X, C) @ coef + 1)
+
+
 @pytest.mark.parametrize(
     ("N", "d", "q", "m"),
     [

@@ -25,6 +25,8 @@ cdef extern from "tails.h" nogil:
     void ks_add_tail(const ks_tail *, const double *, double *, double *)
     void ks_chebyshev_series(
         const ks_tail *, const double *, Py_ssize_t, const double *, double *, double *, double *)
+    void ks_add_tails(const ks_tail *, const double *, Py_ssize_t, double *)
+    void ks_spread_nans(const double *, Py_ssize_t, Py_ssize_t, Py_ssize_t, double *)
     void ks_spread_nan(const double *, Py_ssize_t, Py_ssize_t, double *, double *)
 
 cdef extern from "warps.h" nogil:

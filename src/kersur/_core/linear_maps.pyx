@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from libc.string cimport memcpy
-
 from .plans cimport Plan
 from .primitives cimport MAX_LANES, PANEL, ceil_div
 from .runtime cimport simd
@@ -37,6 +35,22 @@ cdef class LinearMap:
                 1, min(PANEL, padded - j * PANEL), self.d, shifted, 0,
                 &self.transposed[0, j * PANEL], padded, u + self.kept + j * PANEL, 0, False, NULL)
 
+    cdef void at_points(
+        self, const double *X, Py_ssize_t m, double *U, double *shifted
+    ) noexcept nogil:
+        """Fills m rows of U, and works in m · d entries of `shifted`."""
+        cdef Py_ssize_t i, j, rank = self.width - self.kept
+        for i in range(m):
+            for j in range(self.d):
+                shifted[i * self.d + j] = X[i * self.d + j] - self.origin[j]
+            for j in range(self.kept):
+                U[i * self.width + j] = X[i * self.d + j]
+        for j in range(ceil_div(rank, PANEL)):
+            simd.product(
+                m, min(PANEL, rank - j * PANEL), self.d, shifted, self.d,
+                &self.transposed[0, j * PANEL], self.transposed.shape[1],
+                U + self.kept + j * PANEL, self.width, False, NULL)
+
     cdef void pull_back(self, const double *gradient, double *out) noexcept nogil:
         cdef Py_ssize_t i, j
         cdef const double *row
@@ -49,12 +63,12 @@ cdef class LinearMap:
 
     def apply(self, const double[:, ::1] X):
         cdef double[:, ::1] out = np.empty((X.shape[0], self.width))
-        cdef double[::1] u = np.empty(self.room)
-        cdef Py_ssize_t i
+        cdef double[::1] shifted = np.empty(min(PANEL, X.shape[0]) * self.d)
+        cdef Py_ssize_t block, top
         with nogil:
-            for i in range(X.shape[0]):
-                self.at_point(&X[i, 0], &u[0])
-                memcpy(&out[i, 0], &u[0], self.width * sizeof(double))
+            for block in range(ceil_div(X.shape[0], PANEL)):
+                top = block * PANEL
+                self.at_points(&X[top, 0], min(PANEL, X.shape[0] - top), &out[top, 0], &shifted[0])
         return np.asarray(out)
 
 
@@ -66,7 +80,7 @@ cdef class MappedPlan(Plan):
 
     def __init__(self, LinearMap map, Plan inner, tail):
         super().__init__(map.d, inner.q, tail)
-        self.map, self.inner = map, inner
+        self.map, self.inner, self.takes_blocks = map, inner, inner.takes_blocks
         self.value_ns = inner.value_ns + 0.1 * map.d * map.width
         self.slope_ns = inner.slope_ns + 0.3 * self.q * map.width
 
@@ -74,14 +88,13 @@ cdef class MappedPlan(Plan):
         if jacobian or not self.inner.uses_tiles(m):
             return Plan.run(self, X, m, out, jacobian)
         cdef const double[:, ::1] U
-        cdef Py_ssize_t i, block, first, rows
+        cdef Py_ssize_t block, first, rows
         for block in range(ceil_div(m, BLOCK_ROWS)):
             first = block * BLOCK_ROWS
             rows = min(BLOCK_ROWS, m - first)
             U = self.map.apply(<const double[:rows, :self.d]>(X + first * self.d))
             self.inner.run(&U[0, 0], rows, out + first * self.q, NULL)
-            for i in range(first, first + rows):
-                self.finish(X + i * self.d, out + i * self.q, NULL)
+            self.finish_points(X + first * self.d, rows, out + first * self.q)
         return 0
 
     cdef int prepare_points(self) except -1:
@@ -102,3 +115,14 @@ cdef class MappedPlan(Plan):
         self.inner.at_point(scratch, out, slopes, scratch + self.own_room(jacobian != NULL))
         for c in range(self.q if jacobian else 0):
             self.map.pull_back(slopes + c * self.map.width, jacobian + c * self.d)
+
+    cdef Py_ssize_t block_scratch_size(self) noexcept nogil:
+        return PANEL * self.map.width + max(PANEL * self.d, self.inner.block_scratch_size())
+
+    cdef void at_points(
+        self, const double *X, Py_ssize_t m, double *out, double *U
+    ) noexcept nogil:
+        cdef double *scratch = U + PANEL * self.map.width
+        self.map.at_points(X, m, U, scratch)
+        self.inner.at_points(U, m, out, scratch)
+        self.finish_points(X, m, out)

@@ -12,6 +12,7 @@ cdef struct Batch:
 cdef class Plan:
     cdef Py_ssize_t d, q
     cdef double value_ns, slope_ns  # estimates for a point, and for each input of its Jacobian
+    cdef bint takes_blocks  # whether `at_points` is quicker than one point after another
     cdef ks_tail tail
     cdef object tail_arrays
 
@@ -24,3 +25,7 @@ cdef class Plan:
     cdef void at_point(
         self, const double *x, double *out, double *jacobian, double *scratch) noexcept nogil
     cdef void finish(self, const double *x, double *out, double *jacobian) noexcept nogil
+    cdef Py_ssize_t block_scratch_size(self) noexcept nogil
+    cdef void at_points(
+        self, const double *X, Py_ssize_t m, double *out, double *scratch) noexcept nogil
+    cdef void finish_points(self, const double *X, Py_ssize_t m, double *out) noexcept nogil

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from .formulas cimport ks_add_tail, ks_chebyshev_series, ks_spread_nan, ks_tail
+from .formulas cimport (
+    ks_add_tail,
+    ks_add_tails,
+    ks_chebyshev_series,
+    ks_spread_nan,
+    ks_spread_nans,
+    ks_tail,
+)
 from .kernels cimport CompiledKernel
 from .primitives cimport MAX_LANES, PANEL, ceil_div, ks_terms
 from .runtime cimport parallel_for, simd, thread_count
@@ -14,6 +21,8 @@ from .runtime import empty, pack
 cdef enum:
     # With more outputs, a tile and a matrix product beat the fused sum.
     FUSED_OUTPUTS = 12
+    # A panel of points with more inputs doesn't stay in the first cache.
+    ACROSS_INPUTS = 48
     FEW_CENTERS = 16
     TILE_ROWS = 192
     TILE_CENTERS = 4 * PANEL
@@ -54,6 +63,10 @@ cdef class Plan:
             20 + self.value_ns + inputs * self.slope_ns
             + self.tail.terms * (self.q * (inputs + 1) + self.d))
         self.prepare_points()
+        if self.takes_blocks and m >= PANEL and not jacobian:
+            with nogil:
+                return parallel_for(evaluate_blocks, &batch, 0, ceil_div(m, PANEL),
+                                    PANEL * point_ns, self.block_scratch_size())
         if m * point_ns < HOLD_GIL_NS:
             return parallel_for(evaluate_points, &batch, 0, m, point_ns, scratch)
         with nogil:
@@ -85,6 +98,33 @@ cdef class Plan:
         ks_add_tail(&self.tail, x, out, jacobian)
         ks_spread_nan(x, self.d, self.q, out, jacobian)
 
+    cdef Py_ssize_t block_scratch_size(self) noexcept nogil:
+        return self.scratch_size(False)
+
+    cdef void at_points(
+        self, const double *X, Py_ssize_t m, double *out, double *scratch
+    ) noexcept nogil:
+        """The finished values at up to a panel of points, with the same bits as one by one."""
+        cdef Py_ssize_t i
+        for i in range(m):
+            self.at_point(X + i * self.d, out + i * self.q, NULL, scratch)
+        self.finish_points(X, m, out)
+
+    cdef void finish_points(self, const double *X, Py_ssize_t m, double *out) noexcept nogil:
+        ks_add_tails(&self.tail, X, m, out)
+        ks_spread_nans(X, m, self.d, self.q, out)
+
+
+cdef void evaluate_blocks(
+    void *context, Py_ssize_t begin, Py_ssize_t end, double *scratch
+) noexcept nogil:
+    cdef Batch *batch = <Batch *>context
+    cdef Py_ssize_t block, top, d = (<Plan>batch.plan).d, q = (<Plan>batch.plan).q
+    for block in range(begin, end):
+        top = block * PANEL
+        (<Plan>batch.plan).at_points(
+            batch.X + top * d, min(PANEL, batch.m - top), batch.out + top * q, scratch)
+
 
 cdef void evaluate_points(
     void *context, Py_ssize_t begin, Py_ssize_t end, double *scratch
@@ -107,6 +147,19 @@ def is_fused(Py_ssize_t q):
     return q <= FUSED_OUTPUTS
 
 
+def fits_across(Py_ssize_t d, Py_ssize_t q):
+    return d <= ACROSS_INPUTS and q <= FUSED_OUTPUTS
+
+
+def goes_across(Py_ssize_t count, Py_ssize_t d, Py_ssize_t q):
+    """Whether a radial sum is quicker with points in the lanes, where each output costs more."""
+    return fits_across(d, q) and count * (q - 3) <= 400
+
+
+cdef inline Py_ssize_t across_scratch_size(Plan plan) noexcept nogil:
+    return (plan.d + plan.q * MAX_LANES) * PANEL
+
+
 cdef class ExpansionPlan(Plan):
     """Few outputs: the fused sum. Many outputs or inputs: tiles and a matrix product."""
 
@@ -124,6 +177,7 @@ cdef class ExpansionPlan(Plan):
         self.coef = coef
         self.count_terms(len(coef), kernel.pair_ns)
         self.terms = ks_terms(&self.centers.panels[0, 0, 0], NULL, len(coef), self.d, self.q)
+        self.takes_blocks = kernel.radial != NULL and goes_across(len(coef), self.d, self.q)
         if len(coef) and (self.q > FUSED_OUTPUTS or self.centers.has_products):
             self.by_output = pack_outputs(coef)
 
@@ -155,8 +209,20 @@ cdef class ExpansionPlan(Plan):
     ) noexcept nogil:
         self.kernel.sum(&self.terms, x, out, jacobian, scratch)
 
+    cdef Py_ssize_t block_scratch_size(self) noexcept nogil:
+        return across_scratch_size(self) if self.takes_blocks else self.scratch_size(False)
+
+    cdef void at_points(
+        self, const double *X, Py_ssize_t m, double *out, double *scratch
+    ) noexcept nogil:
+        if self.takes_blocks:
+            simd.radial_sums(self.kernel.radial, &self.terms, X, m, out, scratch)
+            self.finish_points(X, m, out)
+        else:
+            Plan.at_points(self, X, m, out, scratch)
+
     cdef int run_tiles(self, TiledBatch *tiled) except -1:
-        cdef Py_ssize_t i, m = tiled.batch.m, team = thread_count()
+        cdef Py_ssize_t m = tiled.batch.m, team = thread_count()
         cdef Py_ssize_t blocks = ceil_div(m, TILE_ROWS), panels = self.by_output.shape[0]
         cdef double product_ns = self.q * (0.03 + 0.3 / min(m, TILE_ROWS))
         tiled.groups = 1
@@ -176,8 +242,7 @@ cdef class ExpansionPlan(Plan):
             parallel_for(
                 evaluate_tiles, tiled, 0, ceil_div(m, tiled.rows) * tiled.groups, task_ns,
                 tiled.rows * TILE_STRIDE + self.centers.scratch_size(tiled.rows))
-            for i in range(m if tiled.groups > 1 else 0):
-                self.finish(tiled.batch.X + i * self.d, tiled.batch.out + i * self.q, NULL)
+            self.finish_points(tiled.batch.X, m if tiled.groups > 1 else 0, tiled.batch.out)
         return 0
 
     cdef void tile_task(
@@ -186,7 +251,7 @@ cdef class ExpansionPlan(Plan):
         cdef Py_ssize_t top = task // tiled.groups * tiled.rows, group = task % tiled.groups
         cdef Py_ssize_t rows = min(tiled.rows, tiled.batch.m - top)
         cdef Py_ssize_t panels = self.by_output.shape[0], width = self.by_output.shape[2]
-        cdef Py_ssize_t i, panel, count, first = 0, last = panels * (group + 1) // tiled.groups
+        cdef Py_ssize_t panel, count, first = 0, last = panels * (group + 1) // tiled.groups
         cdef const double *X = tiled.batch.X + top * self.d
         cdef double *out = tiled.batch.out + top * self.q
         while first < self.terms.count:
@@ -199,8 +264,7 @@ cdef class ExpansionPlan(Plan):
                     &self.by_output[panel, first, 0], width, out + panel * PANEL, self.q, first > 0,
                     &self.by_output[panel + 1, first, 0] if panel + 1 < last else NULL)
             first += count
-        for i in range(rows if tiled.groups == 1 else 0):
-            self.finish(X + i * self.d, out + i * self.q, NULL)
+        self.finish_points(X, rows if tiled.groups == 1 else 0, out)
 
 
 cdef void evaluate_tiles(
@@ -227,6 +291,7 @@ cdef class HermitePlan(Plan):
         self.centers, self.coef = pack(centers), pack(coef.reshape(count, q * rows), 0)
         self.terms = ks_terms(&self.centers[0, 0, 0], &self.coef[0, 0, 0], count, self.d, q)
         self.count_terms(count, kernel.pair_ns + 0.04 * q * rows)
+        self.takes_blocks = fits_across(self.d, q)
 
     cdef Py_ssize_t scratch_size(self, bint jacobian) noexcept nogil:
         return self.kernel.scratch_size(self.q, jacobian)
@@ -236,6 +301,15 @@ cdef class HermitePlan(Plan):
     ) noexcept nogil:
         simd.hermite_sum(self.kernel.radial, self.of_slope.radial, self.factor, &self.terms, x, out,
                          jacobian, scratch)
+
+    cdef Py_ssize_t block_scratch_size(self) noexcept nogil:
+        return across_scratch_size(self)
+
+    cdef void at_points(
+        self, const double *X, Py_ssize_t m, double *out, double *scratch
+    ) noexcept nogil:
+        simd.hermite_sums(self.kernel.radial, &self.terms, X, m, out, scratch)
+        self.finish_points(X, m, out)
 
 
 def pack_outputs(coef):

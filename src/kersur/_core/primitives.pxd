@@ -53,6 +53,12 @@ cdef extern from "simd.h" nogil:
         void hermite_sum(
             const ks_radial *, const ks_radial *, double, const ks_terms *, const double *,
             double *, double *, double *) nogil
+        void radial_sums(
+            const ks_radial *, const ks_terms *, const double *, ptrdiff_t, double *,
+            double *) nogil
+        void hermite_sums(
+            const ks_radial *, const ks_terms *, const double *, ptrdiff_t, double *,
+            double *) nogil
         void radial_row(
             const ks_radial *, const double *, const double *, ptrdiff_t, ptrdiff_t, double *,
             double *) nogil

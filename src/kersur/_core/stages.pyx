@@ -49,6 +49,7 @@ cdef class StagedPlan(Plan):
             self.count += 1
             self.value_ns += part.value_ns + 20
             self.slope_ns += part.slope_ns
+            self.takes_blocks |= part.takes_blocks and not self.has_basis
         if self.has_basis:
             self.basis = pack(np.asarray(basis).T, 0)
             self.value_ns += self.q * (0.5 + 0.05 * self.modes)
@@ -129,7 +130,35 @@ cdef class StagedPlan(Plan):
                 self.expand_slopes(scratch + stride, jacobian, scratch + (1 + self.d) * stride)
         self.unwarp(out, jacobian)
 
+    cdef Py_ssize_t block_scratch_size(self) noexcept nogil:
+        cdef Py_ssize_t index, most = 0
+        for index in range(self.count):
+            most = max(most, (<Plan>self.plans[index]).block_scratch_size())
+        return PANEL * (self.d + self.modes) + most
+
     cdef void at_points(
+        self, const double *X, Py_ssize_t m, double *out, double *U
+    ) noexcept nogil:
+        """Without a basis."""
+        cdef Py_ssize_t index, i, j, c, count, d = self.d
+        cdef double stretch
+        cdef double *values = U + PANEL * d
+        cdef const Py_ssize_t *target = &self.targets[0]
+        for i in range(m):
+            for j in range(d):
+                U[i * d + j] = ks_warped(&self.input_warps[j, 0], X[i * d + j], &stretch)
+        for index in range(self.count):
+            (<Plan>self.plans[index]).at_points(U, m, values, values + PANEL * self.modes)
+            count = (<Plan>self.plans[index]).q
+            for c in range(count):
+                for i in range(m):
+                    out[i * self.q + target[c]] = values[i * count + c]
+            target += count
+        for i in range(m):
+            self.unwarp(out + i * self.q, NULL)
+        self.finish_points(X, m, out)
+
+    cdef void through_basis(
         self, const double *X, Py_ssize_t m, double *out, double *scratch
     ) noexcept nogil:
         cdef Py_ssize_t i
@@ -140,7 +169,7 @@ cdef class StagedPlan(Plan):
         self.expand(scratch, m, out)
         for i in range(m):
             self.unwarp(out + i * self.q, NULL)
-            self.finish(X + i * self.d, out + i * self.q, NULL)
+        self.finish_points(X, m, out)
 
     cdef int run(self, const double *X, Py_ssize_t m, double *out, double *jacobian) except -1:
         if jacobian or m == 1 or not self.has_basis:
@@ -158,5 +187,5 @@ cdef void evaluate_rows(
     cdef Py_ssize_t top, task, d = (<Plan>batch.plan).d, q = (<Plan>batch.plan).q
     for task in range(begin, end):
         top = task * ROWS
-        (<StagedPlan>batch.plan).at_points(
+        (<StagedPlan>batch.plan).through_basis(
             batch.X + top * d, min(ROWS, batch.m - top), batch.out + top * q, scratch)

@@ -44,6 +44,21 @@ static inline void ks_add_tail(const ks_tail *tail, const double *x, double *out
     }
 }
 
+/* At m points. Most tails are one constant. */
+static inline void ks_add_tails(const ks_tail *tail, const double *x, ptrdiff_t m, double *out)
+{
+    const ptrdiff_t q = tail->q;
+    int is_constant = tail->terms == 1;
+    for (ptrdiff_t j = 0; is_constant && j < tail->d; j++)
+        is_constant = tail->powers[j] == 0;
+    for (ptrdiff_t i = 0; tail->terms && i < m; i++, x += tail->d, out += q) {
+        for (ptrdiff_t c = 0; is_constant && c < q; c++)
+            out[c] += tail->coef[c];
+        if (!is_constant)
+            ks_add_tail(tail, x, out, NULL);
+    }
+}
+
 /* The Chebyshev polynomials of one input times a Gaussian, and after them their derivatives. */
 static inline void ks_tabulate(double offset, double scale, double gamma, ptrdiff_t length,
                                double *T)
@@ -93,6 +108,18 @@ static inline void ks_spread_nan(const double *x, ptrdiff_t d, ptrdiff_t q, doub
         out[c] = NAN;
     for (ptrdiff_t c = 0; !is_finite && jacobian && c < q * d; c++)
         jacobian[c] = NAN;
+}
+
+/* At m points. Four sums side by side find quickly that all are finite. */
+static inline void ks_spread_nans(const double *x, ptrdiff_t m, ptrdiff_t d, ptrdiff_t q,
+                                  double *out)
+{
+    double sums[4] = {0};
+    for (ptrdiff_t i = 0; m % 4 == 0 && i < m * d; i += 4)
+        for (int u = 0; u < 4; u++)
+            sums[u] += x[i + u] - x[i + u];
+    for (ptrdiff_t i = 0; (m % 4 || sums[0] + sums[1] + sums[2] + sums[3] != 0) && i < m; i++)
+        ks_spread_nan(x + i * d, d, q, out + i * q, NULL);
 }
 
 #endif

@@ -44,6 +44,11 @@ typedef struct {
     void (*hermite_sum)(const ks_radial *, const ks_radial *of_slope, double factor,
                         const ks_terms *, const double *x, double *out, double *jacobian,
                         double *scratch);
+    /* The values of those two at m rows of X. Scratch: d + q * KS_MAX_LANES rows of a panel. */
+    void (*radial_sums)(const ks_radial *, const ks_terms *, const double *X, ptrdiff_t m,
+                        double *out, double *scratch);
+    void (*hermite_sums)(const ks_radial *, const ks_terms *, const double *X, ptrdiff_t m,
+                         double *out, double *scratch);
     /* One point against `count` points in consecutive panels, rounded up to whole vectors.
      * slope may be NULL. */
     void (*radial_row)(const ks_radial *, const double *x, const double *panels, ptrdiff_t d,

@@ -19,10 +19,12 @@
 #ifndef KS_AVX512
 INLINE double vsum(vec a)
 {
-    double lanes[LANES], total = 0;
+    double lanes[LANES];
     vstore(lanes, a);
-    EACH(u, LANES) total += lanes[u];
-    return total;
+    for (int half = LANES / 2; half; half /= 2)
+        for (int u = 0; u < half; u++)
+            lanes[u] += lanes[half + u];
+    return lanes[0];
 }
 
 INLINE double vlargest(vec a)

@@ -10,8 +10,7 @@ from ..._models.surrogate import stages_of
 from ..paths import PathLike, check_path, replacing
 from .headers import with_headers
 from .interfaces import FORTRAN, HEADER, LONGEST_FORTRAN_NAME
-from .stages import model_code
-from .templates import PRELUDE
+from .stages import model_code, prelude
 
 _KEYWORDS = """auto break case char const continue default do double else enum extern float for goto
 if inline int long register restrict return short signed sizeof static struct switch typedef union
@@ -71,8 +70,8 @@ def export_c(
     Notes
     -----
     The file holds the vector code of `evaluate`, and uses whichever of AVX-512, AVX2 and NEON the
-    compiler is allowed: pass ``-O3 -march=native``. It allocates nothing. Its stack is a few
-    kilobytes, plus up to a few more for each input.
+    compiler is allowed: pass ``-O3 -march=native``. It allocates nothing. Its stack is at most
+    about 70 kB, plus a few more for each input.
 
     Examples
     --------
@@ -86,7 +85,7 @@ def export_c(
         raise TypeError("export_c needs built-in kernels, not one that wraps a Python function.")
     _check_name(name, flag("fortran", fortran))
     sizes = {"d": model.d, "q": model.q, "N": len(model.centers)}
-    texts = {target: HEADER.format(**sizes) + with_headers(PRELUDE, model_code(model))}
+    texts = {target: HEADER.format(**sizes) + with_headers(prelude(model), model_code(model))}
     if flag("header", header):
         if target.suffix == ".h":
             raise ValueError("path ends in .h, so the header would replace it. End it in .c.")

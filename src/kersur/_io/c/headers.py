@@ -7,6 +7,7 @@ from importlib import resources
 # What exported code may call, and the header that has it.
 _PROVIDERS = {
     "radial_sum": "radial.h",
+    "radial_sums": "radial.h",
     "radial_row": "radial.h",
     "hermite_sum": "hermite.h",
     "product": "product.h",
@@ -19,7 +20,7 @@ _PROVIDERS = {
     "ks_sum_patches": "patches.h",
 }
 _DEFINITION = re.compile(
-    r"^#define (\w+)|^(?:INLINE|static)\b[\w ]*? (\w+)[(\[]|^typedef [\w ]*?(\w+)(?:;| __attr)"
+    r"^#define (\w+)|^(?:INLINE|static)\b[\w ]*? \*?(\w+)[(\[]|^typedef [\w ]*?(\w+)(?:;| __attr)"
     r"|^\} (\w+);|\b((?:ks|KS)_\w+)",
     re.MULTILINE,
 )

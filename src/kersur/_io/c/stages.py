@@ -8,7 +8,7 @@ import numpy as np
 from ..._checks.arrays import Array
 from ..._core.kernels import shared_gamma2
 from ..._core.patches import packed_patches
-from ..._core.plans import is_fused, pack_outputs
+from ..._core.plans import fits_across, goes_across, is_fused, pack_outputs
 from ..._core.runtime import pack
 from ..._kernels.algebra import Kernel
 from ..._kernels.families import Instruction
@@ -34,7 +34,7 @@ class Code(NamedTuple):
 
 
 def _filled(template: str, **fields: Any) -> str:
-    return template.format(stage=c.STAGE, rows=c.ROWS, **fields)
+    return template.format(stage=c.STAGE, **fields)
 
 
 def _numbers(values: Iterable[float]) -> str:
@@ -80,10 +80,14 @@ def _panel(k: Kernel, d: int) -> tuple[str, int]:
     return text + c.PANEL.format(steps="\n    ".join(steps)), depth
 
 
-def _summation(k: Kernel, d: int, q: int) -> str:
+def _is_radial(k: Kernel, d: int) -> bool:
     first, *others = program(k, d)
-    if first.gamma and not others:
-        return _leaf(0, first) + c.RADIAL_TERMS.format(d=d, q=q)
+    return bool(first.gamma and not others)
+
+
+def _summation(k: Kernel, d: int, q: int) -> str:
+    if _is_radial(k, d):
+        return _leaf(0, next(program(k, d))) + c.RADIAL_TERMS.format(d=d, q=q)
     text, depth = _panel(k, d)
     return text + c.COMBINED_TERMS.format(d=d, q=q, depth=depth)
 
@@ -111,7 +115,8 @@ def _sum(k: Kernel, centers: Array, coef: Array) -> str:
     text = _tables(centers=pack(centers))
     if is_fused(q) or N == 0:
         text += _tables(coef=pack(coef, 0)) + _summation(k, d, q)
-        return text + _filled(c.SUM, N=N, d=d, q=q)
+        template = c.SUM_ACROSS if _is_radial(k, d) and goes_across(N, d, q) else c.SUM
+        return text + _filled(template, N=N, d=d, q=q)
     panel, depth = _panel(k, d)
     return text + panel + _combination(coef, d) + _filled(c.TILES, N=N, d=d, q=q, depth=depth)
 
@@ -131,7 +136,8 @@ def _hermite(model: HermiteExpansion) -> Code:
     text = _tables(centers=pack(centers), coef=pack(coef.reshape(N, model.q * (rank + 2)), 0))
     for index, k in enumerate((radial.phi, radial.psi)):
         text += _leaf(index, next(program(k, rank)))
-    text += _filled(c.HERMITE, N=N, d=rank, q=model.q, factor=float(radial.factor))
+    across = fits_across(rank, model.q)
+    text += _filled(c.HERMITE, N=N, d=rank, q=model.q, factor=float(radial.factor), across=across)
     return _mapped(text, lift, model.q)
 
 
@@ -179,6 +185,11 @@ def _surrogate(model: Surrogate) -> Code:
         text, unwarp = text + _tables(output_warps=warp_table(model.output_warps)), c.UNWARP
     steps = {"parts": calls, "outputs": outputs.format(**sizes), "unwarp": unwarp.format(**sizes)}
     return Code(text + _filled(c.STAGES, **sizes, **steps), "$_stages")
+
+
+def prelude(model: Model) -> str:
+    """What comes before the headers."""
+    return c.PRELUDE.format(rows=c.ROWS if is_fused(model.q) else c.ROWS_OF_MANY_OUTPUTS)
 
 
 def model_code(model: Model) -> str:

@@ -1,14 +1,16 @@
 """The pieces of C that `stages` fills in. `$` stands for the user's name.
 
-Each stage of a model is a function of `m` points, at most ROWS. A Jacobian is asked for only with
-m = 1.
+Each stage of a model is a function of `m` points, at most KS_ROWS. A Jacobian is asked for only
+with m = 1.
 """
 
-# So many points share a pass over the coefficients of many outputs.
-ROWS = 12
+# So many points fill the lanes, or share a pass over the coefficients of many outputs.
+ROWS, ROWS_OF_MANY_OUTPUTS = 64, 12
 STAGE = "(int m, const double *x, double *y, double *jacobian)"
 
 PRELUDE = """
+#define KS_ROWS {rows}
+
 /* GCC on Windows may spill AVX vectors to a stack that it hasn't aligned. */
 #if !(defined(_WIN32) && defined(__GNUC__)) || defined(__clang__)
 #if defined(__AVX512F__) && defined(__AVX512DQ__)
@@ -108,6 +110,16 @@ static void $_sum{stage}
 }}
 """
 
+SUM_ACROSS = """
+static void $_sum{stage}
+{{
+    static const ks_terms terms = {{$_centers, $_coef, {N}, {d}, {q}}};
+    ALIGNED double scratch[{d} * KS_PANEL + {q} * LANES * WIDTH];
+    if (m > 1) radial_sums(&$_kernel0, &terms, x, m, y, scratch);
+    else $_terms(NULL, &terms, x, y, jacobian, NULL);
+}}
+"""
+
 PATCHES = """
 static void $_sum{stage}
 {{
@@ -123,9 +135,12 @@ HERMITE = """
 static void $_sum{stage}
 {{
     static const ks_terms terms = {{$_centers, $_coef, {N}, {d}, {q}}};
-    ALIGNED double sums[{q} * ({d} + 1) * LANES];
-    for (; m--; x += {d}, y += {q})
-        hermite_sum(&$_kernel0, &$_kernel1, {factor!r}, &terms, x, y, jacobian, sums);
+    enum {{ ACROSS = {across:d} }};
+    ALIGNED double sums[{q} * ({d} + 1) * LANES + ACROSS * ({d} * KS_PANEL + {q} * LANES * WIDTH)];
+    if (ACROSS && m > 1) hermite_sums(&$_kernel0, &terms, x, m, y, sums);
+    else
+        for (; m--; x += {d}, y += {q})
+            hermite_sum(&$_kernel0, &$_kernel1, {factor!r}, &terms, x, y, jacobian, sums);
 }}
 """
 
@@ -153,7 +168,7 @@ static void $_combine(int m, const double *values, const double *slopes, ptrdiff
 TILES = """
 static void $_sum{stage}
 {{
-    ALIGNED double k[({depth} * ({d} + 1) + {rows}) * KS_PANEL];
+    ALIGNED double k[({depth} * ({d} + 1) + KS_ROWS) * KS_PANEL];
     k[0] = k[KS_PANEL] = 0; /* for compilers that don't know m > 0 */
     for (ptrdiff_t first = 0; first < {N}; first += KS_PANEL) {{
         for (int i = 0; i < m; i++)
@@ -167,7 +182,7 @@ static void $_sum{stage}
 MAPPED = """
 static void $_mapped{stage}
 {{
-    double lifted[{rows} * ({kept} + {rank})], slopes[{q} * ({kept} + {rank})];
+    double lifted[KS_ROWS * ({kept} + {rank})], slopes[{q} * ({kept} + {rank})];
     for (int i = 0; i < m; i++, x += {d}) {{
         double *u = lifted + i * ({kept} + {rank}), sums[{rank}] = {{0}};
         for (int j = 0; j < {d}; j++)
@@ -195,7 +210,8 @@ static void $_with_tail{stage}
 {{
     static const ks_tail tail = {fields};
     {inner}(m, x, y, jacobian);
-    for (; m--; x += {d}, y += {q}) ks_add_tail(&tail, x, y, jacobian);
+    if (m > 1) ks_add_tails(&tail, x, m, y);
+    else ks_add_tail(&tail, x, y, jacobian);
 }}
 """
 
@@ -213,8 +229,8 @@ STAGES = """
 static void $_stages{stage}
 {{
     enum {{ STRIDE = {modes} + 1 }};
-    double u[{rows} * {d}], stretch[{d}] = {{0}}, values[{rows} * {modes}], slopes[{modes} * {d}];
-    double modes[{rows} * STRIDE], mode_slopes[{d} * STRIDE];
+    double u[KS_ROWS * {d}], stretch[{d}] = {{0}}, values[KS_ROWS * {modes}], slopes[{modes} * {d}];
+    double modes[KS_ROWS * STRIDE], mode_slopes[{d} * STRIDE];
     for (int i = 0; i < m * {d}; i++)
         u[i] = ks_warped($_input_warps + i % {d} * KS_WARP_COLUMNS, x[i], stretch + i % {d});
 {parts}{outputs}    for (int i = 0; i < m; i++) {{
@@ -260,11 +276,10 @@ void $_evaluate_batch(size_t m, const double *x, double *y, double *jacobian)
 {{
     for (size_t i = 0; jacobian && i < m; i++)
         $_evaluate(x + i * $_D, y + i * $_Q, jacobian + i * $_Q * $_D);
-    for (size_t first = 0; !jacobian && first < m; first += {rows}) {{
-        const size_t last = m - first < {rows} ? m : first + {rows};
-        {inner}((int)(last - first), x + first * $_D, y + first * $_Q, NULL);
-        for (size_t i = first; i < last; i++)
-            ks_spread_nan(x + i * $_D, $_D, $_Q, y + i * $_Q, NULL);
+    for (size_t first = 0; !jacobian && first < m; first += KS_ROWS) {{
+        const int count = m - first < KS_ROWS ? (int)(m - first) : KS_ROWS;
+        {inner}(count, x + first * $_D, y + first * $_Q, NULL);
+        ks_spread_nans(x + first * $_D, count, $_D, $_Q, y + first * $_Q);
     }}
 }}
 
