@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import ROOT, K, assert_close, model_zoo, samples
+from helpers import ROOT, K, assert_close, model_zoo, mostly_exhaustive, samples
 from scipy import stats
 
 import kersur as ks
@@ -170,3 +170,12 @@ class TestSensitivity:
         model, _ = ks.interpolate(*samples(9, 2), K("gauss"))
         with pytest.raises(ValueError, match="independent"):
             ks.sensitivity(model, stats.multivariate_normal(cov=[[1, 0.5], [0.5, 1]]))
+
+
+@pytest.mark.parametrize("trainer", mostly_exhaustive([ks.fit, ks.surrogate], ks.fit))
+def test_intervals_include_what_thinning_lost_where_the_model_is_best(trainer):
+    """A kink rules the RMSE, so thinning may add far more than the error everywhere else."""
+    x, z = np.split(np.random.default_rng(0).random(2200), [200])
+    model, info = trainer(x, np.abs(x - 0.3))
+    assert info.size < 200
+    assert 0.85 < coverage(model, z, np.abs(z - 0.3)) < 0.98

@@ -38,6 +38,14 @@ class HeldOut(NamedTuple):
     weights: Array
 
 
+def with_added_errors(errors: Array, deviations: Array) -> Array:
+    """Of the added errors only the size is known, so they are taken to be normal."""
+    from scipy import special
+
+    ranks = np.random.default_rng(0).permutation(len(errors))
+    return np.asarray(errors + deviations * special.ndtri((ranks[:, None] + 0.5) / len(errors)))
+
+
 def tested_folds(groups: Array, tested: Array) -> list[Array]:
     """The sites that were held out together, if those that are marked ever were."""
     return held_out_folds(groups)[0] if tested.mean() > 0.5 else [np.flatnonzero(tested)]

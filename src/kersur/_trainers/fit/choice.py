@@ -191,18 +191,20 @@ class KernelChoice:
 
     def model(
         self, sites: Sites, far: Array, goal: SizeGoal, rng: "np.random.Generator"
-    ) -> Expansion:
-        """In the user's units."""
+    ) -> tuple[Expansion, Array]:
+        """In the user's units. Also the RMSE that thinning has added to each output."""
         inputs, outputs, X = self.inputs, self.outputs, sites.X
         gamma, offset = _NO_EFFECT / inputs.size, outputs.mean.copy()
+        losses = np.zeros(len(offset))
         if not self.ranked:
             k = kernel("gauss", gamma=gamma)
             offset = offset + np.average(sites.Y - offset, axis=0, weights=sites.weights)
-            return Expansion(k, X[:0], sites.Y[:0], Layout(), Tail.constant(offset, X))
+            tail = Tail.constant(offset, X)
+            return Expansion(k, X[:0], sites.Y[:0], Layout(), tail), losses
         # Far sites may contradict each other, which only huge coefficients could follow.
         doubt = min(1, self.ranked[0].reg / _FAR_REG)
         sites = sites._replace(weights=np.where(far, doubt, 1) * sites.weights)
-        standard, rows, _ = sized_model(
+        standard, rows, _, lost = sized_model(
             self.ranked, self.standard(sites), far, self._standard_goal(goal), rng
         )
         k = rescaled(standard.kernel, 1 / inputs.deviation[inputs.used])
@@ -212,10 +214,11 @@ class KernelChoice:
         coef = np.zeros((len(rows), len(offset)))
         coef[:, outputs.used] = standard.coef * outputs.deviation[outputs.used]
         offset[outputs.used] += standard.offset * outputs.deviation[outputs.used]
+        losses[outputs.used] = lost * outputs.deviation[outputs.used]
         tail = Tail.constant(offset, X)
         reg, weights = reg_of(standard) * self._weight, sites.weights[rows]
         collocated = is_collocated(standard)
         weighted = collocated and (weights != 1).any()
         return Expansion(
             k, X[rows], coef, Layout(), tail, reg, collocated, weights if weighted else None
-        )
+        ), losses

@@ -45,7 +45,9 @@ class SizeGoal(NamedTuple):
 class Sized(NamedTuple):
     model: Expansion
     rows: Array  # of its centres
-    deviation: float = 0.0  # from the model with all samples as centres
+    # From the model with all samples as centres: in the goal's units, and for each output.
+    deviation: float = 0.0
+    losses: Array = np.zeros(1)
 
 
 class NestedFits:
@@ -114,7 +116,9 @@ class _Thinning:
         nested = NestedFits(base, sites, guide, limit, "f", allowed / 4)
         deviations = nested.deviations(self._probes, self._reference, self._units)
         size = min(deviations, key=lambda size: (max(deviations[size], allowed), size))
-        return nested.leading(size, deviations[size])
+        found = nested.leading(size, deviations[size])
+        misses = values_at(found.model, self._probes) - self._reference
+        return found._replace(losses=np.sqrt(np.mean(misses**2, axis=0)))
 
     def with_own_kernel(self, limit: int) -> Sized:
         return self._smallest(self._full, self._sites, limit)

@@ -18,7 +18,7 @@ from ..._models.base import values_at, with_layout
 from ..._models.expansion import Expansion, reg_of
 from ..._models.metrics import rms
 from ..._runtime.progress import Progress
-from .calibration import HeldOut, calibrated
+from .calibration import HeldOut, calibrated, with_added_errors
 from .choice import Hint, KernelChoice
 from .estimate import Blindness, blindness
 from .folds import held_out_folds
@@ -75,6 +75,7 @@ class Fitted(NamedTuple):
     choice: KernelChoice
     predicted: Array  # at each site, by a model that didn't know it; NaN for the others
     method: str
+    losses: Array  # the RMSE of each output's thinning, where those predictions lack it
 
 
 def fit_sites(
@@ -95,7 +96,7 @@ def fit_sites(
             kept = np.delete(np.arange(n), rows)
             choice = KernelChoice(sites.take(kept), far[kept], hint)
             bar.advance()
-            model = choice.model(sites.take(kept), far[kept], trial_goal, rng)
+            model, losses = choice.model(sites.take(kept), far[kept], trial_goal, rng)
             predicted[rows] = values_at(model, sites.X[rows])
             bar.advance()
         starts_anew = n <= RETUNED_SAMPLES or len(folds) != 1 or not choice.suits(bulk)
@@ -104,9 +105,9 @@ def fit_sites(
         elif n - len(folds[0]) < MOST_SAMPLES:
             choice.refine(bulk)
         if starts_anew or n <= RETRAINED_SAMPLES:
-            model = choice.model(sites, far, goal, rng)
+            model, losses = choice.model(sites, far, goal, rng)
         bar.advance()
-    return Fitted(model, choice, predicted, method)
+    return Fitted(model, choice, predicted, method, losses * (not trial_goal.thin))
 
 
 def warn_of_far_inputs(far: Array, X: Array, names: Names, rows: Array | None = None) -> None:
@@ -258,7 +259,9 @@ def fit(
     errors = fitted.predicted[data.site_of[tested]] - Y[tested]
     distinct = np.r_[True, np.diff(data.groups) > 0] & ~far
     blind = blindness(fitted.choice, data.sites.take(distinct), rng)
-    held_out = HeldOut(data.site_of[tested], errors, weights[tested])
+    held_out = HeldOut(
+        data.site_of[tested], with_added_errors(errors, fitted.losses), weights[tested]
+    )
     model = calibrated(fitted.model, fitted.model, data, ~far, held_out)
     if tested.any():
         errors = errors * np.sqrt(weights[tested] / weights[tested].mean())[:, None]

@@ -67,16 +67,16 @@ def full_size_part(
     (data, rows), rng = _merged(recipe, table), np.random.default_rng(seed)
     far, goal = table.far[rows], SizeGoal(None, None, len(rows) > DENSE_SAMPLES)
     if len(rows) > RETUNED_SAMPLES:
-        model, choice, own, _ = fit_sites(data, far, goal, rng, False, recipe.hint)
+        model, choice, own, _, losses = fit_sites(data, far, goal, rng, False, recipe.hint)
         predicted = np.full((len(table.X), model.q), np.nan)
         predicted[rows] = own
     else:
         tuned = tuned or Tuned.on(recipe, table, rows)
-        choice, model = tuned.choice, tuned.choice.model(data.sites, far, goal, rng)
+        choice, (model, losses) = tuned.choice, tuned.choice.model(data.sites, far, goal, rng)
         if predicted is None:
             predicted = refitted_predictions(tuned, table)
     model = recipe.expansion(model, table.X[rows])
-    return Part(recipe, choice, model, predicted, model.kernel, reg_of(model), np.zeros(model.q))
+    return Part(recipe, choice, model, predicted, model.kernel, reg_of(model), losses**2)
 
 
 def _with_smaller(
@@ -84,7 +84,7 @@ def _with_smaller(
 ) -> Part:
     probes = near_samples(X, 1 / Scales(X).deviation, _PROBES, rng) if len(X) > 1 else X
     added = np.mean((values_at(small, probes) - values_at(part.model, probes)) ** 2, axis=0)
-    return part._replace(model=small, added=added, is_free=is_free)
+    return part._replace(model=small, added=part.added + added, is_free=is_free)
 
 
 def smaller_part(
@@ -125,7 +125,7 @@ def smaller_part(
             part = part._replace(
                 choice=Tuned.on(recipe._replace(hint=part.choice.as_hint()), table, rows).choice
             )
-        small = part.choice.model(
+        small, _ = part.choice.model(
             _merged(recipe, table)[0].sites,
             table.far[rows],
             goal._replace(by_validation=n > DENSE_SAMPLES),
@@ -146,4 +146,6 @@ def smaller_part(
         return _with_smaller(part, small, data.sites.X, info.method == "moved", rng)
     everywhere = np.full(part.predicted.shape, np.nan)
     everywhere[rows[-len(predicted) :]] = predicted
-    return part._replace(model=small, predicted=everywhere, is_free=info.method == "moved")
+    return part._replace(
+        model=small, predicted=everywhere, added=0 * part.added, is_free=info.method == "moved"
+    )

@@ -22,6 +22,8 @@ from ..fit.sites import Sites
 
 # Below this, rounding makes the likelihood too rough for a line search.
 LOG_REG_RANGE = (math.log(1e-10), math.log(1e2))
+# A search ends when five steps gain less than this in log likelihood.
+_FLAT = 1.0
 
 Objective = Callable[[Array], tuple[float, Array]]
 
@@ -108,7 +110,7 @@ def minimized(
         return cost / scale, gradient / scale
 
     def stop_if_flat(intermediate_result: Any) -> None:
-        if len(history) > 8 and history[-6] - history[-1] < 0.3:
+        if len(history) > 8 and history[-6] - history[-1] < _FLAT:
             raise StopIteration
 
     history: list[float] = []

@@ -7,7 +7,7 @@ from ..._checks.repeats import in_order_of_appearance
 from ..._models.error_model import ErrorModel, Spread, through_basis
 from ..._models.surrogate import Surrogate, stages_of
 from ..._models.warps import unwarped, warped
-from ..fit.calibration import HeldOut, error_model, spread_between
+from ..fit.calibration import HeldOut, error_model, spread_between, with_added_errors
 from .assembly import Part
 from .building import Built
 
@@ -47,7 +47,7 @@ class Judgement:
         if not (judged := ~np.isnan(errors[:, 0])).any():
             return None
         rows = self.rows[judged]
-        sizes = _with_more(errors[judged], np.sqrt(part.added))
+        sizes = with_added_errors(errors[judged], np.sqrt(part.added))
         held_out = HeldOut(
             np.searchsorted(known, table.site_of[rows]), sizes, self._built.data.weights[rows]
         )
@@ -67,16 +67,8 @@ class Judgement:
         expected, basis = self._stages.modes([pair[1] for pair in found]), self._model.basis
         if basis is not None and self._remainder is not None:
             expected = through_basis(expected, basis, self._remainder)
-        errors = _with_more(self.errors, self._added)
+        errors = with_added_errors(self.errors, self._added)
         return error_model([pair[0] for pair in found], errors, expected, self._remainder)
-
-
-def _with_more(errors: Array, deviations: Array) -> Array:
-    """Of the added errors only the size is known, so they are taken to be normal."""
-    from scipy import special
-
-    ranks = np.random.default_rng(0).permutation(len(errors))
-    return np.asarray(errors + deviations * special.ndtri((ranks[:, None] + 0.5) / len(errors)))
 
 
 def _column_rms(errors: Array) -> Array:

@@ -80,7 +80,7 @@ class Tuned(NamedTuple):
     def predict(self, table: Table, rows: Array, at: Array) -> Array:
         """At the rows `at`, from all of `rows` as centres."""
         sites = self.sites(table, rows)
-        model = self.choice.model(
+        model, _ = self.choice.model(
             sites, np.full(len(sites.X), False), _QUICK, np.random.default_rng(0)
         )
         return unwarped(self.recipe.output_warps, values_at(model, self.recipe.inputs(table.X[at])))

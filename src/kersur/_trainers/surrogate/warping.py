@@ -71,14 +71,18 @@ class Span:
             w + t * change
         )
 
-    def unevenness(self, t: float) -> float:
-        return float(np.abs(np.sort(self.curve(t)[0]) - np.linspace(0, 1, len(self.s))).mean())
+    def unevenness(self, ts: Array) -> Array:
+        """For each t, the mean distance of the warped values from evenly spaced ones."""
+        t, s = np.where(np.abs(ts) < 1e-4, 1e-4, ts)[:, None], np.sort(self.s)
+        curves = np.log((1 - s) + np.exp(t) * s) / t
+        return np.asarray(np.abs(curves - np.linspace(0, 1, len(s))).mean(axis=1))
 
     def _most_even(self, others: Array) -> float:
         """The t that spreads the values most evenly."""
         ts = np.r_[0, self.plain, others]
-        misfits = [self.unevenness(t) + 0.02 * (t != 0) + 0.01 * (t != self.plain) for t in ts]
-        return float(ts[np.argmin(misfits)])
+        return float(
+            ts[np.argmin(self.unevenness(ts) + 0.02 * (ts != 0) + 0.01 * (ts != self.plain))]
+        )
 
     def warp(self, t: float, is_input: bool) -> Warp | None:
         if t == 0:
@@ -117,7 +121,9 @@ def sampled_logarithms(X: Array) -> Warps | None:
     They turn a power law into a function of oblique directions, which a shifted one would spoil.
     """
     spans = [Span(column) for column in X.T]
-    gains = [s.unevenness(0) - s.unevenness(s.plain) if np.ptp(s.limits) else 0 for s in spans]
+    gains = [
+        np.subtract(*s.unevenness(np.r_[0, s.plain])) if np.ptp(s.limits) else 0 for s in spans
+    ]
     if max(gains) < _CLEARLY_MORE_EVEN:
         return None
     return tuple(s.warp(s.plain * (gain > 0), True) for s, gain in zip(spans, gains, strict=True))
