@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from designs import grid
 from helpers import assert_close, dask_cluster, differences, mostly_exhaustive
 from scipy import stats
 
@@ -338,3 +339,22 @@ def test_few_centres_are_shared_where_that_is_better():
     free, apart = (ks.surrogate(X, Y, groups=g, **options)[0] for g in (None, "separate"))
     assert len(free.centers) <= 12
     assert ks.errors(free, Z, true).rmse <= ks.errors(apart, Z, true).rmse
+
+
+@pytest.mark.exhaustive
+def test_the_wiggly_modes_of_a_moving_pulse_are_not_taken_for_noise():
+    x, z = np.split(np.random.default_rng(11).random((1060, 1)), [60])
+    Y, true = (1 / (1 + 400 * (np.linspace(0, 1, 60) - u) ** 2) for u in (x, z))
+    ours, plain = (ks.errors(train(x, Y)[0], z, true).rmse for train in (ks.surrogate, ks.fit))
+    assert ours < 1.5 * plain
+
+
+@pytest.mark.exhaustive
+def test_the_estimate_includes_the_space_between_levels():
+    def simulate(X):
+        return np.sin(3 * X[:, 0] + X[:, 1]) * np.exp(X[:, 2])
+
+    X, T = grid(7, 6, 5), uniform(10, 3)[1]
+    model, info = ks.surrogate(X, simulate(X))
+    assert not info.representative
+    assert 1 / 3 < info.rmse / ks.errors(model, T, simulate(T)).rmse < 3

@@ -42,6 +42,7 @@ class Hint(NamedTuple):
     reg: float = 1e-4
     families: Sequence[int] = QUICK_FAMILIES
     kernel: Kernel | None = None  # if given, there is no search
+    is_borrowed: bool = False  # from other outputs, which may vary far more slowly
 
     @property
     def is_final(self) -> bool:
@@ -86,6 +87,8 @@ class KernelChoice:
         everything = starts(gamma, max(hint.reg, 1e-9))
         tuned = standard.columns(outputs=self._tuned)
         self.ranked = ranked_families([everything[rank] for rank in hint.families], tuned)
+        if hint.gamma is None or hint.is_borrowed:
+            self.ranked, self._is_local = with_fine_scales(self.ranked, tuned)
 
     def as_hint(self, families: Sequence[int] = QUICK_FAMILIES) -> Hint:
         """To start from what this has found, on data with the same inputs."""

@@ -212,7 +212,13 @@ class Builder:
             if is_free and field.losses[rank] < max(_TRUNCATION * errors, tol**2):
                 break
             self._step(3, f"mode {rank}")
-            recipe = recipe._replace(input_warps=parts[0].recipe.input_warps)
+            # From a wide kernel, the search could take a wiggly mode for noise.
+            hint = (
+                recipe.hint
+                if self._decisions.hints
+                else parts[-1].choice.as_hint()._replace(is_borrowed=True)
+            )
+            recipe = recipe._replace(input_warps=parts[0].recipe.input_warps, hint=hint)
             parts.append(full_size_part(recipe, table, None, None, self._seed))
             if is_free and squares(parts[-1]).sum() > 0.9 * (
                 field.losses[rank] - field.losses[recipe.outputs[-1] + 1]

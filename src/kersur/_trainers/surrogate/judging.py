@@ -8,6 +8,7 @@ from ..._models.error_model import ErrorModel, Spread, through_basis
 from ..._models.surrogate import Surrogate, stages_of
 from ..._models.warps import unwarped, warped
 from ..fit.calibration import HeldOut, error_model, spread_between, with_added_errors
+from ..fit.estimate import Blindness
 from .assembly import Part
 from .building import Built
 
@@ -19,7 +20,6 @@ class Judgement:
         self._built, self._model, self._stages = built, model, stages_of(model)
         table, stages = built.table, self._stages
         predicted = stages.modes([part.predicted for part in built.parts])
-        added = stages.modes([part.added for part in built.parts])
         self.rows = np.flatnonzero((~np.isnan(predicted).all(axis=1) & ~table.far)[table.site_of])
         self._true = warped(model.output_warps, built.data.Y[self.rows])
         count = predicted.shape[1]
@@ -30,13 +30,22 @@ class Judgement:
             missed = built.field.unseen_remainder(count, self.rows)
             self._remainder = _column_rms(missed) if len(missed) else None
             self.errors = self._in_modes @ model.basis[:-1] - missed + 0 * self._true
-            added = added @ model.basis[:-1] ** 2
-        self._added = np.sqrt(added)
+        self._added = self._in_outputs([part.added for part in built.parts])
 
-    def output_errors(self) -> Array:
-        """The RMSE of each output, against the samples themselves."""
+    def _in_outputs(self, squares: list[Array]) -> Array:
+        """From the mean squares of each part to the deviations of the warped outputs."""
+        modes, basis = self._stages.modes(squares), self._model.basis
+        return np.asarray(np.sqrt(modes if basis is None else modes @ basis[:-1] ** 2))
+
+    def output_errors(self, blind: list[Blindness | None]) -> Array:
+        """The RMSE of each output against the samples, with what is expected between levels."""
         warps, predicted = self._model.output_warps, self._true + self.errors
-        values, moved = (unwarped(warps, predicted + shift) for shift in (0, self._added))
+        hidden = [
+            own.hidden[: len(part.added)] ** 2 if own and len(own.inputs) else 0 * part.added
+            for part, own in zip(self._built.parts, blind, strict=True)
+        ]
+        added = np.hypot(self._added, self._in_outputs(hidden))
+        values, moved = (unwarped(warps, predicted + shift) for shift in (0, added))
         weights = self._built.data.weights[self.rows, None]
         errors = np.hypot(values - self._built.data.Y[self.rows], moved - values)
         return _column_rms(errors * np.sqrt(weights / (weights.sum() / max(len(weights), 1))))

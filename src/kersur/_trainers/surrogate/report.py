@@ -69,7 +69,8 @@ class SurrogateInfo(Versioned):
         The number of centres, in all expansions.
     rmse : float
         On samples that played no part in training the model that predicted them, as for `errors`.
-        It includes the data's noise, and what a basis loses, but no outliers.
+        It includes the data's noise, and what a basis loses, but no outliers. Where an input has
+        few levels, it adds the error that the kernel expects between them.
     output_rmse : ndarray
         The same for each output, shaped like one sample of Y.
     outliers : ndarray of int

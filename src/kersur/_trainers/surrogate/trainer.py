@@ -18,7 +18,7 @@ from ..._models.base import with_error_model
 from ..._models.metrics import rms
 from ..._models.surrogate import Surrogate
 from ..._runtime.progress import Progress
-from ..fit.estimate import blindness
+from ..fit.estimate import Blindness, blindness
 from ..fit.scales import far_entries
 from ..fit.sizing import SizeGoal
 from ..fit.trainer import warn_of_far_inputs
@@ -54,30 +54,41 @@ def _model(built: Built, layout: Layout) -> Surrogate:
     return Surrogate(input_warps, expansions, groups, basis, built.output_warps, layout, box)
 
 
-def _doubts(built: Built, names: Names, seed: int) -> str:
-    """The end of the sentence on the estimate, if held-out samples mislead."""
-    table, rng = built.table, np.random.default_rng(seed)
+def _blindness(built: Built, seed: int) -> list[Blindness | None]:
+    """For each part. If held-out samples speak for a field's first mode, they do so for all."""
+    table, rng, found = built.table, np.random.default_rng(seed), []
     distinct = np.flatnonzero(np.r_[True, np.diff(table.groups) > 0])
-    for part in built.parts[: 1 if built.field else None]:
-        if blind := blindness(
-            part.choice, Tuned(part.recipe, part.choice).sites(table, distinct), rng
-        ):
-            is_named = len(blind.inputs) and part.recipe.axes is None
-            where = (
-                f"the few levels of {described(blind.inputs, names, 'input')}"
-                if is_named
-                else "the lines, tracks or clusters on which the samples lie"
+    for part in built.parts:
+        sites = Tuned(part.recipe, part.choice).sites(table, distinct)
+        found.append(blindness(part.choice, sites, rng))
+        if built.field and not found[0]:
+            return [None] * len(built.parts)
+    return found
+
+
+def _doubts(built: Built, blind: list[Blindness | None], names: Names) -> str:
+    """The end of the sentence on the estimate, if held-out samples mislead."""
+    for part, own in zip(built.parts, blind, strict=True):
+        if own and len(own.inputs):
+            inputs = (
+                "an input"
+                if part.recipe.axes is not None
+                else described(own.inputs, names, "input")
             )
             return (
-                f". They can't speak for the space between {where}, where errors may be far larger"
+                f". They can't speak for the space between the few levels of {inputs}, so the "
+                "kernel's guess for that is added"
             )
-    return ""
+    return (
+        ". They can't speak for the space between the lines, tracks or clusters on which the "
+        "samples lie, where errors may be far larger"
+    ) * any(blind)
 
 
 def _info(
     built: Built,
     model: Surrogate,
-    errors: Array,
+    judgement: Judgement,
     reading: Reading,
     outliers: Array,
     tol: float | None,
@@ -99,7 +110,9 @@ def _info(
         if tested == len(built.table.X)
         else f"{tested} samples that were held out"
     )
-    doubts, rmse = _doubts(built, layout.input_names, seed), rms(errors[None])
+    blind = _blindness(built, seed)
+    errors = judgement.output_errors(blind)
+    doubts, rmse = _doubts(built, blind, layout.input_names), rms(errors[None])
     converged = tol is None or (rmse <= tol and not doubts)
     by_output, counts = (layout.shaped(frozen(array)) for array in (errors, reading.missing))
     info = SurrogateInfo(
@@ -269,7 +282,7 @@ def surrogate(
             dataclasses.replace(model, expansions=tuple(parts)),
             np.union1d(left_out, more),
         )
-    info = _info(built, model, judgement.output_errors(), reading, left_out, goal.tol, seed)
+    info = _info(built, model, judgement, reading, left_out, goal.tol, seed)
     far = np.full(samples.X.shape, False)
     far[built.data.rows] = far_entries(built.table.X)[built.table.site_of]
     warn_of_far_inputs(far, samples.X, layout.input_names, reading.rows)
