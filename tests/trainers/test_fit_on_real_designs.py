@@ -178,3 +178,17 @@ def test_more_samples_give_no_worse_a_model_and_its_own_estimate(rng):
         errors.append(true_error(model, function, 6))
         assert errors[-1] < 1.3 * info.rmse
     assert errors[1] < errors[0]
+
+
+RIPPLES = {
+    "alone": (lambda X: np.sin(60 * X[:, 0]), 1),
+    "on a trend": (lambda X: 5 * X[:, 0] + 0.1 * np.sin(80 * X[:, 0]), 1),
+    "beside a slope": (lambda X: np.sin(40 * X[:, 0]) + X[:, 1], 2),
+}
+
+
+@pytest.mark.parametrize("name", mostly_exhaustive(RIPPLES, "on a trend"))
+def test_a_smooth_ripple_gets_a_smooth_kernel(name, rng):
+    function, d = RIPPLES[name]
+    X, T = rng.random((200, d)), rng.random((2000, d))
+    assert ks.errors(ks.fit(X, function(X))[0], T, function(T)).rmse < 3e-5

@@ -358,3 +358,10 @@ def test_the_estimate_includes_the_space_between_levels():
     model, info = ks.surrogate(X, simulate(X))
     assert not info.representative
     assert 1 / 3 < info.rmse / ks.errors(model, T, simulate(T)).rmse < 3
+
+
+@pytest.mark.exhaustive
+def test_a_field_may_oscillate_quickly_in_its_parameter():
+    x, z = uniform(120, 1)
+    Y, true = (np.sin(60 * u + np.linspace(0, 3, 40)) for u in (x, z))
+    assert ks.errors(ks.surrogate(x, Y)[0], z, true).rmse < 0.01

@@ -26,6 +26,7 @@ _SIGNIFICANCE = 4.5
 # So few samples can't show a correlation, and a second search costs little.
 _FEW_SAMPLES = 150
 _NEIGHBORHOODS = 4
+_STUCK = 3.0
 
 
 def _errors(leader: Candidate, sites: Sites) -> Array:
@@ -73,33 +74,46 @@ def _narrow_start(leader: Candidate, dense: Sites, columns: Array, n: int) -> Ca
     narrowest = max(n ** (1 / len(columns)) / 5, 2)
     for value in np.geomspace(1.5, narrowest, 2 + int(np.log2(narrowest))):
         gamma[columns] = value
-        start = starts(gamma, 1e-2, leader.pooled)[STEADY_FAMILY]
+        start = starts(gamma, min(1e-2, leader.loo**2 / 10), leader.pooled)[STEADY_FAMILY]
         rungs += [factorize(start, dense).candidate]
     return min(rungs, key=lambda rung: rung.cost)
 
 
-def with_fine_scales(ranked: list[Candidate], sites: Sites) -> tuple[list[Candidate], bool]:
-    """The candidates to go on with, and whether they are new."""
-    leader, (n, d) = ranked[0], sites.X.shape
-    if leader.loo < 1e-4 or n < 12:
-        return ranked, False
-    errors, best = _errors(leader, sites), None
+def _narrower(wide: Candidate, sites: Sites) -> tuple[Candidate, Sites] | None:
+    """A kernel that explains what this one leaves, and the sites that show it."""
+    (n, d), errors, best = sites.X.shape, _errors(wide, sites), None
     gain = 0.9 if n <= MOST_SAMPLES else 0.75
     for columns in _suspects(sites.X[: len(errors)], errors):
         dense = _densest_first(sites, columns)
         first = dense.take(slice(first_samples(d)))
-        wide = factorize(leader, first).scored()
-        (narrow,) = race([_narrow_start(leader, first, columns, n)], first, 10)
-        is_narrower = (gaussian_gamma(narrow) > 2 * gaussian_gamma(wide)).any()
+        old = factorize(wide, first).scored()
+        (narrow,) = race([_narrow_start(old, first, columns, n)], first, 10)
+        is_narrower = (gaussian_gamma(narrow) > 2 * gaussian_gamma(old)).any()
         if (
-            (is_narrower or narrow.reg < wide.reg / 100)
-            and narrow.cost < wide.cost - 4
-            and narrow.loo < gain * wide.loo
+            (is_narrower or narrow.reg < old.reg / 100)
+            and narrow.cost < old.cost - 4
+            and narrow.loo < gain * old.loo
         ):
-            gain, best = narrow.loo / wide.loo, (narrow, dense)
-    if best is None:
+            gain, best = narrow.loo / old.loo, (narrow, dense)
+    return best
+
+
+def with_fine_scales(ranked: list[Candidate], sites: Sites) -> tuple[list[Candidate], bool]:
+    """The candidates to go on with, and whether they are new."""
+    leader = ranked[0]
+    if leader.loo < 1e-4 or len(sites.X) < 12:
         return ranked, False
-    narrow, dense = best
+    # A rough kernel can follow a ripple, badly, that the smooth ones took for noise.
+    smooth = next((c for c in ranked if c.family.name == "gauss"), leader)
+    first, found = sites.take(slice(len(smooth.residuals))), None
+    if (
+        smooth.loo > _STUCK * leader.loo
+        and smooth.loo > _STUCK * factorize(leader, first).scored().loo
+    ):
+        found = _narrower(smooth, sites)
+    if (found := found or _narrower(leader, sites)) is None:
+        return ranked, False
+    narrow, dense = found
     rivals = ranked_families(starts(gaussian_gamma(narrow), narrow.reg, leader.pooled), dense)
     is_better = rivals[0].loo < 0.9 * factorize(leader, dense).scored().loo
     return (rivals, True) if is_better else (ranked, False)

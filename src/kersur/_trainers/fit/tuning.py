@@ -50,13 +50,9 @@ def race(
         candidates,
         len(sites.X),
     )
-    return _best_first(results, size, loo_weight)
-
-
-def _best_first(candidates: list[Candidate], size: int, loo_weight: float = 0) -> list[Candidate]:
     # Both terms measure a log error. The first is steadier, the second assumes less.
     return sorted(
-        candidates, key=lambda c: c.cost / size + np.log(c.loo + 1e-300) * max(loo_weight, 0.5)
+        results, key=lambda c: c.cost / size + np.log(c.loo + 1e-300) * max(loo_weight, 0.5)
     )
 
 
@@ -94,28 +90,10 @@ def first_samples(d: int) -> int:
     return max(_FIRST_SAMPLES, min(10 * d, _SECOND_SAMPLES))
 
 
-def _with_second_chances(ranked: list[Candidate], sites: Sites) -> list[Candidate]:
-    """From a wide start, smooth kernels can take for noise what a rough one finds to be signal."""
-    leader, gamma = ranked[0], gaussian_gamma(ranked[0])
-    stuck = {
-        c.family: c
-        for c in ranked
-        if c.loo > 1.5 * leader.loo
-        and c.reg > max(1e-3, 10 * leader.reg)
-        and ((gamma > 1) & (gamma > 2 * gaussian_gamma(c))).any()
-    }
-    if not stuck:
-        return ranked
-    again = [c for c in starts(gamma, max(leader.reg, 1e-6), leader.pooled) if c.family in stuck]
-    better = {c.family: c for c in race(again, sites, 30) if c.cost < stuck[c.family].cost}
-    return _best_first([better.get(c.family, c) for c in ranked], sites.Y.size)
-
-
 def ranked_families(candidates: list[Candidate], sites: Sites) -> list[Candidate]:
     """All of them, best first. The first sites count most, so they must be a fair sample."""
     n, d = min(len(sites.X), MOST_SAMPLES), sites.X.shape[1]
-    first = sites.take(slice(first_samples(d)))
-    ranked = _with_second_chances(race(candidates, first, 30), first)
+    ranked = race(candidates, sites.take(slice(first_samples(d))), 30)
     if n > _FIRST_SAMPLES:
         count = min(n, _SECOND_SAMPLES)
         ranked[:4] = race(ranked[:4], sites.take(slice(count)), 6, _loo_weight(count))
