@@ -185,3 +185,10 @@ def test_surrogate_with_more_derivatives_than_a_dense_solve_takes(rng):
     Z, T = np.split(rng.random((640, 40)), [140])
     model, _ = ks.surrogate(Z, function(Z), gradients=differences(function, Z), **PLAIN)
     assert ks.errors(model, T, function(T)).rmse < 0.05 * function(T).std()
+
+
+@pytest.mark.exhaustive
+def test_gradients_resolve_waves_that_the_values_show_as_noise(rng):
+    x, z = np.linspace(0, 1, 16) + 0.01 * rng.standard_normal(16), rng.uniform(0.05, 0.95, 500)
+    model, _ = ks.surrogate(x, np.sin(40 * x), gradients=40 * np.cos(40 * x)[:, None])
+    assert ks.errors(model, z, np.sin(40 * z)).rmse < 0.05

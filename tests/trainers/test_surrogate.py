@@ -365,3 +365,35 @@ def test_a_field_may_oscillate_quickly_in_its_parameter():
     x, z = uniform(120, 1)
     Y, true = (np.sin(60 * u + np.linspace(0, 3, 40)) for u in (x, z))
     assert ks.errors(ks.surrogate(x, Y)[0], z, true).rmse < 0.01
+
+
+@pytest.mark.parametrize("gaps", mostly_exhaustive(["scattered", "ended early"], "ended early"))
+def test_a_field_with_gaps_is_about_as_good_as_a_whole_one(gaps, rng):
+    (U, T), times = uniform(60, 2), np.linspace(0, 1, 30)
+    Y, true = (np.sin(3 * times * X[:, :1] + X[:, 1:]) for X in (U, T))
+    ends = rng.uniform(0.5, 1.5, (60, 1))
+    Y[rng.random(Y.shape) < 0.1 if gaps == "scattered" else times > ends] = np.nan
+    model, info = ks.surrogate(U, Y, **PLAIN)
+    assert info.missing.sum() == np.isnan(Y).sum()
+    assert np.sqrt(np.mean((model(T) - true) ** 2)) < 3e-4
+
+
+@pytest.mark.exhaustive
+def test_a_tenth_of_the_runs_may_diverge(rng):
+    U, _ = uniform(200, 3)
+    y = smooth(U) + 0.01 * rng.standard_normal(200)
+    y[:20] += 10 + rng.standard_normal(20)
+    with pytest.warns(UserWarning, match="gross outliers"):
+        assert ks.surrogate(U, y, **PLAIN)[1].outliers.tolist() == list(range(20))
+
+
+@pytest.mark.exhaustive
+def test_failed_runs_that_left_a_zero_do_not_forbid_the_logarithm():
+    U, T = uniform(100, 2)
+    y = np.exp(U @ [9, 1]) * (np.arange(100) > 2)
+    with pytest.warns(UserWarning, match="rows 0, 1 and 2 as gross"):
+        model, _ = ks.surrogate(U, y)
+    np.testing.assert_allclose(model(T), np.exp(T @ [9, 1]), rtol=1e-3)
+    clipped = np.maximum(U.sum(axis=1) - 0.3, 0) ** 3
+    assert (clipped == 0).any()
+    assert ks.surrogate(U, clipped, **PLAIN)[1].outliers.size == 0

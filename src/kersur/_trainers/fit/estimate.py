@@ -12,10 +12,12 @@ from ..._checks.arrays import Array
 from ..._models.metrics import rms
 from ..probes import between_levels, levels, on_chords
 from .choice import KernelChoice
+from .folds import NESTED_SAMPLES
 from .likelihood import factorize
 from .sites import Sites
 
 _MOST_SITES = 1200
+_MOST_LEFT_OUT = 2500
 _PROBES = 500
 # By how much the expected error may be larger between the samples.
 _TOLERATED = 2.0
@@ -25,6 +27,8 @@ _WIDEST_GAP = 1.6
 _FEW_LEVELS = 4
 _MOST_LEVELS = 30
 _ROUNDING = 1e-14
+
+OVERLOOKED = ", and leaving out each sample in turn, where that shows far larger errors"
 
 
 class Blindness(NamedTuple):
@@ -72,3 +76,18 @@ def blindness(choice: KernelChoice, bulk: Sites, rng: "np.random.Generator") -> 
         np.sqrt(excess * factorization.variances) * outputs.deviation[outputs.used]
     )
     return Blindness(np.flatnonzero(choice.inputs.used)[few], hidden)
+
+
+def overlooked_errors(choice: KernelChoice, bulk: Sites, held_out: Array) -> Array:
+    """For each output, the RMSE that the `held_out` one has missed, or else 0.
+
+    A few samples at a peak or an edge can rule the RMSE, and one fold often has none of them.
+    Leaving out each sample in turn shows them. That flatters, so it counts only if far larger.
+    """
+    left_out, outputs = np.zeros(len(held_out)), choice.outputs
+    if choice.ranked and NESTED_SAMPLES < len(bulk.X) <= _MOST_LEFT_OUT:
+        standard = choice.standard(bulk)
+        errors = factorize(choice.ranked[0], standard).left_out_errors()
+        sizes = np.sqrt(np.average(errors**2, axis=0, weights=standard.weights))
+        left_out[outputs.used] = sizes * outputs.deviation[outputs.used]
+    return np.where(left_out > _TOLERATED * held_out, left_out, 0)

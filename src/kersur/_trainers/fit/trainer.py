@@ -20,7 +20,7 @@ from ..._models.metrics import rms
 from ..._runtime.progress import Progress
 from .calibration import HeldOut, calibrated, with_added_errors
 from .choice import Hint, KernelChoice
-from .estimate import Blindness, blindness
+from .estimate import OVERLOOKED, Blindness, blindness, overlooked_errors
 from .folds import held_out_folds
 from .scales import far_entries
 from .sites import Merged, Sites, merged
@@ -49,6 +49,7 @@ class FitInfo(Versioned):
         Errors on samples that played no part in choosing or training the model that predicted
         them. They include the data's noise, and are NaN if there is only one distinct sample.
         Where an input has few levels, `rmse` adds the error that the kernel expects between them.
+        It also adds that of leaving out each sample in turn, if that is over twice as large.
     output_rmse : tuple of float
         The same for each output.
     estimate : str
@@ -151,13 +152,21 @@ def doubt(blind: Blindness, names: Names, held_out: float) -> str:
 
 
 def _report(
-    fitted: Fitted, errors: Array, blind: Blindness | None, names: Names, tol: float | None
+    fitted: Fitted,
+    bulk: Sites,
+    errors: Array,
+    blind: Blindness | None,
+    names: Names,
+    tol: float | None,
 ) -> FitInfo:
     """`errors` has a row for each sample that was held out."""
     if len(errors) == 0:
         errors = np.full((1, fitted.model.q), np.nan)
     by_output = np.array([rms(column[:, None]) for column in errors.T])
-    estimate = fitted.method + (doubt(blind, names, rms(errors)) if blind else "")
+    overlooked = overlooked_errors(fitted.choice, bulk, by_output)
+    by_output = np.hypot(by_output, overlooked)
+    estimate = fitted.method + OVERLOOKED * bool(overlooked.any())
+    estimate += doubt(blind, names, rms(errors)) if blind else ""
     if blind and len(blind.inputs):
         by_output = np.hypot(by_output, blind.hidden)
     rmse, model = rms(by_output[None]), fitted.model
@@ -265,4 +274,4 @@ def fit(
     model = calibrated(fitted.model, fitted.model, data, ~far, held_out)
     if tested.any():
         errors = errors * np.sqrt(weights[tested] / weights[tested].mean())[:, None]
-    return with_layout(model, layout), _report(fitted, errors, blind, layout.input_names, tol)
+    return with_layout(model, layout), _report(fitted, bulk, errors, blind, layout.input_names, tol)

@@ -43,6 +43,11 @@ class Part(NamedTuple):
     gradient_error: float = math.nan
     most_noise: float = math.inf
 
+    @property
+    def is_cut(self) -> bool:
+        """Whether `choice` was made for more modes than are left."""
+        return len(self.choice.outputs.used) != len(self.recipe.outputs)
+
 
 def _merged(recipe: Recipe, table: Table) -> tuple[Merged, Array]:
     rows = table.known(recipe.outputs)
@@ -121,7 +126,7 @@ def smaller_part(
     if free is False or not can_move or not (free or is_asked or has_many):
         if not is_asked or N == 0:
             return part
-        if len(part.choice.outputs.used) != part.model.q:  # modes were cut off
+        if part.is_cut:
             part = part._replace(
                 choice=Tuned.on(recipe._replace(hint=part.choice.as_hint()), table, rows).choice
             )

@@ -23,7 +23,7 @@ from .assembly import Part, full_size_part, refitted_predictions, smaller_part
 from .decisions import Decisions
 from .fields import Decomposition, mode_groups
 from .grouping import joined, shared_kernels
-from .outliers import find_outliers
+from .outliers import find_outliers, stray_zeros
 from .recipe import Recipe, Tuned
 from .search import StructureSearch
 from .slopes import site_slopes, with_gradients
@@ -72,7 +72,7 @@ def _prefers_logarithm(data: Data, seed: int) -> bool:
     errors = []
     for warps in ((None,) * data.Y.shape[1], (Warp(),) * data.Y.shape[1]):
         some = data.without(np.arange(len(data.X)) % (1 + len(data.X) // 400) > 0)
-        field = Decomposition(warped(warps, some.Y))
+        field = Decomposition(some.X, warped(warps, some.Y))
         modes = field.modes[:, :12]
         table, count = make_table(some.X, modes, some.weights, seed), modes.shape[1]
         recipe = Recipe(
@@ -129,6 +129,9 @@ class Builder:
         """Marks rows. Of the replicates at a site, only those that are far off."""
         marked, table = np.full(len(values), False), search.table
         for tuned in search.tuned if self._decisions.finds_outliers else ():
+            if len(tuned.recipe.outputs) == 1 and not self._decisions.has_basis:
+                is_stray = np.isin(table.site_of, stray_zeros(tuned.recipe, table))
+                marked |= is_stray & (values[:, tuned.recipe.outputs[0]] <= 0)
             for site, expected in zip(*find_outliers(tuned, table), strict=True):
                 rows = np.flatnonzero(table.site_of == site)
                 misses = np.nan_to_num(
@@ -143,7 +146,7 @@ class Builder:
         """It starts again whenever it finds outliers."""
         decisions, may_warp = self._decisions, self._decisions.input_warps is None
         for attempt in range(_SEARCHES_FOR_OUTLIERS + 1):
-            field = Decomposition(warped(warps, data.Y)) if decisions.has_basis else None
+            field = Decomposition(data.X, warped(warps, data.Y)) if decisions.has_basis else None
             values = data.Y if field is None else field.modes[:, : decisions.modes]
             table = make_table(data.X, values, data.weights, self._seed)
             recipes = self._recipes(table, field is not None)[: _LEADING_GROUPS if field else None]

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import linalg
 
 from ..._checks.arrays import Array, row_norms
+from .filling import filled
 
 # Outputs whose deviations differ by this factor, with none between, are in other units.
 _UNIT_GAP = 30.0
 _MOST_ROWS = 3000
 MOST_MODES = 255
-_FILLING_ROUNDS = 30
 
 
 def _components(rows: Array) -> tuple[Array, Array]:
@@ -37,32 +37,18 @@ def _units(centered: Array, means: Array) -> Array:
     return units
 
 
-def _filled(centered: Array, known: Array) -> Array:
-    """Each missing value from the other outputs of its row, by their covariance in the other
-    rows."""
-    filled, gappy = np.where(known, centered, 0), np.flatnonzero(~known.all(axis=1))
-    for round_ in range(_FILLING_ROUNDS):
-        sizes, axes = np.linalg.eigh(filled[:_MOST_ROWS] @ filled[:_MOST_ROWS].T)
-        # The rank grows slowly, or the first guesses would become modes of their own.
-        rank = min(1 + round_, len(filled) // 3 + 1, int(np.sum(sizes > 1e-14 * sizes[-1])) or 1)
-        modes = axes[:, -rank:].T @ filled[:_MOST_ROWS]
-        modes /= np.maximum(row_norms(modes), 1e-300)[:, None]
-        for _ in range(3):
-            weights = filled @ modes.T
-            filled[gappy] = np.where(known[gappy], centered[gappy], weights[gappy] @ modes)
-    return filled
-
-
 class Decomposition:
     """`modes` has a column for each row of `basis`; its last row is the mean."""
 
-    def __init__(self, Y: Array) -> None:
+    def __init__(self, X: Array, Y: Array) -> None:
         known = ~np.isnan(Y)
         mean = np.nanmean(Y, axis=0)
         units = _units(np.where(known, Y - mean, 0), mean)
         self._centered = (Y - mean) / units
         if not known.all():
-            self._centered = _filled(self._centered, known)
+            self._centered = filled(X, self._centered)
+            mean = mean + units * self._centered.mean(axis=0)
+            self._centered -= self._centered.mean(axis=0)
         sizes, axes = _components(self._centered)
         rank = int(np.clip(np.sum(sizes > 1e-13 * sizes[0]), 1, MOST_MODES))
         self.modes = self._centered @ axes[:rank].T

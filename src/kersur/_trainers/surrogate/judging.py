@@ -5,12 +5,14 @@ import numpy as np
 from ..._checks.arrays import Array
 from ..._checks.repeats import in_order_of_appearance
 from ..._models.error_model import ErrorModel, Spread, through_basis
+from ..._models.hermite import HermiteExpansion
 from ..._models.surrogate import Surrogate, stages_of
 from ..._models.warps import unwarped, warped
 from ..fit.calibration import HeldOut, error_model, spread_between, with_added_errors
-from ..fit.estimate import Blindness
+from ..fit.estimate import overlooked_errors
 from .assembly import Part
 from .building import Built
+from .recipe import Tuned
 
 
 class Judgement:
@@ -37,14 +39,20 @@ class Judgement:
         modes, basis = self._stages.modes(squares), self._model.basis
         return np.asarray(np.sqrt(modes if basis is None else modes @ basis[:-1] ** 2))
 
-    def output_errors(self, blind: list[Blindness | None]) -> Array:
-        """The RMSE of each output against the samples, with what is expected between levels."""
+    def overlooked(self, part: Part) -> Array:
+        """For each of its outputs, the RMSE that the held-out samples have missed."""
+        # With gradients, the model knows more than the kernel's search did.
+        if part.is_cut or isinstance(part.model, HermiteExpansion):
+            return 0 * part.added
+        table = self._built.table
+        sites = Tuned(part.recipe, part.choice).sites(table, np.arange(len(table.X)))
+        held_out = _column_rms(self._in_modes[:, list(part.recipe.outputs)])
+        return overlooked_errors(part.choice, sites, held_out)
+
+    def output_errors(self, unseen: list[Array]) -> Array:
+        """The RMSE of each output against the samples, with a further RMSE for each part."""
         warps, predicted = self._model.output_warps, self._true + self.errors
-        hidden = [
-            own.hidden[: len(part.added)] ** 2 if own and len(own.inputs) else 0 * part.added
-            for part, own in zip(self._built.parts, blind, strict=True)
-        ]
-        added = np.hypot(self._added, self._in_outputs(hidden))
+        added = np.hypot(self._added, self._in_outputs([each**2 for each in unseen]))
         values, moved = (unwarped(warps, predicted + shift) for shift in (0, added))
         weights = self._built.data.weights[self.rows, None]
         errors = np.hypot(values - self._built.data.Y[self.rows], moved - values)

@@ -16,8 +16,9 @@ from ..fit.choice import Hint, KernelChoice
 from ..fit.likelihood import factorize, full_model
 from ..fit.scales import Scales
 from ..fit.sites import Sites
-from .recipe import Tuned
+from .recipe import Recipe, Tuned
 from .table import Table
+from .warping import spans_decades
 
 _MOST_CENTERS = 1000
 _MOST_SUSPECTS = 0.12
@@ -29,6 +30,7 @@ _ALONE = 4.0
 _GROSS, _ABSURD = 0.1, 1e4
 _FEWEST_SAMPLES = 15
 _ROUNDS = 4
+_MOST_ZEROS = 0.06
 
 
 def absurd_rows(Y: Array) -> Array:
@@ -60,6 +62,8 @@ def _errors(choice: KernelChoice, sites: Sites, trusted: Array) -> tuple[Array, 
         1 / factorization.W.diagonal(),
     )
     variances[np.isnan(variances)] = np.nanmedian(variances)
+    if trusted.all():  # many outliers on one side pull the whole model their way
+        errors -= np.median(errors, axis=0)
     errors *= choice.outputs.deviation[choice.outputs.used]
     scores = row_norms(errors) / np.sqrt(np.maximum(variances, 1e-14))
     return errors, scores / (np.median(scores[trusted]) or np.finfo(float).tiny ** 0.25)
@@ -122,3 +126,21 @@ def find_outliers(tuned: Tuned, table: Table) -> tuple[Array, Array]:
             return rows[still], unwarped(tuned.recipe.output_warps, (sites.Y - errors)[still])
         suspects = still
     return none
+
+
+def stray_zeros(recipe: Recipe, table: Table) -> Array:
+    """The sites where an output that is otherwise positive over decades is not, all alone.
+
+    Failed runs often leave a 0. It hardly stands out among small values, but forbids a logarithm.
+    """
+    y = table.Y[:, recipe.outputs[0]]
+    sites = np.flatnonzero(y <= 0)
+    if not (0 < len(sites) <= _MOST_ZEROS * np.sum(y > 0) and spans_decades(y[y > 0])):
+        return sites[:0]
+    logs = table._replace(
+        Y=np.log(np.maximum(y, y[y > 0].min() / 100))[:, None],
+        weights=table.weights[:, recipe.outputs[:1]],
+    )
+    plain = Recipe((0,), recipe.input_warps, (None,), hint=Hint())
+    found, _ = find_outliers(Tuned.on(plain, logs, np.arange(len(y))[:600]), logs)
+    return sites if np.isin(sites, found).all() else sites[:0]

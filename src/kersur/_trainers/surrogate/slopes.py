@@ -3,16 +3,17 @@
 import contextlib
 import itertools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from ..._checks.annotations import KernelName
 from ..._checks.arrays import Array
 from ..._checks.exceptions import NumericalError
 from ..._checks.repeats import in_order_of_appearance
 from ..._checks.samples import Layout
-from ..._kernels.algebra import Kernel, kernel, rescaled
-from ..._kernels.lifting import input_gammas
+from ..._kernels.algebra import Kernel, gamma_matrix, kernel, rescaled
+from ..._kernels.lifting import full_matrix, input_gammas
 from ..._kernels.polynomial import Tail
 from ..._models.base import tail_of, values_at
 from ..._models.hermite import HermiteExpansion
@@ -66,9 +67,12 @@ class _Setting(NamedTuple):
     shape: str
     family: Kernel
     theta: Array  # the logarithms of the kernel's scale, reg and the gradients' reg
+    metric: Array | None = None  # in place of the one that the gradients suggest
 
     def kernel(self, data: _Data) -> Kernel:
-        A = math.exp(self.theta[0]) * _metric(data, self.shape)
+        A = math.exp(self.theta[0]) * (
+            _metric(data, self.shape) if self.metric is None else self.metric
+        )
         return self.family.replace(gamma=A if "oblique" in self.shape else A.diagonal())
 
     def model(self, data: _Data) -> HermiteExpansion:
@@ -159,24 +163,39 @@ def _tuned(judge: _Judge, setting: _Setting, rounds: int) -> tuple[float, _Setti
     return least, setting
 
 
-def _best_setting(data: _Data, reg: float) -> tuple[_Setting, float]:
+def _like_values_alone(judge: _Judge, k: Kernel, reg: float, d: int) -> list[_Setting]:
+    """The kernel that the values chose, if it will do. With it, poor gradients can't hurt much."""
+    if k.parts or k.parameters.get("k", 2) < 2:
+        return []
+    family = kernel(cast(KernelName, k.name), **k.parameters | {"gamma": 1.0})
+    shape = "axes" if gamma_matrix(k) is None else "oblique"
+    own = _Setting(shape, family, np.log([1, max(reg, 1e-12), 1]), full_matrix(k, d))
+    scaled, thetas = judge.at_scale(own), [own.theta - [0, 0, drop] for drop in range(0, 25, 4)]
+    return [own._replace(theta=min(thetas, key=lambda theta: scaled.cost(theta)[0]))]
+
+
+def _best_setting(data: _Data, k: Kernel, reg: float) -> tuple[_Setting, float]:
     """Also the deviation of the gradients' errors, as a share of their size."""
-    judge, theta = _Judge(data, _RACING_SIZE), np.log([0.5, max(reg / 100, 1e-6), 1e-2])
-    shapes = ["axes", "steep axes"] + ["oblique", "steep oblique"] * (data.X.shape[1] > 1)
-    _, first = _tuned(
-        judge, _Setting(shapes[-2], _FAMILIES[0][0], theta + np.eye(3)[0] * math.log(2)), 3
-    )
+    judge, d = _Judge(data, _RACING_SIZE), data.X.shape[1]
+    shapes = ["axes", "steep axes"] + ["oblique", "steep oblique"] * (d > 1)
+    # Gradients can resolve waves that the values alone show as noise.
+    ladder = [
+        _Setting(shapes[-2], _FAMILIES[0][0], np.log([scale, max(reg / 100, 1e-6), 1e-2]))
+        for scale in (1, 3, 9)
+    ]
+    _, first = _tuned(judge, min(ladder, key=lambda s: judge.at_scale(s).cost(s.theta)[0]), 3)
     rivals = [
         _Setting(shape, family, first.theta + np.eye(3)[0] * math.log(width / 2))
         for shape, (family, width) in itertools.product(shapes, _FAMILIES)
     ]
     costs = [judge.at_scale(rival).cost(rival.theta)[0] for rival in rivals]
     leaders = [min(range(side, len(rivals), 2), key=costs.__getitem__) for side in (0, 1)]
-    _, best = min((_tuned(judge, rivals[i], 2) for i in leaders), key=lambda pair: pair[0])
+    finalists = [rivals[i] for i in leaders] + _like_values_alone(judge, k, reg, d)
+    _, best = min((_tuned(judge, each, 2) for each in finalists), key=lambda pair: pair[0])
     _, best = _tuned(judge := _Judge(data, _TUNING_SIZE), best, 3)
     scaled = judge.at_scale(best)
     noise = math.sqrt(math.exp(best.theta[2]) * scaled.cost(best.theta)[1])
-    return best, noise / (np.sqrt(np.mean(scaled.data[~scaled.is_value] ** 2)) or 1.0)
+    return best, noise / (math.sqrt(np.mean(scaled.data[~scaled.is_value] ** 2)) or 1.0)
 
 
 def site_slopes(slopes: Array, table: Table, weights: Array) -> Array:
@@ -217,7 +236,9 @@ def with_gradients(part: Part, table: Table, slopes: Array, most: int | None) ->
     order = np.argsort(np.isnan(G).all(axis=(1, 2)), kind="stable")
     with contextlib.suppress(NumericalError):
         setting, inexactness = _best_setting(
-            data.take(order if len(folds) > 1 else order[~tested[order]]), part.reg
+            data.take(order if len(folds) > 1 else order[~tested[order]]),
+            rescaled(part.kernel, inputs.deviation),
+            part.reg,
         )
         predicted = np.full(V.shape, np.nan)
         for fold in folds:

@@ -18,7 +18,7 @@ from ..._models.base import with_error_model
 from ..._models.metrics import rms
 from ..._models.surrogate import Surrogate
 from ..._runtime.progress import Progress
-from ..fit.estimate import Blindness, blindness
+from ..fit.estimate import OVERLOOKED, Blindness, blindness
 from ..fit.scales import far_entries
 from ..fit.sizing import SizeGoal
 from ..fit.trainer import warn_of_far_inputs
@@ -56,13 +56,13 @@ def _model(built: Built, layout: Layout) -> Surrogate:
 
 def _blindness(built: Built, seed: int) -> list[Blindness | None]:
     """For each part. If held-out samples speak for a field's first mode, they do so for all."""
-    table, rng, found = built.table, np.random.default_rng(seed), []
+    table, rng = built.table, np.random.default_rng(seed)
     distinct = np.flatnonzero(np.r_[True, np.diff(table.groups) > 0])
+    found: list[Blindness | None] = []
     for part in built.parts:
+        is_settled = part.is_cut or (built.field and found and not found[0])
         sites = Tuned(part.recipe, part.choice).sites(table, distinct)
-        found.append(blindness(part.choice, sites, rng))
-        if built.field and not found[0]:
-            return [None] * len(built.parts)
+        found.append(None if is_settled else blindness(part.choice, sites, rng))
     return found
 
 
@@ -111,7 +111,14 @@ def _info(
         else f"{tested} samples that were held out"
     )
     blind = _blindness(built, seed)
-    errors = judgement.output_errors(blind)
+    overlooked = [judgement.overlooked(part) for part in parts]
+    method += OVERLOOKED * any(each.any() for each in overlooked)
+    errors = judgement.output_errors(
+        [
+            np.hypot(missed, own.hidden) if own and len(own.inputs) else missed
+            for missed, own in zip(overlooked, blind, strict=True)
+        ]
+    )
     doubts, rmse = _doubts(built, blind, layout.input_names), rms(errors[None])
     converged = tol is None or (rmse <= tol and not doubts)
     by_output, counts = (layout.shaped(frozen(array)) for array in (errors, reading.missing))

@@ -1,0 +1,104 @@
+"""Guessing the missing values of a field, which its decomposition needs.
+
+Scattered gaps follow best from the rest of their row, and whole stretches, as of a run that ended
+early, from the rest of their column. Values that are hidden on purpose decide which to trust.
+"""
+
+import numpy as np
+
+from ..._checks.arrays import Array, row_norms
+from ..._models.metrics import rms
+from ..._models.warps import warped
+from ..fit.choice import Hint, KernelChoice
+from ..fit.likelihood import factorize
+from ..fit.sites import Sites
+from .warping import sampled_logarithms
+
+_LEARNING_ROWS, _BLOCK_ROWS = 400, 1200
+_MOST_MODES = 60
+_COOLING = 0.7
+_KERNEL_ROUNDS = 8
+# The inverse of the kernel matrix must keep some digits.
+_LEAST_LOG_REG = -27.0
+_HIDING_STEP = 8
+
+
+def _spectrum(rows: Array) -> tuple[Array, Array]:
+    """The leading singular values and left vectors, good to about 10⁻⁸ of the first."""
+    squares, vectors = np.linalg.eigh(rows @ rows.T)
+    return np.sqrt(np.abs(squares[::-1][:_MOST_MODES])), vectors[:, ::-1][:, :_MOST_MODES]
+
+
+def _fill_rows(Y: Array, known: Array, mean: Array, axes: Array, ridge: Array) -> None:
+    gram = axes @ axes.T + np.diag(ridge)
+    for row in np.flatnonzero(~known.all(axis=1)):
+        missing = axes[:, ~known[row]]
+        weights = np.linalg.solve(gram - missing @ missing.T, axes @ ((Y[row] - mean) * known[row]))
+        Y[row, ~known[row]] = mean[~known[row]] + weights @ missing
+
+
+def _from_rows(Y: Array, known: Array) -> Array:
+    """By modes that are let in slowly, or the first guesses would become modes of their own."""
+    Y, some = Y.copy(), slice(None, None, 1 + len(Y) // _LEARNING_ROWS)
+    for step in range(1, 42):
+        mean = Y[some].mean(axis=0)
+        sizes, vectors = _spectrum(Y[some] - mean)
+        level = sizes[0] * _COOLING**step
+        if not (rank := int(np.sum(sizes > level / 3))):
+            break
+        axes = vectors[:, :rank].T @ (Y[some] - mean)
+        modes = mean, axes / row_norms(axes)[:, None], (level / sizes[:rank]) ** 2 + 1e-12
+        if step == 41 or rank >= min(_MOST_MODES, 0.7 * min(Y[some].shape)):
+            _fill_rows(Y, known, *modes)
+            break
+        _fill_rows(Y[some], known[some], *modes)
+    return Y
+
+
+def _fill_columns(X: Array, Y: Array, known: Array, choice: KernelChoice) -> None:
+    leader = choice.ranked[0]
+    leader = leader._replace(theta=np.r_[leader.theta[:-1], max(leader.theta[-1], _LEAST_LOG_REG)])
+    W = factorize(leader, Sites(choice.inputs.standard(X), X[:, :1], np.ones(len(X)))).W
+    alike: dict[bytes, list[int]] = {}
+    for column in np.flatnonzero(~known.all(axis=0) & known.any(axis=0)):
+        alike.setdefault(known[:, column].tobytes(), []).append(column)
+    pulls = W @ Y
+    for columns in alike.values():
+        rows = np.flatnonzero(~known[:, columns[0]])[:, None]
+        Y[rows, columns] -= np.linalg.solve(W[rows, rows.T], pulls[rows, columns])
+
+
+def _from_columns(X: Array, Y: Array, known: Array) -> Array:
+    """By one Gaussian process, which is tuned on the leading modes as the guesses improve."""
+    Y, some = Y.copy(), slice(None, None, 1 + len(Y) // _LEARNING_ROWS)
+    X, hint, change = warped(sampled_logarithms(X) or (), X), Hint(), np.inf
+    for _ in range(_KERNEL_ROUNDS):
+        sizes, vectors = _spectrum(Y[some] - Y[some].mean(axis=0))
+        sites = Sites(X[some], vectors[:, sizes >= 0.03 * sizes[0]][:, :4], np.ones(len(vectors)))
+        choice, before = KernelChoice(sites, np.full(len(vectors), False), hint), Y[some].copy()
+        if not choice.ranked:
+            return Y
+        _fill_columns(X[some], Y[some], known[some], choice)
+        hint, earlier, change = choice.as_hint(), change, rms(Y[some] - before)
+        if not change < earlier / 2:
+            break
+    blocks = 1 + len(Y) // _BLOCK_ROWS
+    for first in range(blocks if some.step > 1 else 0):
+        _fill_columns(X[first::blocks], Y[first::blocks], known[first::blocks], choice)
+    return Y
+
+
+def filled(X: Array, centered: Array) -> Array:
+    """With a guess for each NaN."""
+    known, Y = ~np.isnan(centered), np.nan_to_num(centered)
+    # Some rows also get the gaps of another.
+    seen, gappy = known.copy(), np.flatnonzero(~known.all(axis=1))
+    tested = np.arange(len(Y))[_HIDING_STEP // 2 :: _HIDING_STEP]
+    seen[tested] &= known[np.resize(gappy[::-1], len(tested))]
+    seen[:, ~seen.any(axis=0)] = known[:, ~seen.any(axis=0)]
+    by_rows = _from_rows(Y * seen, seen)
+    by_columns = _from_columns(X, by_rows, seen)
+    misses = [np.linalg.norm((guess - Y)[known]) for guess in (by_rows, by_columns)]
+    if misses[0] <= misses[1]:
+        return _from_rows(Y, known)
+    return _from_columns(X, np.where(known, Y, by_columns), known)
