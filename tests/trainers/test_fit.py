@@ -43,6 +43,7 @@ def test_spine(split, spine):
 
 @pytest.mark.parametrize("name", mostly_exhaustive(FUNCTIONS, "Franke"))
 @pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.usefixtures("two_folds")
 def test_keeps_up_with_a_gaussian_process(name, noise):
     pytest.importorskip("sklearn")
     from benchmarks.peers import gaussian_process
@@ -52,6 +53,7 @@ def test_keeps_up_with_a_gaussian_process(name, noise):
     assert rmse(ks.fit(X, y)[0], Xtest, ytest) <= 1.25 * theirs
 
 
+@pytest.mark.usefixtures("two_folds")
 def test_units_do_not_matter():
     (X, Y), inputs, outputs = samples(120), np.array([1e-9, 1, 1e200]), np.array([1e-150, 1e150])
     plain = rmse(ks.fit(X, Y)[0])

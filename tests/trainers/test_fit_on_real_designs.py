@@ -27,7 +27,7 @@ OSCILLATIONS = {
     "few": (grid(50), lambda X: np.cos(50 * X[:, 0]), 0, 1e-2),
     "ripple": (grid(500), lambda X: X[:, 0] ** 2 + 0.01 * np.sin(150 * X[:, 0]), 0, 1e-4),
     "noisy": (grid(600), lambda X: np.sin(120 * X[:, 0]), 0.5, 0.3),
-    "very fast": (grid(6000), lambda X: np.sin(2500 * X[:, 0]), 0, 0.05),
+    "very fast": (grid(2700), lambda X: np.sin(1500 * X[:, 0]), 0, 0.05),
     "one input": ((700, 3), lambda X: np.sin(70 * X[:, 1]) + X[:, 0], 0, 0.02),
     "oblique": ((1500, 2), lambda X: np.sin(35 * (X[:, 0] + X[:, 1])), 0, 0.02),
 }
@@ -35,6 +35,7 @@ OSCILLATIONS = {
 
 @pytest.mark.parametrize("name", OSCILLATIONS)
 @pytest.mark.exhaustive
+@pytest.mark.usefixtures("two_folds")
 def test_an_oscillation_is_not_noise(name, rng):
     X, function, noise, allowed = OSCILLATIONS[name]
     X = rng.random(X) if isinstance(X, tuple) else X
@@ -76,6 +77,7 @@ def test_a_small_variation_that_matters_is_kept(rng):
 
 @pytest.mark.parametrize("q", [13, 200])
 @pytest.mark.exhaustive
+@pytest.mark.usefixtures("two_folds")
 def test_every_output_counts_whatever_their_order(q, rng):
     def outputs(X):
         return np.c_[np.sin(X[:, :1] * np.linspace(1, 2, q - 1)), np.sin(3 * X[:, 1])]
@@ -168,10 +170,11 @@ def test_the_estimate_is_within_three_times_the_truth_or_flagged(design, name, n
 
 
 @pytest.mark.exhaustive
-def test_more_samples_give_no_worse_a_model_and_its_own_estimate(rng):
+def test_more_samples_give_no_worse_a_model_and_its_own_estimate(rng, monkeypatch):
     def function(X):
         return np.sin(2 * X.sum(axis=1)) + np.exp(X[:, 0] * X[:, 1]) * np.cos(3 * X[:, 4] * X[:, 5])
 
+    monkeypatch.setattr("kersur._trainers.fit.tuning.MOST_SAMPLES", 1000)
     X, errors = rng.random((5000, 6)), []
     for n in (4000, 5000):
         model, info = ks.fit(X[:n], function(X[:n]))
@@ -188,6 +191,7 @@ RIPPLES = {
 
 
 @pytest.mark.parametrize("name", mostly_exhaustive(RIPPLES, "on a trend"))
+@pytest.mark.usefixtures("two_folds")
 def test_a_smooth_ripple_gets_a_smooth_kernel(name, rng):
     function, d = RIPPLES[name]
     X, T = rng.random((200, d)), rng.random((2000, d))

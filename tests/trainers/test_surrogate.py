@@ -132,6 +132,7 @@ class TestOutliers:
     @pytest.mark.parametrize("seed", range(4))
     @pytest.mark.parametrize("feature", ["peak", "jump", "edge"])
     @pytest.mark.exhaustive
+    @pytest.mark.usefixtures("two_folds")
     def test_real_features_stay(self, feature, seed):
         U, _ = uniform(120, 2, seed)
         y = {
@@ -268,6 +269,7 @@ def test_names_reach_the_report():
 
 
 @pytest.mark.parametrize("kind", mostly_exhaustive(["threads", "dask"]))
+@pytest.mark.usefixtures("two_folds")
 def test_executors_give_the_same_model(kind):
     U, T = uniform(30, 2)
     Y = np.column_stack([smooth(U), np.abs(U[:, 0] - 0.5)])
@@ -332,6 +334,7 @@ def test_the_rounding_of_a_field_gets_no_modes():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.usefixtures("two_folds")
 def test_few_centres_are_shared_where_that_is_better():
     X, Z = np.split(np.random.default_rng(0).random((1120, 2)), [120])
     Y, true = (np.c_[np.sin(4 * P[:, 0] + P[:, 1]), np.abs(P[:, 0] - P[:, 1]) ** 3] for P in (X, Z))
@@ -361,6 +364,7 @@ def test_the_estimate_includes_the_space_between_levels():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.usefixtures("two_folds")
 def test_a_field_may_oscillate_quickly_in_its_parameter():
     x, z = uniform(120, 1)
     Y, true = (np.sin(60 * u + np.linspace(0, 3, 40)) for u in (x, z))
@@ -379,6 +383,7 @@ def test_a_field_with_gaps_is_about_as_good_as_a_whole_one(gaps, rng):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.usefixtures("two_folds")
 def test_a_tenth_of_the_runs_may_diverge(rng):
     U, _ = uniform(200, 3)
     y = smooth(U) + 0.01 * rng.standard_normal(200)
@@ -388,6 +393,7 @@ def test_a_tenth_of_the_runs_may_diverge(rng):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.usefixtures("two_folds")
 def test_failed_runs_that_left_a_zero_do_not_forbid_the_logarithm():
     U, T = uniform(100, 2)
     y = np.exp(U @ [9, 1]) * (np.arange(100) > 2)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import numbers
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, cast
@@ -160,6 +161,7 @@ def least_degree(k: Kernel) -> int:
     return max((family.least_degree for family in families), default=-1)
 
 
+@functools.lru_cache(maxsize=32)
 def slope_kernel(k: Kernel) -> tuple[float, Kernel]:
     """φ'(r)/r as a factor and a kernel. The family must have one, and Wendland's its d."""
     derivative = FAMILIES[k.name].slope

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
 from .._checks.arrays import Array
 from .._checks.exceptions import NumericalError
@@ -21,6 +21,8 @@ SINGULAR = (
 
 def polynomial_frame(P: Array) -> tuple[Array, Array]:
     """The QR factors of the polynomials' values, which must be independent."""
+    if P.shape[1] == 1 and len(P) and (P == 1).all():  # a search asks for it thousands of times
+        return P / np.sqrt(len(P)), np.sqrt([[len(P)]])
     Q, R = linalg.qr(P, mode="economic", check_finite=False)
     singular_values = linalg.svdvals(R)
     if len(P) < P.shape[1] or singular_values[-1] < 1e-11 * singular_values[0]:
@@ -90,8 +92,7 @@ class DenseSystem:
 
     def solve(self, Y: Array) -> tuple[Array, Array]:
         """The coefficients of the kernel and of the polynomial."""
-        coef = linalg.cho_solve((self.L, True), self._projected(Y), check_finite=False)
-        coef = self._projected(coef)
+        coef = self._projected(lapack.dpotrs(self.L, self._projected(Y), lower=True)[0])
         return coef, np.linalg.solve(self.R, self.Q.T @ Y - self.AQ.T @ coef)
 
     def inverse(self) -> Array:

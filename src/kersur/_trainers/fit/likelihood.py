@@ -201,15 +201,18 @@ def factorize(candidate: Candidate, sites: Sites, space: Workspace | None = None
 
 def _step(theta: Array, gradient: Array, information: Array, n: int, reach: float) -> Array:
     """A damped Newton step within the limits, and no longer than `reach` times the longest."""
-    counts = [len(theta) - 1, 1]
-    low = np.repeat([LOG_GAMMA_RANGE[0], np.log(least_reg(n))], counts)
-    high = np.repeat([LOG_GAMMA_RANGE[1], np.log(LARGEST_REG)], counts)
-    longest = reach * np.repeat(_LONGEST_STEP, counts)
+    low, high, longest = np.array(
+        [
+            [LOG_GAMMA_RANGE[0], np.log(least_reg(n))],
+            [LOG_GAMMA_RANGE[1], np.log(LARGEST_REG)],
+            reach * _LONGEST_STEP,
+        ]
+    ).repeat([len(theta) - 1, 1], axis=1)
     free = ~((theta <= low + 1e-9) & (gradient > 0) | (theta >= high - 1e-9) & (gradient < 0))
     step = np.zeros(len(theta))
     while free.any():
         scale = longest[free]
-        curvatures, axes = np.linalg.eigh(information[np.ix_(free, free)] * np.outer(scale, scale))
+        curvatures, axes = np.linalg.eigh(information[free][:, free] * (scale[:, None] * scale))
         pull = axes.T @ (scale * (gradient + information @ (step * ~free))[free])
         shares = (pull / (np.maximum(curvatures, 0) + _DAMPINGS[:, None])) @ axes.T
         fits = np.abs(shares).max(axis=1) <= 1

@@ -60,7 +60,7 @@ def _fill_columns(X: Array, Y: Array, known: Array, choice: KernelChoice) -> Non
     leader = leader._replace(theta=np.r_[leader.theta[:-1], max(leader.theta[-1], _LEAST_LOG_REG)])
     W = factorize(leader, Sites(choice.inputs.standard(X), X[:, :1], np.ones(len(X)))).W
     alike: dict[bytes, list[int]] = {}
-    for column in np.flatnonzero(~known.all(axis=0) & known.any(axis=0)):
+    for column in np.flatnonzero(~known.all(axis=0) & known.any(axis=0)).tolist():
         alike.setdefault(known[:, column].tobytes(), []).append(column)
     pulls = W @ Y
     for columns in alike.values():
