@@ -1,10 +1,12 @@
 """The dense system (A + reg I) c + P b = y, Pᵀc = 0, by one Cholesky factorisation."""
 
+import functools
+
 import numpy as np
 from scipy import linalg
 from scipy.linalg import blas, lapack
 
-from .._checks.arrays import Array
+from .._checks.arrays import Array, frozen
 from .._checks.exceptions import NumericalError
 from .._core.lapack import cholesky, invert_cholesky
 from .._core.memory import require_memory
@@ -19,10 +21,17 @@ SINGULAR = (
 )
 
 
+@functools.lru_cache(maxsize=16)
+def _constant_frame(n: int) -> tuple[Array, Array]:
+    """A search asks for the same few thousands of times."""
+    Q, R = linalg.qr(np.ones((n, 1)), mode="economic")
+    return frozen(Q), frozen(R)
+
+
 def polynomial_frame(P: Array) -> tuple[Array, Array]:
     """The QR factors of the polynomials' values, which must be independent."""
-    if P.shape[1] == 1 and len(P) and (P == 1).all():  # a search asks for it thousands of times
-        return P / np.sqrt(len(P)), np.sqrt([[len(P)]])
+    if P.shape[1] == 1 and 0 < len(P) <= 5000 and (P == 1).all():
+        return _constant_frame(len(P))
     Q, R = linalg.qr(P, mode="economic", check_finite=False)
     singular_values = linalg.svdvals(R)
     if len(P) < P.shape[1] or singular_values[-1] < 1e-11 * singular_values[0]:
