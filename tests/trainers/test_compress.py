@@ -160,10 +160,11 @@ def test_memory_does_not_grow_with_samples_times_centres():
 
 @pytest.mark.exhaustive
 def test_spine(spine):
-    X, Y, *test = spine(1)
+    X, Y, *test = spine(0)
     large, _ = ks.fit(X, Y)
     for size, allowed in ((100, 3), (50, 12)):
-        assert ks.errors(ks.compress(large, X, Y, max_centers=size)[0], *test).rmse <= allowed
+        small, _ = ks.compress(large, X, Y, max_centers=size, seed=2)
+        assert ks.errors(small, *test).rmse <= allowed
 
 
 @pytest.mark.parametrize(

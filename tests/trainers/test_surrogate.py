@@ -403,3 +403,11 @@ def test_failed_runs_that_left_a_zero_do_not_forbid_the_logarithm():
     clipped = np.maximum(U.sum(axis=1) - 0.3, 0) ** 3
     assert (clipped == 0).any()
     assert ks.surrogate(U, clipped, **PLAIN)[1].outliers.size == 0
+
+
+@pytest.mark.exhaustive
+@pytest.mark.usefixtures("two_folds")
+def test_an_extreme_sample_that_the_model_overshoots_is_no_outlier():
+    X = np.random.default_rng(0).random((300, 50))
+    _, info = ks.surrogate(X, np.sin(X @ np.linspace(0, 0.5, 50)), **PLAIN)
+    assert info.outliers.size == 0

@@ -35,6 +35,7 @@ _COSTLIEST_RIVALRY = 1.5e9
 _STAGE_STEPS, _FINAL_STEPS = 12, 40
 _CHEAP_STEP, _LONG_STAGE = 1e9, 1.5e12  # multiply-adds
 _PATIENCE = 15
+_COSTLIEST_SHAKE, _WORTH_A_SHAKE = 1.5e8, 1.5
 # A matrix gamma costs time at every point, so it must win by this factor.
 _OBLIQUE_HANDICAP = 1.05
 _MOST_OBLIQUE_INPUTS = 40
@@ -242,6 +243,16 @@ class SizeSearch:
                 failed = size
         return point
 
+    def _shaken(self, point: Point) -> Point:
+        """Few centres can stick in a poor arrangement. Some more, for a while, free them."""
+        cost = self.mover.problem(point.solved.shape, point.size, point.error).newton_cost
+        if cost > _COSTLIEST_SHAKE or point.error < _WORTH_A_SHAKE * self._guidance.before:
+            return point
+        seed, size = int(self._rng.integers(2**62)), math.ceil(_GROWTH * point.size)
+        if larger := self.mover.run(Stage(point, size, _STAGE_STEPS, seed)):
+            self._run([(larger, False)], point.size, _FINAL_STEPS // 2, 0.0)
+        return min(point, self.curve.get(point.size, point), key=lambda p: p.merit)
+
     def best(self, limit: int, target: float, ceiling: float) -> Point | None:
         """The smallest that reaches the target, or else the best of at most `limit` centres.
 
@@ -269,6 +280,8 @@ class SizeSearch:
             return None
         if best.error > target and (best.size == limit or not target) and not best.is_settled:
             best = (self._run([(best, False)], best.size, _FINAL_STEPS, target) or [best])[0]
+        if best.size == limit and not target:
+            best = self._shaken(best)
         return (
             self._shrunk(best, min(failed, best.size - 1), target) if best.error <= target else best
         )

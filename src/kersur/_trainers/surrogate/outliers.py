@@ -96,6 +96,11 @@ def _unsupported(
     stands_out = (sizes > gross) & (
         scores[rows] > _ALONE * local * np.maximum(local / _ORDINARY, 1) ** 1.5
     )
+    # Where the model leaves the range of all it has seen, it is the one in doubt.
+    expected, seen = (sites.Y - errors)[rows], sites.Y[trusted]
+    stands_out &= (
+        row_norms(expected - expected.clip(seen.min(axis=0), seen.max(axis=0))) < sizes / 2
+    )
     # Suspects that are each other's neighbours, and agree, are a feature.
     is_feature = (suspects[nearest] & alike(nearest, 0.7)).all(axis=1)
     still = np.full(len(suspects), False)
