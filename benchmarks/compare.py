@@ -171,10 +171,9 @@ def lasso():
             lars = LassoLars(
                 1e6 * reg / len(X), fit_intercept=False, max_iter=100_000, fit_path=False
             )
-            theirs, coef = timed(
-                lambda lars=lars, A=A, y=y: lars.fit(A, 1e6 * y).coef_.ravel() / 1e6
-            )
-            ours, (_, info) = timed(partial(ks.lasso, X, y, k, reg=reg))
+            theirs, coef = best(partial(lars.fit, A, 1e6 * y), 3), lars.coef_.ravel() / 1e6
+            train = partial(ks.lasso, X, y, k, reg=reg)
+            ours, (_, info) = best(train, 3), train()
             joint, (_, both) = timed(partial(ks.lasso, X, Y, k, reg=reg))
         objective = np.sum((A @ coef - y) ** 2) / 2 + reg * np.abs(coef).sum()
         note = (

@@ -1,5 +1,6 @@
 """The lasso on all samples, without their kernel matrix."""
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,9 @@ from .subproblem import descended
 
 _IDLE_ROUNDS = 4
 _MOST_ROUNDS = 500
-_MOST_SUSPECTS = 600
+_MOST_SUSPECTS, _SUSPECTS_PER_ENTRY = 600, 8
 _NEIGHBORS = 5
+_WORTH_THREADS = 2e9
 # With several outputs, Newton steps need a start at a reg that is at most so much larger.
 _PATH_STEP = 0.2
 
@@ -62,10 +64,13 @@ class LassoProblem:
         """The worst violators, but first those that are the worst among their neighbours."""
         excess = point.pulls - point.reg
         excess[point.rows] = 0
-        suspects = np.argsort(-excess)[: min(_MOST_SUSPECTS, np.sum(excess > 0))]
-        if len(suspects) > (count := 20 + len(point.rows) // 2):
+        count = 20 + len(point.rows) // 2
+        most = min(_MOST_SUSPECTS, _SUSPECTS_PER_ENTRY * count, np.sum(excess > 0))
+        suspects = np.argsort(-excess)[:most]
+        if len(suspects) > count:
             K = matrix(self._k, self._X[suspects], self._X[suspects])
-            near = np.argpartition(K.diagonal() - 2 * K, _NEIGHBORS, axis=1)[:, :_NEIGHBORS]
+            distances = np.subtract(K.diagonal() / 2, K, out=K)
+            near = np.argpartition(distances, _NEIGHBORS, axis=1)[:, :_NEIGHBORS]
             worse = np.sum(near < np.arange(len(suspects))[:, None], axis=1)
             suspects = suspects[np.argsort(worse, kind="stable")[:count]]
         return suspects
@@ -75,7 +80,10 @@ class LassoProblem:
         if len(rows) == 0:
             return point
         system = LeastSquares(self._k, self._X[rows], q, len(self._X))
-        system.add(self._X, self._Y, self._weights)
+        # BLAS's threads would go on spinning, in the way of the next sum's.
+        is_small = len(self._X) * len(rows) ** 2 < _WORTH_THREADS
+        with serial_blas if is_small else contextlib.nullcontext():
+            system.add(self._X, self._Y, self._weights)
         (R, B), coef = np.hsplit(system.R[: len(rows)], [len(rows)]), np.zeros((len(rows), q))
         coef[: len(point.rows)] = point.coef
         with serial_blas:
