@@ -411,3 +411,12 @@ def test_an_extreme_sample_that_the_model_overshoots_is_no_outlier():
     X = np.random.default_rng(0).random((300, 50))
     _, info = ks.surrogate(X, np.sin(X @ np.linspace(0, 0.5, 50)), **PLAIN)
     assert info.outliers.size == 0
+
+
+def test_huge_outputs_get_the_same_estimates(rng):
+    x = rng.random(40)
+    y = np.sin(3 * x) + 0.01 * rng.standard_normal(40)
+    (plain, small), (huge, large) = (ks.surrogate(x, unit * y, **PLAIN) for unit in (1, 2.0**700))
+    assert small.size < 40
+    assert_close(large.rmse / 2.0**700, small.rmse, 1e-6)
+    assert_close(ks.std(huge, x) / 2.0**700, ks.std(plain, x), 1e-6)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._checks.annotations import Executor
-from ..._checks.arrays import Array
+from ..._checks.arrays import Array, row_norms
 from ..._checks.repeats import in_order_of_appearance
 from ..._kernels.algebra import Kernel
 from ..._models.base import values_at
@@ -38,7 +38,7 @@ class Part(NamedTuple):
     predicted: Array  # warped, at each site, by a model that didn't know it; NaN for the others
     kernel: Kernel  # before any centres were moved
     reg: float
-    added: Array  # for each output, the mean square that making it smaller added after that
+    added: Array  # for each output, the RMSE that making it smaller added after that
     is_free: bool = False
     gradient_error: float = math.nan
     most_noise: float = math.inf
@@ -81,15 +81,16 @@ def full_size_part(
         if predicted is None:
             predicted = refitted_predictions(tuned, table)
     model = recipe.expansion(model, table.X[rows])
-    return Part(recipe, choice, model, predicted, model.kernel, reg_of(model), losses**2)
+    return Part(recipe, choice, model, predicted, model.kernel, reg_of(model), losses)
 
 
 def _with_smaller(
     part: Part, small: Expansion, X: Array, is_free: bool, rng: "np.random.Generator"
 ) -> Part:
     probes = near_samples(X, 1 / Scales(X).deviation, _PROBES, rng) if len(X) > 1 else X
-    added = np.mean((values_at(small, probes) - values_at(part.model, probes)) ** 2, axis=0)
-    return part._replace(model=small, added=part.added + added, is_free=is_free)
+    misses = values_at(small, probes) - values_at(part.model, probes)
+    added = np.hypot(part.added, row_norms(misses.T) / math.sqrt(len(probes)))
+    return part._replace(model=small, added=added, is_free=is_free)
 
 
 def smaller_part(
@@ -108,15 +109,12 @@ def smaller_part(
         goal.tol is not None or (goal.max_centers or N) < N,
     )
     (n, d), errors = data.sites.X.shape, (part.predicted[rows] - data.sites.Y)
-    is_rough = (
-        np.nanmean(errors**2) > _TOO_EXACT_TO_MOVE**2 * data.sites.Y.var(axis=0).mean()
-        if n > 1
-        else False
-    )
-    if not np.isnan(errors).all():
-        tested = ~np.isnan(errors[:, 0])
-        part = part._replace(most_noise=rms(errors[tested]) * math.sqrt(data.sites.weights.max()))
-    has_many = n > DENSE_SAMPLES and bool(is_rough)
+    is_rough = False
+    if (tested := ~np.isnan(errors[:, 0])).any():
+        error, Y = rms(errors[tested]), data.sites.Y
+        is_rough = error > _TOO_EXACT_TO_MOVE * rms(Y - Y.mean(axis=0))
+        part = part._replace(most_noise=error * math.sqrt(data.sites.weights.max()))
+    has_many = n > DENSE_SAMPLES and is_rough
     can_move = (
         N > 1
         and data.groups[-1] >= 10

@@ -320,7 +320,7 @@ class Builder:
             self._step(4, "gradients")
             _, Y, _ = part.recipe.applied(table.sites(part.recipe.outputs, np.arange(len(table.X))))
             squares = (
-                np.nanmean((part.predicted - Y) ** 2, axis=0) + part.added if len(Y) > 1 else 0
+                np.nanmean((part.predicted - Y) ** 2, axis=0) + part.added**2 if len(Y) > 1 else 0
             )
             limit = (goal.tol or 0) / _steepness(part.recipe, table)
             is_enough = np.sum(squares) * len(parts) <= limit**2
@@ -359,7 +359,7 @@ def _warped_safely(recipe: Recipe, predicted: Array, Y: Array) -> Array:
 def _unexplained(part: Part, table: Table) -> float:
     """The held-out share of the variance, summed over its outputs."""
     Y = warped(part.recipe.output_warps, table.Y[:, list(part.recipe.outputs)])
-    squares = np.nanmean((part.predicted - Y) ** 2, axis=0) + part.added
+    squares = np.nanmean((part.predicted - Y) ** 2, axis=0) + part.added**2
     return float(np.sum(squares / np.where(np.ptp(Y, axis=0) > 0, Y.var(axis=0), np.inf)))
 
 

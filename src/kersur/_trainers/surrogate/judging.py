@@ -34,10 +34,10 @@ class Judgement:
             self.errors = self._in_modes @ model.basis[:-1] - missed + 0 * self._true
         self._added = self._in_outputs([part.added for part in built.parts])
 
-    def _in_outputs(self, squares: list[Array]) -> Array:
-        """From the mean squares of each part to the deviations of the warped outputs."""
-        modes, basis = self._stages.modes(squares), self._model.basis
-        return np.asarray(np.sqrt(modes if basis is None else modes @ basis[:-1] ** 2))
+    def _in_outputs(self, each: list[Array]) -> Array:
+        """From the RMSEs of each part to those of the warped outputs."""
+        modes, basis = self._stages.modes(each), self._model.basis
+        return modes if basis is None else through_basis(modes, basis, np.zeros(1))
 
     def overlooked(self, part: Part) -> Array:
         """For each of its outputs, the RMSE that the held-out samples have missed."""
@@ -52,7 +52,7 @@ class Judgement:
     def output_errors(self, unseen: list[Array]) -> Array:
         """The RMSE of each output against the samples, with a further RMSE for each part."""
         warps, predicted = self._model.output_warps, self._true + self.errors
-        added = np.hypot(self._added, self._in_outputs([each**2 for each in unseen]))
+        added = np.hypot(self._added, self._in_outputs(unseen))
         values, moved = (unwarped(warps, predicted + shift) for shift in (0, added))
         weights = self._built.data.weights[self.rows, None]
         errors = np.hypot(values - self._built.data.Y[self.rows], moved - values)
@@ -64,7 +64,7 @@ class Judgement:
         if not (judged := ~np.isnan(errors[:, 0])).any():
             return None
         rows = self.rows[judged]
-        sizes = with_added_errors(errors[judged], np.sqrt(part.added))
+        sizes = with_added_errors(errors[judged], part.added)
         held_out = HeldOut(
             np.searchsorted(known, table.site_of[rows]), sizes, self._built.data.weights[rows]
         )

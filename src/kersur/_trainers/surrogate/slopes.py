@@ -244,7 +244,7 @@ def with_gradients(part: Part, table: Table, slopes: Array, most: int | None) ->
         for fold in folds:
             model = setting.model(data.take(order[~np.isin(order, fold)][:most]))
             predicted[fold] = values.mean + values.deviation * values_at(model, data.X[fold])
-        before = np.hypot(rms((part.predicted[rows] - V)[tested]), np.sqrt(part.added.sum()))
+        before = np.hypot(rms((part.predicted[rows] - V)[tested]), rms(part.added[None]))
         if rms((predicted - V)[tested]) < before:
             everywhere = np.full(part.predicted.shape, np.nan)
             everywhere[rows] = predicted
