@@ -45,8 +45,9 @@ def test_docstring_examples(name):
     owners = [module, *(getattr(module, member) for member in module.__all__)]
     finder, globs = doctest.DocTestFinder(), {"ks": ks, "np": np}
     tests = {test.docstring: test for owner in owners for test in finder.find(owner, globs=globs)}
+    needs = {"matlab.load": "matio", "nextPlot": "matplotlib"}
     for text, test in tests.items():
-        if "matlab.load" not in text or importlib.util.find_spec("matio"):
+        if all(importlib.util.find_spec(needs[hint]) for hint in needs if hint in text):
             runner.run(test)
     assert runner.failures == 0
     assert runner.tries or not any(">>>" in (owner.__doc__ or "") for owner in owners)

@@ -93,6 +93,7 @@ def test_distributions_are_matched(make):
 
 
 def test_derived_models_keep_the_names():
+    pytest.importorskip("sklearn")
     from kersur.sklearn import SVRRegressor
 
     named, _ = ks.vkoga(FRAME, y, K("gauss"), max_centers=9)

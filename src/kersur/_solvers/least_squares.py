@@ -51,6 +51,8 @@ class LeastSquares:
         """The best ones, perhaps for the first `size` centres alone."""
         N = len(self._centers)
         used = slice(N if size is None else size)
+        if used.stop == 0:  # SciPy 1.12 refuses an empty system
+            return self.R[used, N:]
         return linalg.solve_triangular(self.R[used, used], self.R[used, N:], check_finite=False)
 
 

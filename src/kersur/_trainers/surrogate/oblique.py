@@ -77,7 +77,8 @@ def _turned(A: Array, candidate: Candidate, sites: Sites) -> Array:
         G = (slopes[:, c, :, None] * across[:, None, :]).reshape(len(across), -1)
         information += G.T @ factorization.W @ G / variance
         pull += G.T @ factorization.coef[:, c] / variance
-    return np.asarray(A + np.linalg.lstsq(information, pull)[0].reshape(len(A), -1) @ others.T)
+    step = np.linalg.lstsq(information, pull, rcond=None)[0]
+    return np.asarray(A + step.reshape(len(A), -1) @ others.T)
 
 
 def _sharpened(A: Array, candidate: Candidate, sites: Sites) -> tuple[Array, Candidate]:
