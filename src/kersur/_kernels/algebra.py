@@ -161,6 +161,11 @@ def least_degree(k: Kernel) -> int:
     return max((family.least_degree for family in families), default=-1)
 
 
+def bare_family(k: Kernel) -> Kernel:
+    """One radial kernel's family, with gamma 1 and on all inputs."""
+    return kernel(cast(KernelName, k.name), **k.parameters | {"gamma": 1.0})
+
+
 @functools.lru_cache(maxsize=32)
 def slope_kernel(k: Kernel) -> tuple[float, Kernel]:
     """φ'(r)/r as a factor and a kernel. The family must have one, and Wendland's its d."""

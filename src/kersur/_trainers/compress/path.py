@@ -3,16 +3,16 @@
 import contextlib
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks.annotations import Executor, KernelName
+from ..._checks.annotations import Executor
 from ..._checks.arrays import row_norms
 from ..._checks.exceptions import NumericalError
 from ..._core.entry import jacobian
 from ..._core.runtime import poll
-from ..._kernels.algebra import gamma_matrix, kernel
+from ..._kernels.algebra import bare_family, gamma_matrix, kernel
 from ..._kernels.lifting import full_matrix
 from ..._kernels.polynomial import Tail
 from ..._models.expansion import Expansion
@@ -157,9 +157,7 @@ def _first_shapes(guidance: Guidance) -> list[Shape]:
         effects, gamma = row_norms(slopes.T) / np.sqrt(len(X[:300])) * varies, A.sum(axis=0)
         used = (gamma > 0) & (effects >= min(0.05 * guidance.own_error, effects.max()))
         A = np.diag(np.maximum(gamma, 0.05 * gamma[used].max()))[used]
-    own = kernel(
-        cast(KernelName, teacher.kernel.name), **teacher.kernel.parameters | {"gamma": 1.0}
-    )
+    own = bare_family(teacher.kernel)
     is_rival = own.name in ("matern", "imq") and own not in _FAMILIES
     return [Shape(k, A, np.zeros((0, len(A))), oblique) for k in _FAMILIES + [own] * is_rival]
 

@@ -17,7 +17,7 @@ from .likelihood import factorize
 from .sites import Sites
 
 _MOST_SITES = 1200
-_MOST_LEFT_OUT = 2500
+_MOST_LEFT_OUT, _FAR_LARGER = 2500, 2.0
 _PROBES = 500
 # By how much the expected error may be larger between the samples.
 _TOLERATED = 2.0
@@ -90,4 +90,4 @@ def overlooked_errors(choice: KernelChoice, bulk: Sites, held_out: Array) -> Arr
         errors = factorize(choice.ranked[0], standard).left_out_errors()
         sizes = np.sqrt(np.average(errors**2, axis=0, weights=standard.weights))
         left_out[outputs.used] = sizes * outputs.deviation[outputs.used]
-    return np.where(left_out > _TOLERATED * held_out, left_out, 0)
+    return np.where(left_out > _FAR_LARGER * held_out, left_out, 0)

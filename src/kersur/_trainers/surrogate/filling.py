@@ -16,7 +16,7 @@ from .warping import sampled_logarithms
 
 _LEARNING_ROWS, _BLOCK_ROWS = 400, 1200
 _MOST_MODES = 60
-_COOLING = 0.7
+_COOLING, _COOLING_STEPS = 0.7, 41
 _KERNEL_ROUNDS = 8
 # The inverse of the kernel matrix must keep some digits.
 _LEAST_LOG_REG = -27.0
@@ -40,7 +40,7 @@ def _fill_rows(Y: Array, known: Array, mean: Array, axes: Array, ridge: Array) -
 def _from_rows(Y: Array, known: Array) -> Array:
     """By modes that are let in slowly, or the first guesses would become modes of their own."""
     Y, some = Y.copy(), slice(None, None, 1 + len(Y) // _LEARNING_ROWS)
-    for step in range(1, 42):
+    for step in range(1, _COOLING_STEPS + 1):
         mean = Y[some].mean(axis=0)
         sizes, vectors = _spectrum(Y[some] - mean)
         level = sizes[0] * _COOLING**step
@@ -48,7 +48,7 @@ def _from_rows(Y: Array, known: Array) -> Array:
             break
         axes = vectors[:, :rank].T @ (Y[some] - mean)
         modes = mean, axes / row_norms(axes)[:, None], (level / sizes[:rank]) ** 2 + 1e-12
-        if step == 41 or rank >= min(_MOST_MODES, 0.7 * min(Y[some].shape)):
+        if step == _COOLING_STEPS or rank >= min(_MOST_MODES, 0.7 * min(Y[some].shape)):
             _fill_rows(Y, known, *modes)
             break
         _fill_rows(Y[some], known[some], *modes)

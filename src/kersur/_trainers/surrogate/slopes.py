@@ -3,16 +3,15 @@
 import contextlib
 import itertools
 import math
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks.annotations import KernelName
 from ..._checks.arrays import Array
 from ..._checks.exceptions import NumericalError
 from ..._checks.repeats import in_order_of_appearance
 from ..._checks.samples import Layout
-from ..._kernels.algebra import Kernel, gamma_matrix, kernel, rescaled
+from ..._kernels.algebra import Kernel, bare_family, gamma_matrix, kernel, rescaled
 from ..._kernels.lifting import full_matrix, input_gammas
 from ..._kernels.polynomial import Tail
 from ..._models.base import tail_of, values_at
@@ -167,9 +166,8 @@ def _like_values_alone(judge: _Judge, k: Kernel, reg: float, d: int) -> list[_Se
     """The kernel that the values chose, if it will do. With it, poor gradients can't hurt much."""
     if k.parts or k.parameters.get("k", 2) < 2:
         return []
-    family = kernel(cast(KernelName, k.name), **k.parameters | {"gamma": 1.0})
     shape = "axes" if gamma_matrix(k) is None else "oblique"
-    own = _Setting(shape, family, np.log([1, max(reg, 1e-12), 1]), full_matrix(k, d))
+    own = _Setting(shape, bare_family(k), np.log([1, max(reg, 1e-12), 1]), full_matrix(k, d))
     scaled, thetas = judge.at_scale(own), [own.theta - [0, 0, drop] for drop in range(0, 25, 4)]
     return [own._replace(theta=min(thetas, key=lambda theta: scaled.cost(theta)[0]))]
 
