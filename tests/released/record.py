@@ -13,11 +13,13 @@ import io
 import json
 import pickle
 import sys
+import types
+import warnings
 import zipfile
 from pathlib import Path
 
 import numpy as np
-from helpers import K, model_zoo, samples, shared_letters, wrapped_gauss
+from helpers import K, differences, model_zoo, samples, shared_letters, smooth, wrapped_gauss
 
 import kersur as ks
 
@@ -37,6 +39,8 @@ MODULES = [
     "kersur.matlab.utils",
 ]
 X, Y = samples(30)
+# Noise keeps the matrices well conditioned, so that other machines round the results alike.
+NOISY = Y + 0.05 * np.random.default_rng(0).standard_normal(Y.shape)
 POINTS = samples(4, seed=7)[0]
 
 
@@ -76,12 +80,45 @@ def _native():
     }
 
 
+def _automatic():
+    """What came with 0.2: the automatic trainers' models and reports, and the newer methods."""
+    import pandas as pd
+    from scipy import stats
+
+    k, slopes = K("matern", gamma=2), differences(smooth, X)
+    runs = pd.DataFrame(10 ** (2 * X), columns=["a", "b", "c"])
+    faulty = pd.DataFrame({"u": np.exp(4 * NOISY[:, 0]), "v": NOISY[:, 1]})
+    faulty.iloc[3, 1], faulty.iloc[5, 0] = np.nan, 1e30
+    plain = {"input_warps": False, "oblique": False, "additive": False}
+    with warnings.catch_warnings(action="ignore"):
+        named = ks.surrogate(runs, faulty, input_warps="log", output_warps={"u": "log"})
+    large, _ = ks.fit(X, NOISY)
+    field = np.sin(X[:, :1] * np.arange(30) / 15 + X[:, 1:2]).reshape(-1, 5, 6)
+    field *= 1 + (NOISY - Y)[:, :1, None]
+    return {
+        "surrogate named": named,
+        "structure": named[1].structure,
+        "surrogate field": ks.surrogate(X, field, basis=3, **plain),
+        "surrogate sum": ks.surrogate(X, NOISY[:, 1], input_warps=False, additive=True),
+        "surrogate oblique": ks.surrogate(X, NOISY[:, 0], input_warps=False, oblique=True),
+        "surrogate small": ks.surrogate(X, NOISY[:, 1], max_centers=6, **plain),
+        "surrogate gradients": ks.surrogate(X, NOISY[:, 1], gradients=slopes[:, 1], **plain),
+        "warps": [ks.Warp(), ks.Warp("positive", knee=0.5), ks.Warp(shift=2.0, sign=-1)],
+        "compress": ks.compress(large, X, NOISY, max_centers=6),
+        "fit weighted": ks.fit(X, NOISY[:, 0], weights=1 + np.arange(30) % 3),
+        "lasso": ks.lasso(X, NOISY, k, reg=0.01),
+        "flat": ks.interpolate_flat(X[:12], Y[:12], K("gauss", gamma=0.2)),
+        "greedy gradients": ks.vkoga(X, NOISY, k, gradients=slopes, max_centers=9),
+        "sensitivity": ks.sensitivity(large, [stats.uniform()] * 3, samples=1024),
+    }
+
+
 def _estimators():
     import pandas as pd
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import FunctionTransformer
 
-    from kersur.sklearn import FitRegressor, SVRRegressor, VKOGARegressor
+    from kersur.sklearn import FitRegressor, SurrogateRegressor, SVRRegressor, VKOGARegressor
 
     frame = pd.DataFrame(X, columns=["a", "b", "c"])
     return {
@@ -89,6 +126,10 @@ def _estimators():
         "sklearn greedy": VKOGARegressor(K("matern"), max_centers=9).fit(frame, Y),
         "sklearn svr": SVRRegressor(offset=True).fit(X, Y[:, 0]),
         "sklearn fit": make_pipeline(FunctionTransformer(), FitRegressor()).fit(X, Y)[-1],
+        "sklearn surrogate": [
+            SurrogateRegressor(tol=1, input_warps="log"),
+            SurrogateRegressor(oblique=False).fit(frame, NOISY),
+        ],
     }
 
 
@@ -124,7 +165,24 @@ def _matlab():
         solver.computeKernelCoefficients(Y.T[:1])
     package = m.vkoga(X, Y, m.Matern(2, 2), "maxIter", 7)
     package.predict(X)
+    estimator = m.VKOGA(m.Matern(2, 1), greedy_type="f_greedy", verbose=False)
+    line = types.SimpleNamespace(d=3, sample=lambda: X)
+    combination = kernels.CombinationKernel().addKernel(kernels.GaussKernel(2), 3)
     return {
+        "matlab estimators": [
+            estimator.fit(X, Y, maxIter=5),
+            m.VKOGA(),
+            m.PGreedy(verbose=False, max_iter=4).fit(line),
+            m.log_uniform(-2, 1),
+            m.GaussianTanh(2),
+        ],
+        "matlab additions": [
+            combination.addKernel(kernels.LinearKernel()),
+            config.ParamTimeExpansionConfig(StateConfig=config.PolyConfig([1, 2])),
+            regression.KernelLSConfig([0.1, 1]),
+            regression.NuSVRConfig([[0.3], [0.1]]),
+            m.PlotManager(False, 2, 2),
+        ],
         "matlab data": [atd, atd.Box, m.StopFlag.TOL_OK, m.Norm(), m.Utils()],
         "matlab greedy": greedy,
         "matlab componentwise": componentwise,
@@ -159,7 +217,7 @@ def _matlab():
 def specimens():
     """Something of every kind that a user can store."""
     members = {"members": [member for _, member in public_members()]}
-    return _native() | _estimators() | _matlab() | members
+    return _native() | _automatic() | _estimators() | _matlab() | members
 
 
 def _behaviour(thing):
@@ -169,6 +227,10 @@ def _behaviour(thing):
         yield "values", lambda: thing(points)
         yield "jacobian", lambda: ks.jacobian(thing, points)
         yield "power", lambda: ks.power(thing, points) ** 2 + 1
+        yield "std", lambda: ks.std(thing, points + 1, noise=True)
+        yield "interval", lambda: ks.interval(thing, points + 1)
+    if isinstance(thing, ks.SurrogateInfo):
+        yield "report", lambda: str(thing)
     yield "predict", lambda: thing.predict(POINTS)
     yield "matrix", lambda: thing.evaluate(POINTS)
     yield "expansion", lambda: thing.evaluate(POINTS.T, POINTS.T[:1], POINTS.T[1:])
