@@ -240,7 +240,7 @@ def invert(
     Examples
     --------
     >>> x = np.linspace(0, 2, 15)
-    >>> model, _ = ks.interpolate(x, x**2, ks.kernel("gauss"))
+    >>> model, _ = ks.interpolate(x, x**2, ks.kernel("gauss"), reg=1e-12)
     >>> found, info = ks.invert(model, [2.0, 9.0])
     >>> found.ravel().round(4), info.converged
     (array([1.4142, 2.    ]), array([ True, False]))
