@@ -14,9 +14,10 @@ subdir('src/kersur/_core')
 left_out = ['_core']
 foreach package : [
   '.', '_analysis', '_checks', '_io', '_io/c', '_kernels', '_models', '_runtime', '_selection', '_solvers',
-  '_trainers', '_trainers/compress', '_trainers/fit', '_trainers/greedy',
+  '_automatic', '_automatic/fields', '_automatic/free_centers', '_automatic/gp',
+  '_automatic/moves', '_automatic/subsample', '_trainers', '_trainers/greedy',
   '_trainers/partition', '_trainers/hermite', '_trainers/lasso',
-  '_trainers/surplus', '_trainers/surrogate', '_trainers/svr',
+  '_trainers/svr',
   'matlab', 'matlab/approx',
   'matlab/general', 'matlab/kernels',
 ]

@@ -50,9 +50,3 @@ def simd(request):
 def _restore_threads():
     yield
     ks.set_threads(None)
-
-
-@pytest.fixture
-def two_folds(monkeypatch):
-    """For tests that don't look at the error estimate, which takes most of a small search."""
-    monkeypatch.setattr("kersur._trainers.fit.folds._FOLDS", 2)

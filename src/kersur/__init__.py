@@ -17,6 +17,11 @@ from ._analysis.power import native_norm, power
 from ._analysis.propagate import OutputStatistics, propagate
 from ._analysis.sensitivity import Sensitivity, sensitivity
 from ._analysis.uncertainty import calibrate, interval, std
+from ._automatic.compress import CompressionInfo, compress
+from ._automatic.fit import FitInfo, fit
+from ._automatic.report import SurrogateInfo
+from ._automatic.structure import Structure
+from ._automatic.surrogate import surrogate
 from ._checks.exceptions import ConvergenceWarning, NumericalError
 from ._checks.pickles import publish as _publish
 from ._core.entry import evaluate, jacobian, value_and_jacobian
@@ -38,18 +43,13 @@ from ._runtime.config import show_config
 from ._runtime.threads import set_threads
 from ._selection.folds import split
 from ._selection.search import SelectionInfo, crossval, validate
-from ._trainers.compress.trainer import CompressionInfo, compress
 from ._trainers.design import design
-from ._trainers.fit.trainer import FitInfo, fit
 from ._trainers.flat import interpolate_flat
 from ._trainers.greedy.report import GreedyInfo, History
 from ._trainers.greedy.trainer import vkoga
 from ._trainers.interpolate import InterpolationInfo, interpolate
 from ._trainers.lasso.trainer import LassoInfo, lasso
 from ._trainers.partition.trainer import PartitionInfo, partition
-from ._trainers.surrogate.decisions import Structure
-from ._trainers.surrogate.report import SurrogateInfo
-from ._trainers.surrogate.trainer import surrogate
 from ._trainers.svr.trainer import SVRInfo, svr
 
 __all__ = [

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ._analysis.bounds import box_or_centers, require_numeric_inputs
 from ._analysis.sensitivity import Sensitivity
 from ._analysis.uncertainty import interval
+from ._automatic.compress import CompressionInfo
 from ._checks.annotations import Bounds, Inputs
 from ._checks.arrays import Array, finite_array, row_norms
 from ._checks.options import choice, integer
@@ -20,7 +21,6 @@ from ._io.figures import axes_or_new
 from ._models.base import Model, check_model, query_points, values_at
 from ._models.metrics import predicted_and_true
 from ._selection.search import SelectionInfo
-from ._trainers.compress.trainer import CompressionInfo
 from ._trainers.greedy.report import GreedyInfo
 
 if TYPE_CHECKING:

@@ -4,6 +4,7 @@ After `fit`, each has the kersur model in ``model_`` and the trainer's report in
 module needs the ``sklearn`` extra.
 """
 
+import numbers
 from typing import Any, Literal, Self
 
 try:
@@ -14,9 +15,15 @@ except ImportError as _error:
         "kersur.sklearn needs scikit-learn 1.6 or later: install the 'sklearn' extra."
     ) from _error
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from ._automatic.fit import fit
+from ._automatic.options import GroupChoice, WarpChoice
+from ._automatic.structure import Structure
+from ._automatic.surrogate import surrogate
 from ._checks.annotations import Floats, KernelName, Rule, Seed
+from ._checks.arrays import Array
 from ._checks.labels import as_trained, labels_of, warn_if_misaligned
 from ._checks.pickles import State, numbered, unnumbered
 from ._checks.samples import Layout
@@ -24,13 +31,24 @@ from ._core.entry import evaluate
 from ._kernels import algebra
 from ._kernels.algebra import Kernel
 from ._models.base import layout_of, with_names
-from ._trainers.fit.trainer import fit
 from ._trainers.greedy.trainer import vkoga
-from ._trainers.surrogate.decisions import GroupChoice, Structure, WarpChoice
-from ._trainers.surrogate.trainer import surrogate
 from ._trainers.svr.trainer import svr
 
 __all__ = ["FitRegressor", "SVRRegressor", "SurrogateRegressor", "VKOGARegressor"]
+
+
+class _Named:
+    """A validated array, with the names that scikit-learn's validation took off."""
+
+    def __init__(self, values: Array, names: tuple[str, ...]) -> None:
+        self._values = values
+        if values.ndim == 1:
+            (self.name,) = names
+        else:
+            self.columns = names
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self._values, dtype) if copy else np.asarray(self._values, dtype)
 
 
 class _Regressor(RegressorMixin, BaseEstimator):
@@ -56,9 +74,15 @@ class _Regressor(RegressorMixin, BaseEstimator):
         of_x, of_y = labels_of(X, inputs), labels_of(y, outputs.reshape(len(outputs), -1))
         inputs = as_trained("X", X, inputs, of_x)
         options = self.get_params(deep=False)
+        if isinstance(sample_weight, numbers.Real):
+            sample_weight = np.full(len(inputs), sample_weight)
         if sample_weight is not None:
             options["weights"] = sample_weight
-        model, self.info_ = self._train(inputs, outputs, **options)
+        model, self.info_ = self._train(
+            _Named(inputs, of_x.names) if of_x.names else inputs,
+            _Named(outputs, of_y.names) if of_y.names else outputs,
+            **options,
+        )
         self.model_ = with_names(
             model, Layout(False, of_x.names, of_y.names, of_x.units, of_y.units)
         )
@@ -192,8 +216,8 @@ class SurrogateRegressor(_Regressor):
 
     Parameters
     ----------
-    max_centers, tol, input_warps, output_warps, basis, groups, oblique, additive, outliers
-    free_centers, structure, seed
+    max_centers, tol, max_time, input_warps, output_warps, basis, groups, oblique, additive
+    outliers, free_centers, structure, seed
         As for `kersur.surrogate`.
 
     Examples
@@ -204,11 +228,14 @@ class SurrogateRegressor(_Regressor):
     array([0.25])
     """
 
+    max_time: float | None = None  # for the pickles of release 0.2, which lack it
+
     def __init__(
         self,
         *,
         max_centers: int | None = None,
         tol: float | None = None,
+        max_time: float | None = None,
         input_warps: WarpChoice = None,
         output_warps: WarpChoice = None,
         basis: bool | int | None = None,
@@ -223,7 +250,7 @@ class SurrogateRegressor(_Regressor):
         self.max_centers, self.tol, self.structure, self.seed = max_centers, tol, structure, seed
         self.input_warps, self.output_warps = input_warps, output_warps
         self.basis, self.groups, self.oblique, self.additive = basis, groups, oblique, additive
-        self.outliers, self.free_centers = outliers, free_centers
+        self.outliers, self.free_centers, self.max_time = outliers, free_centers, max_time
 
     def _train(self, X: Any, y: Any, **options: Any) -> tuple[Any, Any]:
         return surrogate(X, y, **options)

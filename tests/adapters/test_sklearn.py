@@ -20,7 +20,6 @@ def test_estimator_contract(estimator, check):
 
 @pytest.mark.exhaustive
 @parametrize_with_checks([FitRegressor(), SurrogateRegressor()])
-@pytest.mark.usefixtures("two_folds")
 def test_estimator_contract_with_a_search(estimator, check):
     check(estimator)
 

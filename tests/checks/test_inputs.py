@@ -89,7 +89,6 @@ def plain_result(name):
 
 @pytest.mark.parametrize("form", mostly_exhaustive(FORMS, "list", "big-endian", "polars"))
 @pytest.mark.parametrize("name", TRAINERS | QUERIES)
-@pytest.mark.usefixtures("two_folds")
 def test_same_result_and_no_change(name, form):
     A, B = FORMS[form](X), FORMS[form](Y)
     result = result_of(name, A, B)

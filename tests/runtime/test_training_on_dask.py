@@ -9,7 +9,7 @@ import pytest
 from helpers import K, assert_close, dask_cluster, samples, smooth
 
 import kersur as ks
-from kersur._trainers.surplus import draw
+from kersur._automatic.subsample import draw
 
 da = pytest.importorskip("dask.array")
 

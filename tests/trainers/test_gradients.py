@@ -184,7 +184,6 @@ def test_surrogate_with_more_derivatives_than_a_dense_solve_takes(rng, monkeypat
         return np.sin(Z[:, :20].sum(axis=1) / 2) + (Z**2).mean(axis=1)
 
     monkeypatch.setattr("kersur._trainers.hermite.solve._MOST_DENSE", 1500)
-    monkeypatch.setattr("kersur._trainers.surrogate.slopes._TUNING_SIZE", 900)
     Z, T = np.split(rng.random((600, 24)), [100])
     model, _ = ks.surrogate(Z, function(Z), gradients=differences(function, Z), **PLAIN)
     assert ks.errors(model, T, function(T)).rmse < 0.05 * function(T).std()

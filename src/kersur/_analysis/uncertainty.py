@@ -6,11 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._automatic.calibration import (
+    MOST_POINTS,
+    Shape,
+    distance_kernel,
+    error_model,
+    suitable_kernel,
+)
+from .._automatic.scales import Scales
 from .._checks.annotations import Floats, Inputs
-from .._checks.arrays import Array, row_norms
+from .._checks.arrays import Array, float_array
 from .._checks.exceptions import warn
 from .._checks.options import flag, number
-from .._checks.samples import Layout, Samples
+from .._checks.samples import Layout, Samples, refuse_bad_weights
 from .._kernels.algebra import Kernel
 from .._kernels.matrices import finite_mask, row_blocks
 from .._models.base import (
@@ -21,60 +29,72 @@ from .._models.base import (
     layout_of,
     query_points,
     required_error_model,
+    values_at,
     with_error_model,
 )
 from .._models.error_model import LEVELS, ErrorModel, through_basis
-from .._models.expansion import Expansion, reg_of, ridge_of
+from .._models.expansion import Expansion, reg_of, ridge_of, weights_of
 from .._models.metrics import predicted_and_true
 from .._models.partition import Partition
 from .._models.surrogate import Stages, stages_of
 from .._models.warps import exactly_warped, unwarped
 from .._solvers.power_function import PowerFunction
-from .._trainers.fit.calibration import (
-    HeldOut,
-    distance_kernel,
-    error_model,
-    scaled_spread,
-    suitable_kernel,
-)
-from .._trainers.fit.scales import Scales
 from .._trainers.warm_start import locate
 
-_MOST_POINTS = 2000
 _FEWEST_SAMPLES = 5
 
 
-def _deviations(stages: Stages, errors: ErrorModel, U: Array, noise: bool) -> Array:
+def _deviations(stages: Stages, errors: ErrorModel, U: Array, noise: Array) -> Array:
     """Of the warped outputs."""
     modes = stages.modes([spread.deviations(U, noise) for spread in errors.spreads])
     return modes if stages.basis is None else through_basis(modes, stages.basis, errors.remainder)
 
 
+def _noise_factors(weights: Any, count: int, typical: float) -> Array:
+    """Return a column with the noise of each new observation, over that of a typical one."""
+    if weights is None:
+        return np.ones((count, 1))
+    given = float_array("weights", weights).ravel()
+    if len(given) not in (1, count):
+        raise ValueError(f"weights must be one number, or one for each of the {count} points.")
+    refuse_bad_weights(given)
+    if not given.all():
+        raise ValueError("weights must be above 0, or the noise would be infinite.")
+    return np.broadcast_to(np.sqrt(typical / given)[:, None], (count, 1))
+
+
 def _at_points(
-    model: Model, X: Any, count: int, answer: Callable[[Stages, Array], Sequence[Array]]
+    model: Model,
+    X: Any,
+    weights: Any,
+    count: int,
+    answer: Callable[[Stages, Array, Array], Sequence[Array]],
 ) -> list[Any]:
     """`count` arrays that are shaped like the model's values, with NaN at points that have none."""
     (points, single), stages = query_points(model, X), stages_of(model)
+    factors = _noise_factors(weights, len(points), required_error_model(model, "std").weight)
 
-    def answer_rows(rows: Array) -> Sequence[Array]:
-        U = stages.inputs(np.asarray(rows, model.centers.dtype))
+    def answer_rows(rows: slice) -> Sequence[Array]:
+        U, noise = stages.inputs(np.asarray(points[rows], model.centers.dtype)), factors[rows]
         if U.dtype == object or np.count_nonzero(np.isfinite(U)) == U.size:
-            return answer(stages, U)
+            return answer(stages, U, noise)
         padded = np.full((count, len(U), model.q), np.nan)
         if (finite := finite_mask(U)).any():
-            padded[:, finite] = answer(stages, U[finite])
+            padded[:, finite] = answer(stages, U[finite], noise[finite])
         return list(padded)
 
     if len(points) == 1:
-        results = answer_rows(points)
+        results = answer_rows(slice(1))
     else:
         results = list(whole := np.empty((count, len(points), model.q)))
         for block in row_blocks(len(points), model.q + model.d, 2**18):
-            whole[:, block] = answer_rows(points[block])
+            whole[:, block] = answer_rows(block)
     return [layout_of(model).shaped(each[0] if single else each) for each in results]
 
 
-def std(model: Model, X: Inputs, *, noise: bool = False) -> Floats:
+def std(
+    model: Model, X: Inputs, *, noise: bool = False, weights: ArrayLike | None = None
+) -> Floats:
     """Estimate the standard deviation of the model's error: √(σ²P(x)² + loss²), for each output.
 
     P is the power function of the samples, so it grows away from them. σ and the loss, such as that
@@ -90,6 +110,9 @@ def std(model: Model, X: Inputs, *, noise: bool = False) -> Floats:
         As for `evaluate`.
     noise : bool
         Whether to add the noise of a new observation.
+    weights : float or array_like of shape (m,), optional
+        Those of the new observations, on the scale of the weights in training. By default they have
+        the median weight of the training samples. Giving them implies `noise`.
 
     Returns
     -------
@@ -110,18 +133,21 @@ def std(model: Model, X: Inputs, *, noise: bool = False) -> Floats:
     True
     """
     errors, noise = required_error_model(check_model(model), "std"), flag("noise", noise)
+    noise = noise or weights is not None
 
-    def answer(stages: Stages, U: Array) -> list[Array]:
-        deviations = _deviations(stages, errors, U, noise)
+    def answer(stages: Stages, U: Array, factors: Array) -> list[Array]:
+        deviations = _deviations(stages, errors, U, noise * factors)
         if any(is_log := [bool(warp and warp.kind == "log") for warp in stages.output_warps]):
             deviations[:, is_log] *= np.exp(np.minimum(stages.warped_values(U)[:, is_log], 700))
         return [deviations]
 
-    result: Floats = _at_points(model, X, 1, answer)[0]
+    result: Floats = _at_points(model, X, weights, 1, answer)[0]
     return result
 
 
-def interval(model: Model, X: Inputs, *, level: float = 0.9) -> tuple[Floats, Floats]:
+def interval(
+    model: Model, X: Inputs, *, level: float = 0.9, weights: ArrayLike | None = None
+) -> tuple[Floats, Floats]:
     """Give bounds that hold a new observation with this probability: g⁻¹(g(s(x)) ± c·std(x)).
 
     g is the output's warp, if any. c is the quantile of |error| / std on held-out samples. So the
@@ -130,7 +156,7 @@ def interval(model: Model, X: Inputs, *, level: float = 0.9) -> tuple[Floats, Fl
 
     Parameters
     ----------
-    model, X
+    model, X, weights
         As for `std`.
     level : float
         Between 0 and 1.
@@ -165,18 +191,23 @@ def interval(model: Model, X: Inputs, *, level: float = 0.9) -> tuple[Floats, Fl
     share = (place - places[above - 1]) / (places[above] - places[above - 1])
     widths = (1 - share) * errors.widths[above - 1] + share * errors.widths[above]
 
-    def answer(stages: Stages, U: Array) -> tuple[Array, Array]:
-        middle, half = stages.warped_values(U), widths * _deviations(stages, errors, U, True)
+    def answer(stages: Stages, U: Array, factors: Array) -> tuple[Array, Array]:
+        middle, half = stages.warped_values(U), widths * _deviations(stages, errors, U, factors)
         ends = [unwarped(stages.output_warps, middle + sign * half) for sign in (-1, 1)]
         return np.minimum(*ends), np.maximum(*ends)
 
-    low, high = _at_points(model, X, 2, answer)
+    low, high = _at_points(model, X, weights, 2, answer)
     return low, high
+
+
+def _typical_weight(model: Model) -> float:
+    weights = weights_of(model) if isinstance(model, Expansion) else None
+    return float(np.median(weights)) if weights is not None and len(weights) else 1.0
 
 
 def _process(part: Model, U: Array) -> tuple[Kernel, Array, Array, float]:
     """A kernel, points, their ridge and a reg, for a model that has no error model yet."""
-    step = 1 + (len(part.centers) - 1) // _MOST_POINTS
+    step = 1 + (len(part.centers) - 1) // MOST_POINTS
     points, around = part.centers[:: step or 1], np.concatenate([part.centers, U])
     k = (
         distance_kernel(around)
@@ -184,7 +215,12 @@ def _process(part: Model, U: Array) -> tuple[Kernel, Array, Array, float]:
         else suitable_kernel(part.kernel, around)
     )
     if isinstance(part, Expansion) and k is part.kernel:
-        return k, points, ridge_of(part)[:: step or 1] / (step or 1), reg_of(part)
+        return (
+            k,
+            points,
+            ridge_of(part)[:: step or 1] / (step or 1),
+            reg_of(part) / _typical_weight(part),
+        )
     return k, points, np.full(len(points), 1e-12), 0.0
 
 
@@ -237,16 +273,9 @@ def calibrate(model: AnyModel, X: Inputs, Y: ArrayLike) -> AnyModel:
         raise ValueError(
             f"Row {bad.argmax()} of X or Y is outside the model's domain or range. Drop it."
         )
-    errors = in_modes = stages.warped_values(U) - true
-    modes, remainder = true, None
-    if stages.basis is not None:
-        inverse = np.linalg.pinv(stages.basis[:-1])
-        in_modes, modes = errors @ inverse, true @ inverse
-        remainder = row_norms((errors - in_modes @ stages.basis[:-1]).T) / np.sqrt(len(U))
-    spreads, expected = [], []
-    for position, (part, group) in enumerate(
-        zip(stages.parts, map(list, stages.groups), strict=True)
-    ):
+    errors, shapes = stages.warped_values(U) - true, []
+    modes = true if stages.basis is None else stages.modes([values_at(p, U) for p in stages.parts])
+    for position, (part, group) in enumerate(zip(stages.parts, stages.groups, strict=True)):
         if old:
             known = old.spreads[position]
             reg = float(known.noise.max() / (known.signal.max() or 1)) ** 2
@@ -258,14 +287,8 @@ def calibrate(model: AnyModel, X: Inputs, Y: ArrayLike) -> AnyModel:
                 "Most of these samples are ones that the model has seen, so its errors will be "
                 "understated."
             )
-        squares = PowerFunction(k, points, ridge, None).squared(U)
-        held_out = HeldOut(np.arange(len(U)), in_modes[:, group], np.ones(len(U)))
-        spread, deviations = scaled_spread(
-            k, points, ridge, reg, squares, held_out, Scales(modes[:, group]).deviation
-        )
-        spreads.append(spread)
-        expected.append(deviations)
-    deviations = stages.modes(expected)
-    if stages.basis is not None and remainder is not None:
-        deviations = through_basis(deviations, stages.basis, remainder)
-    return with_error_model(model, error_model(spreads, errors, deviations, remainder))
+        variances = PowerFunction(k, points, ridge, None).squared(U)
+        size = Scales(modes[:, list(group)]).deviation
+        shapes.append(Shape(k, points, ridge, reg, size, variances))
+    weight = old.weight if old else _typical_weight(model)
+    return with_error_model(model, error_model(stages, shapes, errors, np.ones(len(U)), weight))

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from .arrays import Array, Names, float_array, transposition_hint, unit_of
+from .arrays import Array, Names, float_array, is_lazy, transposition_hint, unit_of
 from .exceptions import warn
 from .frames import EPOCH, frame_names, frame_units
+from .options import choice, integer
 
 Units = tuple[str, ...] | None
 
@@ -40,6 +41,12 @@ def _entry_names(value: Any) -> Names:
     return tuple(map(str, value.keys())) if hasattr(value, "keys") else _coordinate(value, 0)
 
 
+def _series_name(value: Any) -> Names:
+    """A Dask array has a name too, but that is the key of its task."""
+    name = None if is_lazy(value) else getattr(value, "name", None)
+    return (name,) if isinstance(name, str) and name and np.ndim(value) == 1 else None
+
+
 def _has_labelled_rows(value: Any, array: Array) -> bool:
     return array.ndim == 2 and type(value) in (list, tuple) and not set(map(type, value)) <= _PLAIN
 
@@ -56,7 +63,7 @@ def labels_of(value: Any, rows: Array) -> Labels:
         names = _entry_names(value[0])
         is_named = names and not all(name.isdigit() or name[:1] == "_" for name in names)
         return Labels(names if is_named else None, _units(value[0], rows.shape[1]))
-    names = frame_names(value) or _coordinate(value, 1)
+    names = frame_names(value) or _coordinate(value, 1) or _series_name(value)
     return Labels(names, _units(value, rows.shape[1]))
 
 
@@ -123,7 +130,9 @@ def as_trained(name: str, value: Any, array: Array, labels: Labels) -> Array:
     elif names and len(names) == 1 and isinstance(own := getattr(value, "name", None), str) and own:
         _order(name, (own,), names, strict=False)
     if names and given:
-        order = _order(name, given, names, hasattr(value, "columns") or hasattr(value, "keys"))
+        # One column can't be mixed up with another, so its name gets only a warning.
+        is_strict = len(names) > 1 and (hasattr(value, "columns") or hasattr(value, "keys"))
+        order = _order(name, given, names, is_strict)
         if order != sorted(order):
             array, units = array[..., order], units and tuple(units[j] for j in order)
     return _in_units(name, value, array, units, labels.units) if units else array
@@ -162,6 +171,17 @@ def warn_if_misaligned(**tables: Any) -> None:
                 f"{first} and {second} have the same index in another order, but rows are paired "
                 f"by position. To pair them by the index, pass {second}.loc[{first}.index]."
             )
+
+
+def column_position(option: str, key: Any, names: Names, count: int) -> int:
+    """Return the position of the column that an option refers to, by its position or its name."""
+    if isinstance(key, str):
+        if not names:
+            raise ValueError(
+                f"{option} names {key!r}, but the columns have no names. Give a position."
+            )
+        return names.index(choice(f"A column of {option}", key, names))
+    return integer(f"A column of {option}", key, 0, count - 1)
 
 
 def described(columns: Iterable[int], names: Names, kind: str) -> str:

@@ -78,6 +78,7 @@ def to_struct(model: Model) -> dict[str, Any]:
     if errors := error_model_of(model):
         fields["error_spreads"] = cell_of(list(map(_spread_struct, errors.spreads)))
         fields |= {"error_remainder": row_of(errors.remainder), "error_widths": errors.widths}
+        fields["error_weight"] = errors.weight
     return fields
 
 
@@ -205,7 +206,8 @@ def _errors(fields: Fields, model: Model) -> ErrorModel:
         rows = [own.matrix(name, 1, part.q)[0] for name in _SPREAD_ROWS]
         spreads.append(Spread(k, points, own.matrix("ridge", 1, len(points))[0], *rows))
     remainder = fields.matrix("error_remainder", 1, model.q * (stages.basis is not None))[0]
-    return ErrorModel(tuple(spreads), remainder, widths)
+    weight = fields.positive("error_weight", 1, 1)[0, 0] if fields.has("error_weight") else 1.0
+    return ErrorModel(tuple(spreads), remainder, widths, float(weight))
 
 
 def _layout(fields: Fields, d: int, q: int) -> Layout:

@@ -23,6 +23,11 @@ class Radial(NamedTuple):
         value, slope = self.weight * compiled(self.phi, 1).along_ray(r)
         return value, slope, self.weight * self.factor * compiled(self.psi, 1).along_ray(r)[1]
 
+    def third_slope(self, r: Array) -> Array:
+        """The slope of the last of `profiles`, for a Matérn kernel with k ≥ 2 or a smoother one."""
+        factor, chi = slope_kernel(self.psi)
+        return self.weight * self.factor * factor * compiled(chi, 1).along_ray(r)[1]
+
 
 def twice_differentiable(k: Kernel, d: int) -> Radial:
     weight, leaf = unscaled(k)

@@ -27,16 +27,17 @@ class Spread:
     ridge: Array
     signal: Array
     loss: Array  # what is missed everywhere, as by thinning
-    noise: Array  # of an observation with the weight 1
+    noise: Array  # of an observation with the error model's `weight`
     size: Array  # the deviation of the output itself
 
     @functools.cached_property
     def power_function(self) -> PowerFunction:
         return PowerFunction(self.kernel, self.points, self.ridge, None)
 
-    def deviations(self, U: Array, noise: bool) -> Array:
+    def deviations(self, U: Array, noise: Array | float) -> Array:
+        """`noise` is a factor on that of an observation, or a column with one for each point."""
         power = np.sqrt(np.maximum(self.power_function.squared(U), 0.0))
-        floor = np.hypot(self.loss, self.noise) if noise else self.loss
+        floor = np.hypot(self.loss, noise * self.noise)
         return np.asarray(np.hypot(power[:, None] * self.signal, floor))
 
     def fields(self) -> dict[str, Any]:
@@ -49,6 +50,7 @@ class ErrorModel:
     remainder: Array  # for each warped output, what a basis misses; empty without one
     # Half-widths over deviations, for each of LEVELS: a column per output, or one for all.
     widths: Array
+    weight: float = 1.0  # of a typical sample in training
 
     def state(self) -> dict[str, Any]:
         return vars(self) | {"spreads": [spread.fields() for spread in self.spreads]}
@@ -56,7 +58,7 @@ class ErrorModel:
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "ErrorModel":
         spreads = tuple(Spread(**fields) for fields in state["spreads"])
-        return cls(spreads, state["remainder"], state["widths"])
+        return cls(spreads, state["remainder"], state["widths"], state.get("weight", 1.0))
 
 
 def through_basis(deviations: Array, basis: Array, remainder: Array) -> Array:

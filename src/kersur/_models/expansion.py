@@ -122,6 +122,11 @@ def with_more_centers(model: Expansion, centers: Array) -> Expansion:
     return dataclasses.replace(model, centers=more, _coef=coef, _collocated=False, _weights=None)
 
 
+def first_outputs(model: Expansion, count: int) -> Expansion:
+    tail = model._tail and model._tail.with_coef(model._tail.coef[:, :count])
+    return dataclasses.replace(model, _coef=model.coef[:, :count], _tail=tail)
+
+
 def reg_of(model: Expansion) -> float:
     return model._reg
 

@@ -30,7 +30,7 @@ class Progress:
             self._due = 0.0
         self._options: dict[str, Any] = {"desc": name, "total": total, "unit": unit}
         self._bar: Any = None
-        self._done = 0.0
+        self._done, self._note = 0.0, ""
 
     def __enter__(self) -> Progress:
         self.update(0)
@@ -43,9 +43,13 @@ class Progress:
     def advance(self) -> None:
         self.update(self._done + 1)
 
+    def redraw(self) -> None:
+        """Heed Ctrl-C and show the elapsed time, though no step has ended."""
+        self.update(self._done, self._note)
+
     def update(self, done: float, note: str = "") -> None:
         runtime.poll()
-        self._done = done
+        self._done, self._note = done, note
         if self._bar is None and self._due is not None and time.monotonic() >= self._due:
             from tqdm.auto import tqdm
 

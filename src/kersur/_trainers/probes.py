@@ -6,21 +6,22 @@ from .._checks.arrays import Array
 
 
 def _neighbors(
-    X: Array, gamma: Array, count: int, among: int, rng: "np.random.Generator"
+    X: Array, gamma: Array, samples: int | Array, among: int, rng: "np.random.Generator"
 ) -> tuple[Array, Array]:
-    """Random samples, and for each another one `among` the nearest."""
+    """These samples or so many random ones, and for each another one `among` the nearest."""
     from scipy.spatial import cKDTree
 
-    origins, choices = X[rng.integers(len(X), size=count)], min(len(X), among)
+    rows = samples if isinstance(samples, np.ndarray) else rng.integers(len(X), size=samples)
+    origins, count, choices = X[rows], len(rows), min(len(X), among)
     near = cKDTree(X * gamma).query(
         origins * gamma, list(range(1, choices + 1)), eps=0.5 * (len(X) > 5000)
     )[1]
     return origins, X[np.asarray(near)[np.arange(count), rng.integers(1, choices, size=count)]]
 
 
-def near_samples(X: Array, gamma: Array, count: int, rng: "np.random.Generator") -> Array:
+def near_samples(X: Array, gamma: Array, samples: int | Array, rng: "np.random.Generator") -> Array:
     """They lie as the samples do: each near a sample, at the distance of a neighbour."""
-    origins, others = _neighbors(X, gamma, count, 8, rng)
+    origins, others = _neighbors(X, gamma, samples, 8, rng)
     points = origins + rng.uniform(-1, 1, origins.shape) * (others - origins)
     return np.asarray(np.clip(points, X.min(axis=0), X.max(axis=0)))
 

@@ -54,21 +54,28 @@ class Functionals:
         own = 1.0 if weights is None else weights[self.points]
         return largest, own / (np.maximum(regs / largest, 1e-30) if largest else np.ones(len(regs)))
 
-    def block(self, rows: Array, columns: Array) -> Array:
+    def block(self, rows: Array, columns: Array, in_log_gamma: bool = False) -> Array:
+        """The covariances, or their derivative in the logarithm of a factor on gamma."""
         from scipy.spatial import distance
 
         a, b = self.points[rows], self.points[columns]
         i, j = self.inputs[rows], self.inputs[columns]
         (left, a_at), (right, b_at) = (np.unique(p, return_inverse=True) for p in (a, b))
-        profiles = self._radial.profiles(distance.cdist(self._U[left], self._U[right]))
-        value, slope, curve = (profile[a_at][:, b_at] for profile in profiles)
+        r = distance.cdist(self._U[left], self._U[right])
+        value, slope, curve = self._radial.profiles(r)
+        mixed = slope
+        if in_log_gamma:  # r and u grow with gamma
+            value, mixed, slope = slope * r**2, curve * r**2 + slope, curve * r**2
+            curve = self._radial.third_slope(r) * r**2 + 2 * curve
+        value, mixed, slope, curve = (each[a_at][:, b_at] for each in (value, mixed, slope, curve))
         first = self._along[a, i][:, None] - self._along[b].T[i]
         second = self._along[a][:, j] - self._along[b, j]
         row_is_value, column_is_value = self.is_value[rows, None], self.is_value[columns]
-        slope *= first * column_is_value - second * row_is_value - self._cosines[i][:, j]
-        return np.asarray(slope + value * (row_is_value & column_is_value) - curve * first * second)
+        mixed *= first * column_is_value - second * row_is_value
+        mixed -= slope * self._cosines[i][:, j] + curve * first * second
+        return np.asarray(mixed + value * (row_is_value & column_is_value))
 
-    def matrix(self, rows: Array) -> Array:
+    def matrix(self, rows: Array, in_log_gamma: bool = False) -> Array:
         """In Fortran order."""
         require_memory(
             8.0 * len(rows) ** 2,
@@ -78,7 +85,7 @@ class Functionals:
         A = np.empty((len(rows), len(rows)))
         for block in row_blocks(len(rows), len(rows), 2**17):
             poll()
-            A[block] = self.block(rows[block], rows)
+            A[block] = self.block(rows[block], rows, in_log_gamma)
         return finite_values(A).T
 
     def polynomials(self, tail: Tail) -> Array:
@@ -92,9 +99,9 @@ class Functionals:
         return self.data(*value_and_jacobian(terms, self._X))
 
     def as_kernel(self) -> Kernel:
-        """Of their numbers."""
+        """Return the larger kernel, whose inputs are the numbers of the functionals."""
         return kernel(
-            lambda rows, columns: self.block(*(m[:, 0].astype(int) for m in (rows, columns)))
+            lambda rows, columns: self.block(rows[:, 0].astype(int), columns[:, 0].astype(int))
         )
 
     def model(

@@ -1,0 +1,87 @@
+"""Whether the design covers the space, so that held-out errors speak for the points between sites.
+
+Held-out sites lie where the others do. If those crowd on lines, layers or clusters, their errors
+say little about the gaps. The Gaussian process behind the kernel tells by how much they differ.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks.arrays import Array
+from .._kernels.algebra import Kernel
+from .._kernels.matrices import diagonal, matrix
+from .._trainers.probes import levels
+from .dataset import Dataset
+from .gp.tuning import SEARCH_SITES, posterior_of
+from .probes import Probes
+from .recipe import Recipe, Term
+from .scales import Scales
+
+_PROBES = 500
+# By how much the expected error may be larger between the levels, in the gaps, and in the box.
+_LARGEST_GROWTH = np.array([2.0, 2.0, 3.0])
+# And by how much the typical distance to the nearest site may be. For even sites it is smaller.
+_WIDEST_GAP = 1.6
+# With so few levels the data can't even show how smooth the function is between them.
+_FEW_LEVELS = 4
+_MOST_LEVELS = 30
+_ROUNDING = 1e-14
+_FEWEST_SITES = 8
+
+
+class Gaps(NamedTuple):
+    """Why held-out sites mislead."""
+
+    swept_inputs: Array  # those with few levels; none if the cause is another
+    rmse: Array  # of each warped output: what the process expects in the gaps, beyond the sites
+
+
+def _has_gaps(Z: Array, probes: Array, gamma: Array) -> bool:
+    """Go by distances alone, since a kernel can be wrong about what it has never seen."""
+    from scipy.spatial import cKDTree
+
+    def has_gaps(metric: Array) -> bool:
+        tree = cKDTree(Z * metric)
+        to_neighbor = np.asarray(tree.query(Z[:_PROBES] * metric, [2], eps=0.1)[0])
+        to_site = np.asarray(tree.query(probes * metric, [1], eps=0.1)[0])
+        return any(
+            size(to_site) > _WIDEST_GAP * size(to_neighbor)
+            for size in (np.median, lambda distances: np.sqrt(np.mean(distances**2)))
+        )
+
+    shares = gamma / gamma.max()
+    return has_gaps(np.maximum(shares, 0.5)) or has_gaps(np.where(shares > 0.1, 1, 0.5))
+
+
+def find_gaps(k: Kernel, reg: float, metric: Array, data: Dataset, seed: int) -> Gaps | None:
+    """Return None if the sites cover the space. `data` is warped, and k is a kernel on it."""
+    data = data.bulk
+    data = data.take(np.r_[True, np.diff(data.groups) > 0]).first(40 * _PROBES)
+    scales = Scales(data.X)
+    if len(data) < _FEWEST_SITES or not (metric * scales.varies).any():
+        return None
+    some, probes = data.first(SEARCH_SITES), Probes(data, metric, seed)
+    posterior = posterior_of(Recipe.unwarped(some)._replace(terms=(Term(k, None),), reg=reg), some)
+    points = probes.between_levels(_PROBES), probes.in_gaps(_PROBES), probes.in_box(_PROBES)
+    variances = posterior.covariance.ridge.mean() + np.maximum(
+        [diagonal(k, each) - posterior.explained(matrix(k, each, some.X).T) for each in points], 0
+    )
+    between, at_sites = variances.mean(axis=1), np.mean(1 / posterior.precision.diagonal())
+    at_sites += _ROUNDING
+    on_levels, in_gaps, in_box = between > _LARGEST_GROWTH**2 * at_sites
+    # Any design leaves the corners of its box empty, so the typical point must be worse too.
+    in_box &= np.median(variances[2]) > at_sites
+
+    counts = np.array([len(levels(column)) for column in data.X.T])
+    used = scales.varies & (metric > 0)
+    is_swept = counts <= min(np.clip(counts[used].min(), 10, _MOST_LEVELS), len(data) / 2)
+    few = used & ((counts <= _FEW_LEVELS) | (on_levels & is_swept))
+    if not (few.any() or on_levels or in_gaps or in_box):
+        Z, standard_probes = (scales.standard(each)[:, used] for each in (data.X, points[1]))
+        if not _has_gaps(Z, standard_probes, (metric * scales.deviation)[used]):
+            return None
+    excess = max(0.0, (between[0] if few.any() else between[: 2 + in_box].max()) - at_sites)
+    outputs = Scales(some.Y)
+    deviations = outputs.deviation * outputs.varies
+    return Gaps(np.flatnonzero(few), np.sqrt(excess * posterior.variance) * deviations)

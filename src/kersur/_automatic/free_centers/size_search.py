@@ -1,0 +1,270 @@
+"""The search over sizes: centres are added in stages, and all of them move after each."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks.annotations import Executor
+from ..._checks.exceptions import NumericalError
+from ..._core.runtime import poll
+from ..._kernels.polynomial import Tail
+from ..._models.base import Model
+from ..._runtime.progress import Progress
+from ..._runtime.tasks import run_tasks
+from ..dataset import Dataset
+from ..deadline import Deadline
+from .descent import descend
+from .distillation import Distillation
+from .projection import Projection, Shape, Solved
+from .resizing import grown, pruned
+
+_GROWTH = 1.5
+# With more unknowns than this, stages are costly and so fewer.
+_MANY_UNKNOWNS, _FAST_GROWTH = 1500, 2.2
+_NARROWING = 1.4
+# Kernels compete at about this size, and the best two go on for as long as that is cheap.
+_RACE_SIZE = 24
+_COSTLIEST_RIVALRY = 1.5e9
+_STAGE_STEPS, _FINAL_STEPS = 12, 40
+_CHEAP_STEP, _LONG_STAGE = 1e9, 1.5e12  # multiply-adds
+_PATIENCE = 15
+# Growing and pruning is for cheap problems whose error is well above the teacher's.
+_COSTLIEST_REGROWTH, _WORTH_REGROWING = 1.5e8, 1.5
+# A matrix gamma costs time at every point, so it must win by this factor.
+_OBLIQUE_HANDICAP = 1.05
+_MOST_OBLIQUE_INPUTS = 40
+_SAMPLES_PER_UNKNOWN = 10
+_FEWEST_SAMPLES = 3000
+
+
+class Point(NamedTuple):
+    solved: Solved
+    error: float  # estimated, on new samples
+    # Whether the last steps made that worse, or gained nothing.
+    is_settled: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(self.solved.coef)
+
+    @property
+    def merit(self) -> float:
+        return self.error * (_OBLIQUE_HANDICAP if self.solved.shape.oblique else 1)
+
+
+class Stage(NamedTuple):
+    """One task: bring a shape to a size, and move it downhill."""
+
+    start: Point | Shape  # a shape has no centres yet, nor the right width
+    size: int
+    steps: int
+    seed: int
+    target: float = 0.0
+    oblique: bool = False
+
+
+def _narrowed(shape: Shape) -> Shape:
+    return shape._replace(A=_NARROWING * shape.A, W=_NARROWING * shape.W)
+
+
+class Mover:
+    """Everything that a worker needs for a `Stage`."""
+
+    def __init__(self, distillation: Distillation, tail: Tail, deadline: Deadline) -> None:
+        self._distillation, self._tail, self.deadline = distillation, tail, deadline
+
+    def problem(
+        self,
+        shape: Shape,
+        size: int,
+        error: float,
+        samples: Dataset | None = None,
+        teacher: Model | None = None,
+    ) -> Projection:
+        """On as many of the samples as so many centres need."""
+        samples = samples or self._distillation.training
+        q = samples.Y.shape[1]
+        unknowns = size + size * len(shape.A) // min(q, 3)
+        some = samples.first(max(_FEWEST_SAMPLES, _SAMPLES_PER_UNKNOWN * unknowns))
+        targets = self._distillation.targets(some, unknowns, error, teacher)
+        return Projection(targets, self._tail, error / 4, size * (len(shape.A) + 1))
+
+    def _first(self, shape: Shape, size: int, rng: "np.random.Generator") -> Solved:
+        problem = self.problem(shape, size, 1.0)
+        spread = np.linalg.norm(shape.lift(problem.targets.X).std(axis=0))
+        results = []
+        for width in (0.5, 1, 2, 4):
+            scaled = shape._replace(A=shape.A * (width / spread))
+            residuals = problem.targets.Y * np.sqrt(problem.targets.weights)[:, None]
+            with contextlib.suppress(NumericalError):
+                results.append(problem.solve(grown(problem, scaled, residuals, size, rng)))
+        return min(results, key=lambda solved: solved.cost)
+
+    def _resized(self, stage: Stage) -> tuple[Projection, Solved]:
+        rng, start, size = np.random.default_rng(stage.seed), stage.start, stage.size
+        if isinstance(start, Shape):
+            solved = self._first(start, size, rng)
+            start = Point(solved, self._distillation.rmse(solved.values))
+        shape = start.solved.shape._replace(oblique=stage.oblique or start.solved.shape.oblique)
+        problem = self.problem(shape, size, start.error)
+        if size > start.size:
+            if problem.is_large:  # first-order steps widen a kernel easily, but hardly narrow it
+                shape = _narrowed(shape)
+            shape = grown(problem, shape, problem.residuals(start.solved), size, rng)
+        elif size < start.size:
+            shape = pruned(problem, shape, size)
+        return problem, problem.solve(shape)
+
+    def run(self, stage: Stage) -> Point | None:
+        try:
+            problem, solved = self._resized(stage)
+        except NumericalError:
+            return None
+        best, idle = Point(solved, self._distillation.rmse(solved.values)), 0.0
+
+        def watch(latest: Solved, worth: float) -> bool:
+            nonlocal best, idle
+            error = self._distillation.rmse(latest.values)
+            idle = 0 if error < best.error else idle + worth
+            best = min(best, Point(latest, error), key=lambda point: point.error)
+            return idle < _PATIENCE and best.error > stage.target and not self.deadline.has_passed
+
+        if best.error > stage.target and not self.deadline.has_passed:
+            # Steps that are cheap may as well be many.
+            steps = stage.steps * np.clip(_CHEAP_STEP / problem.newton_cost, 1, 3)
+            if stage.steps > _STAGE_STEPS:
+                steps = min(steps, max(5, _LONG_STAGE / problem.newton_cost))
+            descend(problem, solved, int(steps), watch)
+        return best._replace(is_settled=idle >= _PATIENCE / 2)
+
+
+def _stage_sizes(limit: int, rank: int) -> list[int]:
+    sizes = [float(limit)]
+    while len(sizes) < 3 or sizes[-1] > 1.25 * _RACE_SIZE:
+        sizes.append(
+            sizes[-1] / (_FAST_GROWTH if sizes[-1] * (rank + 1) > _MANY_UNKNOWNS else _GROWTH)
+        )
+    return sorted({max(1, round(size)) for size in sizes})
+
+
+class SizeSearch:
+    """`curve` has the least error that was reached with each size."""
+
+    def __init__(
+        self,
+        mover: Mover,
+        distillation: Distillation,
+        allows_oblique: bool,
+        rng: "np.random.Generator",
+        executor: Executor | None,
+        bar: Progress,
+    ) -> None:
+        self.mover, self._distillation = mover, distillation
+        self._allows_oblique = allows_oblique
+        self._rng, self._executor, self._bar = rng, executor, bar
+        self.curve: dict[int, Point] = {}
+
+    def _run(
+        self, starts: Sequence[tuple[Point | Shape, bool]], size: int, steps: int, target: float
+    ) -> list[Point]:
+        """Each start comes with whether to let its gamma become a matrix. The best comes first."""
+        seed = int(self._rng.integers(2**62))
+        stages = [Stage(start, size, steps, seed, target, oblique) for start, oblique in starts]
+        executor = self._executor if len(stages) > 1 else None
+        points = sorted(
+            filter(None, run_tasks(self.mover, stages, executor, poll)),
+            key=lambda point: (
+                (max(point.error, target), point.merit)
+                if point.error <= target
+                else (point.merit, 0)
+            ),
+        )
+        if points:
+            best = points[0]
+            self.curve[best.size] = min(
+                self.curve.get(best.size, best), best, key=lambda p: p.merit
+            )
+            self._bar.update(max(self.curve), f"error {best.error:.2e}")
+        return points
+
+    def _rivals(self, points: list[Point], size: int) -> list[tuple[Point, bool]]:
+        """The leader, the runner-up while that is cheap, and early on twins with a matrix gamma."""
+        leader, shape = points[0], points[0].solved.shape
+        rivals = [(point, False) for point in points[:2] if point.merit < 2 * leader.merit]
+        may_turn = self._allows_oblique and not shape.oblique
+        if len(self.curve) == 1 and may_turn and 1 < len(shape.A) <= _MOST_OBLIQUE_INPUTS:
+            return rivals + [(point, True) for point, _ in rivals]
+        return rivals[
+            : 1 if self.mover.problem(shape, size, 1.0).newton_cost > _COSTLIEST_RIVALRY else 2
+        ]
+
+    def _is_hopeless(self, target: float, limit: int) -> bool:
+        """Whether growth has stopped helping, or can't reach the target within the limit."""
+        if len(self.curve) < 4:
+            return False
+        earlier, *_, last = (self.curve[size] for size in sorted(self.curve)[-3:])
+        if last.error > 0.995 * earlier.error:
+            return True
+        rate = math.log(earlier.error / last.error) / math.log(last.size / earlier.size)
+        return last.size > 100 and last.error * (last.size / limit) ** (1.5 * rate) > target > 0
+
+    def _shrunk(self, point: Point, failed: int, target: float) -> Point:
+        """By bisection between a size that failed and one that is good enough."""
+        while point.size - failed > max(1, point.size // 12) and not self.mover.deadline.has_passed:
+            size = (point.size + failed + 1) // 2
+            smaller = self._run([(point, False)], size, 3 * _STAGE_STEPS, target)
+            if smaller and smaller[0].error <= target:
+                point = smaller[0]
+            else:
+                failed = size
+        return point
+
+    def _grown_and_pruned(self, point: Point) -> Point:
+        """Few centres can stick in a poor arrangement. Some more, for a while, free them."""
+        cost = self.mover.problem(point.solved.shape, point.size, point.error).newton_cost
+        if (
+            cost > _COSTLIEST_REGROWTH
+            or point.error < _WORTH_REGROWING * self._distillation.teacher_rmse
+        ):
+            return point
+        seed, size = int(self._rng.integers(2**62)), math.ceil(_GROWTH * point.size)
+        if larger := self.mover.run(Stage(point, size, _STAGE_STEPS, seed)):
+            self._run([(larger, False)], point.size, _FINAL_STEPS // 2, 0.0)
+        return min(point, self.curve.get(point.size, point), key=lambda p: p.merit)
+
+    def best(self, shapes: list[Shape], limit: int, target: float, ceiling: float) -> Point | None:
+        """The smallest that reaches the target, or else the best of at most `limit` centres.
+
+        One whose error is above the ceiling is not worth the last, long descent.
+        """
+        sizes = _stage_sizes(limit, len(shapes[0].A))
+        points = self._run([(shape, False) for shape in shapes], sizes[0], _STAGE_STEPS, target)
+        failed, worst = 0, target if ceiling == math.inf else ceiling
+        for size in sizes[1:]:
+            if not points or points[0].error <= target or self._is_hopeless(worst, limit):
+                break
+            if self.mover.deadline.has_passed:
+                break
+            # With more steps, the size before might have been enough.
+            failed = int(0.8 * points[0].size)
+            points = self._run(self._rivals(points, size), size, _STAGE_STEPS, target)
+        if not self.curve:
+            return None
+        least = min(point.merit for point in self.curve.values())
+        best = next(
+            p
+            for _, p in sorted(self.curve.items())
+            if p.error <= target or p.merit <= 1.003 * least
+        )
+        if best.error > ceiling:
+            return None
+        if best.error > target and (best.size == limit or not target) and not best.is_settled:
+            best = (self._run([(best, False)], best.size, _FINAL_STEPS, target) or [best])[0]
+        if best.size == limit and not target and not self.mover.deadline.has_passed:
+            best = self._grown_and_pruned(best)
+        return (
+            self._shrunk(best, min(failed, best.size - 1), target) if best.error <= target else best
+        )

@@ -1,0 +1,204 @@
+"""Tuning a recipe, and choosing its kernel family by successive halving."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks.arrays import Array
+from ..._kernels.algebra import Kernel, kernel
+from ..._runtime.threads import in_threads, one_core
+from ..dataset import Dataset
+from ..deadline import UNLIMITED, Deadline
+from ..recipe import Recipe, Term
+from ..scales import Scales
+from .likelihood import Posterior
+from .newton import first_point, maximize_likelihood
+from .parameters import Member, Nugget, RecipeParameters, wide_gamma
+from .process import Process, standard_outputs
+
+# Each family with the gamma that makes it about as wide as a Gaussian with gamma 1.
+WIDTHS = {
+    kernel("gauss"): 1.0,
+    kernel("imq"): 1.0,
+    kernel("matern", k=5): 4.0,
+    kernel("matern", k=3): 2.0,
+    kernel("matern", k=2): 1.0,
+    kernel("matern", k=1): 0.5,
+}
+# The one to try alone or first: it copes with smooth and with rough functions.
+DEFAULT_FAMILY = kernel("matern", k=3)
+FAMILIES = (DEFAULT_FAMILY, *(family for family in WIDTHS if family != DEFAULT_FAMILY))
+# The sites in each round of a race. A step costs n³, so each round costs about 15 times the last.
+SCREENING_SITES, SEARCH_SITES, MOST_SITES = 300, 800, 2000
+# With fewer sites, no error can be measured well enough to choose by.
+FEWEST_SITES = 15
+# What one contender's steps in a round cost, in inversions of its matrix.
+_ROUND_COST = 15
+# The most Newton steps from a cold start, and from a warm one.
+FIRST_TRIALS, LATER_TRIALS = 30, 8
+# On the real sets, no family that was further behind in its log error went on to win.
+_CATCH_UP = 0.1
+# With fewer sites the work is all in Python, where threads only get in each other's way.
+_FEWEST_FOR_THREADS = 120
+
+
+class Tuned(NamedTuple):
+    """A recipe, and how well it explains the sites that it was tuned on."""
+
+    recipe: Recipe
+    cost: float  # minus the log likelihood
+    loo_errors: Array  # of the standardised outputs
+
+    @property
+    def loo_rmse(self) -> float:
+        return float(np.sqrt(np.mean(self.loo_errors**2)))
+
+    @property
+    def score(self) -> float:
+        """A log error, by which to rank recipes with the same warps on the same sites.
+
+        The likelihood is the steadier part, and the leave-one-out error assumes less.
+        """
+        weight = max(_loo_weight(len(self.loo_errors)), 0.5)
+        log_error = self.cost / self.loo_errors.size + weight * math.log(self.loo_rmse + 1e-300)
+        return log_error / (1 + weight)
+
+
+def _loo_weight(n: int) -> float:
+    """Return the weight of the leave-one-out error beside the likelihood.
+
+    The likelihood misleads if the function is no typical draw of the process. The leave-one-out
+    error doesn't, but it takes many samples to be steady.
+    """
+    return 8 * (n / MOST_SITES) ** 2 * (n > SEARCH_SITES)
+
+
+def plain_start(recipe: Recipe, data: Dataset, family: Kernel = DEFAULT_FAMILY) -> Recipe:
+    """Give the recipe one wide kernel, or none if its inputs or its outputs are constant."""
+    scales = Scales(recipe.inputs(data.X))
+    if not (scales.varies.any() and Scales(data.Y).varies.any()):
+        return recipe._replace(terms=())
+    gamma = WIDTHS[family] * wide_gamma(scales.varies.sum()) * scales.varies / scales.deviation
+    return recipe._replace(terms=(Term(family, gamma),), reg=1e-4)
+
+
+def with_family(recipe: Recipe, family: Kernel) -> Recipe:
+    """Return the recipe with about as wide kernels of another family."""
+    terms = (
+        term
+        if term.gamma is None
+        else Term(family, term.gamma * (WIDTHS[family] / WIDTHS[term.family]), term.weight)
+        for term in recipe.terms
+    )
+    return recipe._replace(terms=tuple(terms))
+
+
+def tune_together(
+    members: Sequence[Member], trials: int, deadline: Deadline = UNLIMITED, loo_weight: float = 0
+) -> list[Tuned]:
+    """Maximise the joint likelihood of groups that may share hyperparameters."""
+    problem = RecipeParameters(members)
+    values = sum(member.process.Y.size for member in members)
+    # A gain of this much for each value changes the predictions' error by about that share.
+    enough = 0.02 + 1e-3 * values * (1 + loo_weight)
+    best = maximize_likelihood(problem, trials, enough, loo_weight, deadline)
+    return list(map(Tuned, problem.recipes(best.theta), best.costs, best.loo_errors))
+
+
+def tune(
+    recipe: Recipe,
+    data: Dataset,
+    trials: int,
+    deadline: Deadline = UNLIMITED,
+    keeps_shape: bool = False,
+) -> Tuned:
+    """Tune the kernel and the nugget on all these sites."""
+    member = Member.of(recipe, data, keeps_shape=keeps_shape)
+    return tune_together([member], trials, deadline, _loo_weight(len(data)))[0]
+
+
+def posterior_of(recipe: Recipe, data: Dataset) -> Posterior:
+    """Condition the recipe's process on these sites, with a larger nugget if it is singular."""
+    process = Process.of(recipe, data)
+    member = Member(recipe, process, [Nugget(process)])
+    return first_point(RecipeParameters([member])).posteriors[0]
+
+
+def scored(recipe: Recipe, data: Dataset) -> Tuned:
+    """Return how well the recipe explains these sites as it is."""
+    if not recipe.terms:
+        return Tuned(recipe, 0.0, standard_outputs(recipe, data.Y)[0])
+    posterior = posterior_of(recipe, data)
+    return Tuned(recipe, posterior.cost, posterior.loo_errors())
+
+
+def _ranked(
+    recipes: Sequence[Recipe], data: Dataset, trials: int, deadline: Deadline, keeps_shape: bool
+) -> list[Tuned]:
+    """Return them tuned, with the best first. Only the first is sure to get its turn in time."""
+
+    def in_time(position: int) -> Tuned | None:
+        if position and deadline.has_passed:
+            return None
+        return tune(recipes[position], data, trials, deadline, keeps_shape)
+
+    with one_core() if len(data) < _FEWEST_FOR_THREADS else contextlib.nullcontext():
+        results = in_threads(in_time, range(len(recipes)))
+    return sorted(filter(None, results), key=lambda tuned: tuned.score)
+
+
+def _contenders(ranked: list[Tuned]) -> list[Recipe]:
+    """Return those that go on to more sites."""
+    most = 1 if len(ranked[0].loo_errors) >= SEARCH_SITES else 2
+    return [tuned.recipe for tuned in ranked[:most] if tuned.score <= ranked[0].score + _CATCH_UP]
+
+
+def screening_sites(hyperparameters: int) -> int:
+    """Return how many sites it takes to tell roughly whether so many hyperparameters help."""
+    return int(np.clip(10 * hyperparameters, SCREENING_SITES, SEARCH_SITES))
+
+
+def _next_round(data: Dataset, sites: int, contenders: int, deadline: Deadline) -> Dataset:
+    """Return the first sites, but no more than the contenders can be tuned on in time."""
+    return data.first(max(deadline.affordable_rows(sites, contenders * _ROUND_COST), FEWEST_SITES))
+
+
+def race(starts: Sequence[Recipe], data: Dataset, deadline: Deadline = UNLIMITED) -> Tuned:
+    """Tune all on a few sites, and the better ones on more and more, up to `MOST_SITES`."""
+    first = _next_round(data, screening_sites(data.X.shape[1]), len(starts), deadline)
+    ranked = _ranked(starts, first, FIRST_TRIALS, deadline, False)
+    for sites in SEARCH_SITES, MOST_SITES:
+        some = _next_round(data, sites, len(contenders := _contenders(ranked)), deadline)
+        if len(some) > len(ranked[0].loo_errors):
+            ranked = _ranked(contenders, some, LATER_TRIALS, deadline, False)
+    return ranked[0]
+
+
+def in_each_family(recipe: Recipe) -> list[Recipe]:
+    """Return the recipe in each family, with its own first."""
+    own = recipe.terms[0].family
+    if all(term.gamma is None for term in recipe.terms):
+        return [recipe]
+    return [recipe, *(with_family(recipe, family) for family in FAMILIES if family != own)]
+
+
+def with_best_family(recipe: Recipe, data: Dataset, deadline: Deadline) -> Recipe:
+    """Compare the families with the recipe's own length scales, times a factor for each."""
+    contenders, seen = in_each_family(recipe), 0
+    for sites in SCREENING_SITES, SEARCH_SITES:
+        some = _next_round(data, sites, len(contenders), deadline)
+        if len(contenders) > 1 and len(some) > seen:
+            ranked, seen = _ranked(contenders, some, LATER_TRIALS, deadline, True), len(some)
+            contenders = _contenders(ranked)
+    return recipe if contenders[0].terms[0].family == recipe.terms[0].family else contenders[0]
+
+
+def retune(recipe: Recipe, data: Dataset, deadline: Deadline = UNLIMITED) -> Tuned:
+    """Choose the family again for a recipe that is about right, and tune it on more sites."""
+    recipe = with_best_family(recipe, data, deadline)
+    return tune(recipe, _next_round(data, MOST_SITES, 1, deadline), LATER_TRIALS, deadline)
