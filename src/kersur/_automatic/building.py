@@ -57,7 +57,7 @@ class Built(NamedTuple):
 
 def _kept_positive(Y: Array, warps: Warps, field: list[int]) -> Warps:
     """Outputs that are positive over decades stay so, even where no logarithm helped."""
-    is_wide = np.array(list(map(spans_decades, Y.T)))
+    is_wide = spans_decades(Y)
     if field:
         is_wide[field] |= is_positive_over_decades(Y[:, field])
     return tuple(
@@ -112,7 +112,10 @@ class Builder:
                 patterns.setdefault((data.output_weights[:, c] > 0).tobytes(), []).append(c)
             for members in patterns.values():
                 start = Recipe.unwarped(data, members)
-                start = start._replace(input_warps=options.input_warps or start.input_warps)
+                start = start._replace(
+                    input_warps=options.input_warps or start.input_warps,
+                    has_one_unit=members[0] >= len(table.separate),
+                )
                 if options.output_warps and members[0] < len(table.separate):
                     warps = tuple(options.output_warps[table.separate[c]] for c in members)
                     start = start._replace(output_warps=warps)
@@ -143,6 +146,7 @@ class Builder:
             until.share(0.6),
             self._bar.redraw,
             may_warp,
+            table.importance,
         )
         search.stop_at(until)
         for move in MOVES:
@@ -187,7 +191,7 @@ class Builder:
         self, recipe: Recipe, in_folds: Mapping[int, Recipe], table: Table, share: float
     ) -> Part:
         self._bar.redraw()
-        goal = SizeGoal(has_one_unit=recipe.outputs[0] >= len(table.separate))
+        goal = SizeGoal(has_one_unit=recipe.has_one_unit)
         is_last_step = self._goal[:2] == (None, None) and table.data.gradients is None
         return train_part(
             recipe,
@@ -300,7 +304,7 @@ class Builder:
                 comparison = holdout.compare(
                     search.sites_of([group]), plain.predicted(position), search.predicted(group)
                 )
-                if comparison.is_better:
+                if comparison.is_better():
                     warn(
                         f"The structure's kernel {group} doesn't suit these data: a plain kernel "
                         f"has {comparison.ratio:.2g} of its error. Leave out structure to search "

@@ -29,7 +29,9 @@ def _content_guests(search: Search, host: int, guests: list[int]) -> list[int]:
     return [
         guest
         for c, guest in enumerate(guests, 1)
-        if holdout.compare(data.of_outputs([c]), shared[:, [c]], search.predicted(guest)).is_as_good
+        if holdout.compare(
+            data.of_outputs([c]), shared[:, [c]], search.predicted(guest)
+        ).is_as_good()
     ]
 
 

@@ -20,8 +20,8 @@ LARGEST_FOLD = 2000
 EXACT = 1e-7
 # The one-sided 5% point of the normal distribution.
 _SIGNIFICANT = 1.645
-# Structure costs time at every point, so it must leave less than this share of the error.
-_WORTHWHILE = 0.97
+# Structure costs time at every point, so it must save at least this share of the error.
+LEAST_GAIN = 0.03
 # A rise of the RMSE by less than this factor is a tie, which other evidence may break.
 _TIE = 1.1
 
@@ -52,19 +52,16 @@ class Comparison(NamedTuple):
     typical_gain: float
     squared_gain: float
 
-    @property
-    def is_better(self) -> bool:
+    def is_better(self, least_gain: float = LEAST_GAIN) -> bool:
         """Whether either test finds a gain that chance would not give, and that is worth having."""
         is_significant = max(self.typical_gain, self.squared_gain) > _SIGNIFICANT
-        is_worthwhile = math.sqrt(self.ratio * self.typical_ratio) < _WORTHWHILE
+        is_worthwhile = math.sqrt(self.ratio * self.typical_ratio) < 1 - least_gain
         return is_significant and is_worthwhile and self.ratio < _TIE
 
-    @property
     def may_be_better(self) -> bool:
         """Whether it is worth testing on more sites."""
         return max(self.typical_gain, self.squared_gain) >= 0
 
-    @property
     def is_as_good(self) -> bool:
         """Whether its RMSE is no larger than chance would make it, so that the simpler one wins."""
         return self.squared_gain > -_SIGNIFICANT and self.ratio < _TIE

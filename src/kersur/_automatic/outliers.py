@@ -130,7 +130,7 @@ def _first_suspects(Y: Array) -> Array:
     is_gap = (top[1:] / _ABSURD > top[:-1]) & (top[:-1] > 0)
     suspects = (distances > np.where(is_gap, top[:-1], np.inf).min(axis=0)).any(axis=1)
     if Y.shape[1] == 1 and (is_zero := Y[:, 0] <= 0).mean() <= _MOST_SUSPECTS / 2:
-        suspects |= is_zero & spans_decades(Y[~is_zero])
+        suspects |= is_zero & spans_decades(Y[~is_zero, 0])
     # The nodes of a field that a pulse seldom reaches look like that too, in most of the rows.
     return np.asarray(suspects & (suspects.mean() <= 2 * _MOST_SUSPECTS))
 

@@ -24,12 +24,20 @@ from .holdout import Holdout, column_rms, excess
 from .probes import Probes
 from .recipe import Recipe
 from .scales import Scales
-from .thinning import MARGIN, SELECTION_SITES, NestedFits, SizeGoal, Thinning, smallest_within
+from .thinning import (
+    DEFAULT_CENTERS,
+    MARGIN,
+    NestedFits,
+    SizeGoal,
+    Thinning,
+    smallest_within,
+)
 
 # Up to here, the model with every site as a centre is made first. Its matrix has 184 MB.
 DENSE_SITES = 4800
-DEFAULT_CENTERS = 2000
 _PROBES = 2000
+# More sites to choose the centres among would take longer, and hardly change the error.
+_CANDIDATES_PER_CENTER = 6
 # Far sites may contradict each other, so they get at least this nugget.
 _FAR_REG = 1e-4
 # What training a part costs, in inversions of the matrix of its centres.
@@ -188,7 +196,7 @@ def _sparse_reference(plain: Recipe, data: Dataset, goal: SizeGoal, setting: Set
     target = MARGIN * (tol or 0)
 
     def nested_fits(limit: int) -> NestedFits:
-        guide = (training.Y[: max(SELECTION_SITES, 2 * limit)] - base.offset) * factors
+        guide = (training.Y[: _CANDIDATES_PER_CENTER * max(limit, 1000)] - base.offset) * factors
         return NestedFits(
             base.kernel, plain.reg, base.offset, training, guide, limit, "f*P", target / 4
         )
@@ -197,12 +205,15 @@ def _sparse_reference(plain: Recipe, data: Dataset, goal: SizeGoal, setting: Set
         return rms((values_at(model, validation.X) - validation.Y) * factors)
 
     affordable = math.sqrt(min(setting.deadline.operations_left / (PART_COST * len(data)), 1e18))
-    nested = nested_fits(
-        min(goal.max_centers or DEFAULT_CENTERS, max(int(affordable), FEWEST_SITES))
-    )
-    errors = nested.errors(validation.X, validation.Y, factors)
-    # Noise hides a model's own error, so a size must come very near the best.
-    size = smallest_within(errors, max(1.001 * min(errors.values()), target))
+    most = min(goal.max_centers or DEFAULT_CENTERS, max(int(affordable), FEWEST_SITES))
+    # A quarter of the centres take a sixteenth of the time, and often they are enough.
+    for limit in [most // 4, most] if most > DEFAULT_CENTERS / 2 else [most]:
+        nested = nested_fits(limit)
+        errors = nested.errors(validation.X, validation.Y, factors)
+        # Noise hides a model's own error, so a size must come very near the best.
+        size = smallest_within(errors, max(1.001 * min(errors.values()), target))
+        if size <= limit / 2:
+            break
     if goal.max_centers is None and size > MARGIN * DEFAULT_CENTERS and errors[size] > target:
         # More sites must not give a worse model than fewer, all of which could be centres.
         has_time = affordable > DENSE_SITES

@@ -57,6 +57,8 @@ class Recipe(NamedTuple):
     reg: float = 1e-4  # the nugget: the variance of the noise over that of the signal
     # Positions among `outputs` that get their mean, since the shared kernel does no better.
     unexplained: tuple[int, ...] = ()
+    # Whether its outputs are in one unit, as modes are. The larger ones then have more say.
+    has_one_unit: bool = False
 
     @classmethod
     def unwarped(cls, data: Dataset, outputs: Sequence[int] | None = None) -> Recipe:

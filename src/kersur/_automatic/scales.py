@@ -36,15 +36,21 @@ class Scales:
     """Takes each column to mean 0 and deviation 1, or to 0 if it is constant. NaN is ignored."""
 
     def __init__(self, rows: Array) -> None:
-        if (missing := np.isnan(rows)).any():
+        missing = np.isnan(rows)
+        if has_gaps := missing.any():
             rows = np.where(missing, np.nan_to_num(np.fmax.reduce(rows, axis=0)), rows)
+        low, high = rows.min(axis=0), rows.max(axis=0)
         # Dividing by a power of two is exact, and keeps the squares from overflowing.
-        sizes = np.ldexp(0.5, np.frexp(np.abs(rows).max(axis=0))[1])
-        scaled, known = rows / sizes, ~missing | missing.all(axis=0)
-        spread = np.ptp(scaled, axis=0)
+        sizes = np.ldexp(0.5, np.frexp(np.maximum(high, -low))[1])
+        scaled, spread = rows / sizes, high / sizes - low / sizes
+        known = ~missing | missing.all(axis=0) if has_gaps else True
+        counts = np.sum(known, axis=0) if has_gaps else len(rows)
+        mean = scaled.sum(axis=0, where=known) / counts
+        scaled -= mean
+        variance = np.square(scaled, out=scaled).sum(axis=0, where=known) / counts
         self.varies = spread > _ROUNDING
-        self.mean = np.where(spread > 0, scaled.mean(axis=0, where=known) * sizes, rows[0])
-        self.deviation = np.where(self.varies, scaled.std(axis=0, where=known), 1) * sizes
+        self.mean = np.where(spread > 0, mean * sizes, rows[0])
+        self.deviation = np.where(self.varies, np.sqrt(variance), 1) * sizes
         # What varies this little may be a constant, or zero, with the errors of its computation.
         self.may_be_rounding = self.varies & ((spread < 1e-5) | (sizes < 1e-6))
 

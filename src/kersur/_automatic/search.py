@@ -28,6 +28,8 @@ from .recipe import Recipe
 ALL_SITES = -1
 # So many folds run side by side, and then a proposal that is behind is dropped.
 _FOLDS_AT_ONCE = 2
+# Below this relative error, a move would only fit the rounding of data in single precision.
+_ACCURATE = 10 * EXACT
 
 
 class Candidate(NamedTuple):
@@ -136,7 +138,10 @@ class Search:
         deadline: Deadline,
         tick: Callable[[], object],
         may_warp_inputs: bool = False,
+        importance: Array | None = None,
     ) -> None:
+        """`importance` is below 1 for an output that is only a small share of a field."""
+        self._importance = np.ones(data.Y.shape[1]) if importance is None else importance
         self.data, self.holdout, self._executor, self._tick = data, holdout, executor, tick
         self._worker = _Worker(data, holdout, may_warp_inputs, deadline)
         self.folds = list(range(holdout.folds))
@@ -195,7 +200,8 @@ class Search:
     def _can_improve(self, group: int) -> bool:
         recipe = self.recipes[group]
         is_judged = len(self.data.of_outputs(recipe.outputs)) >= FEWEST_SITES
-        return bool(recipe.terms) and is_judged and self.relative_rmse(group) > EXACT
+        error = self.relative_rmse(group) * self._importance[list(recipe.outputs)].max()
+        return bool(recipe.terms and is_judged and error > _ACCURATE)
 
     def _comparison(self, groups: list[int], proposed: dict[int, list[Candidate]]) -> Comparison:
         new = [_merged(each) for each in zip(*proposed.values(), strict=True)]
@@ -240,14 +246,13 @@ class Search:
             for (batch, fold), result in zip(keys, self._run(tasks, is_forced), strict=True):
                 if result is not None:
                     proposals[batch][fold] = result
-            alive = [
-                batch
-                for batch in alive
-                if proposals[batch]
-                and (is_forced or self._comparison(batches[batch], proposals[batch]).may_be_better)
-            ]
+            alive = [batch for batch in alive if proposals[batch]]
+            if not is_forced:
+                alive = [
+                    b for b in alive if self._comparison(batches[b], proposals[b]).may_be_better()
+                ]
         for groups, proposed in ((batches[batch], proposals[batch]) for batch in alive):
-            if is_forced or self._comparison(groups, proposed).is_better:
+            if is_forced or self._comparison(groups, proposed).is_better(move.least_gain):
                 for fold, candidates in proposed.items():
                     for group, candidate in zip(groups, candidates, strict=True):
                         self._best[fold][group] = candidate

@@ -19,6 +19,9 @@ from .thinning import SizeGoal
 # With more sites than can all be centres, free ones do better: about one for so many unknowns.
 _SITES_PER_UNKNOWN = 8
 _MOST_FREE_CENTERS = 600
+# Unasked, they move only if each stands for so many sites. With fewer, as on kin8nm, kin40k and
+# power, moving them doubled the time and gave a less accurate model.
+_SITES_PER_CENTER = 20
 # Moving centres gains nothing on a model with less than this share of the deviation as its error.
 _TOO_EXACT_TO_MOVE = 1e-4
 
@@ -80,7 +83,8 @@ def sized_part(
     if free_centers is False or not can_move(part, setting):
         return thinned_part(part, goal, setting) if is_asked else part
     is_optional = not (free_centers or is_asked)
-    if is_optional and (not has_many or setting.deadline.has_passed):
+    is_promising = has_many and n > _SITES_PER_CENTER * part.size
+    if is_optional and (not is_promising or setting.deadline.has_passed):
         return part
     if has_many and goal.tol is None:
         plenty = int(np.clip(n / (_SITES_PER_UNKNOWN * (d + 1)), 100, _MOST_FREE_CENTERS))
@@ -90,7 +94,7 @@ def sized_part(
         smaller = compressed(part, goal, freedom, setting, executor, silent).part
     if (
         is_optional
-        and not setting.holdout.compare(part.data, smaller.predicted, part.predicted).is_as_good
+        and not setting.holdout.compare(part.data, smaller.predicted, part.predicted).is_as_good()
     ):
         return part
     return smaller

@@ -148,7 +148,7 @@ def surrogate(
         The rows to leave out. By default, gross outliers are looked for, and get a warning.
     free_centers : bool, optional
         Whether to move the centres as `compress` does. By default, if `max_centers` or `tol` asks
-        for a small model, or if that is as good for more than 4800 samples.
+        for a small model. Also if that is as accurate, for over 4800 samples and 20 to a centre.
     structure : Structure, optional
         The `info.structure` of an earlier call, which takes the place of the search. The length
         scales and the noise are tuned again, and named columns may be in any order. The shift or

@@ -8,6 +8,7 @@ from .._checks.arrays import Array
 from .._models.warps import Warps
 from .dataset import Dataset
 from .fields.decomposition import Decomposition
+from .scales import Scales
 
 
 class Table:
@@ -33,6 +34,14 @@ class Table:
                 np.hstack([self.data.output_weights, modes.output_weights]),
                 None if slopes is None else np.concatenate([self.data.gradients, slopes], axis=1),
             )
+
+    @property
+    def importance(self) -> Array:
+        """For each column: 1, or for a mode its deviation over that of the first."""
+        sizes = Scales(self.data.Y).deviation
+        shares = sizes / sizes[min(len(self.separate), len(sizes) - 1)]
+        shares[: len(self.separate)] = 1
+        return np.asarray(shares)
 
     def _placed(self, of_separate: Array, of_field: Array) -> Array:
         """Return the columns of both in the order of the outputs."""

@@ -26,6 +26,8 @@ from .scales import Scales
 
 # So many sites guide the greedy selection. More would cost memory, and hardly change the choice.
 SELECTION_SITES = 30_000
+# With more centres than this, a model is slow whatever it saves, and the search for them is slower.
+DEFAULT_CENTERS = 2000
 # Thinning may change a model by this share of its own error, which adds 0.3% to that.
 _FREE_CHANGE = 0.08
 # Estimates scatter, so a target is approached only this far.
@@ -163,7 +165,7 @@ class Thinning:
         if is_optional and not has_time:
             return self._dense
         # A model with nearly all the centres is not worth the search.
-        limit = max(1, n * 3 // 4) if is_optional else goal.max_centers or n
+        limit = max(1, min(n * 3 // 4, DEFAULT_CENTERS)) if is_optional else goal.max_centers or n
         own = smallest(self._dense.kernel, reg, self._dense.offset, self._data, limit)
         if own.change <= allowed:
             if tol is None or (limit := len(own.model.centers)) > n / 4:

@@ -48,6 +48,7 @@ class Span:
     def __init__(self, values: Array) -> None:
         self.low, self.high = float(values.min()), float(values.max())
         self._sorted = np.sort(self.fractions(values))[:: 1 + len(values) // 1000]
+        self._evenly_spaced = np.linspace(0, 1, len(self._sorted))
         distinct = np.unique(self.fractions(values))
         # The strength of the plain logarithm, or 0 if there is none.
         self.plain = 0.0
@@ -73,8 +74,7 @@ class Span:
 
     def unevenness(self, t: float) -> float:
         """Return the mean distance of the warped values from evenly spaced ones."""
-        even = np.linspace(0, 1, len(self._sorted))
-        return float(np.abs(curve(self._sorted, t)[0] - even).mean())
+        return float(np.abs(curve(self._sorted, t)[0] - self._evenly_spaced).mean())
 
     def _most_even(self, others: Array) -> float:
         """The simpler warps get a head start."""
@@ -103,10 +103,10 @@ class Span:
         return math.log((self.high - warp.shift) / (self.low - warp.shift))
 
 
-def spans_decades(values: Array) -> bool:
-    """Whether it is positive, and over so wide a range that a model must not cross zero."""
-    low, high = np.nanmin(values), np.nanmax(values)
-    return bool(low > 0 and high > _DECADES * low)
+def spans_decades(values: Array) -> Array:
+    """Mark the columns that are positive, over so wide a range that a model must not cross zero."""
+    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    return np.asarray((low > 0) & (high / _DECADES > low))
 
 
 def plain_logarithm(name: str, values: Array, is_input: bool) -> Warp:

@@ -39,10 +39,10 @@ def _wins(
         predicted[validation.ids] = predictions(
             recipe, training.bulk.first(DENSE_SITES), validation
         )
-        if not holdout.compare(data, predicted, by_basis).may_be_better:
+        if not holdout.compare(data, predicted, by_basis).may_be_better():
             return False
     is_explained = holdout.relative_rmse(data, predicted)[0] < UNEXPLAINED**2
-    return bool(is_explained) and holdout.compare(data, predicted, by_basis).is_better
+    return bool(is_explained) and holdout.compare(data, predicted, by_basis).is_better()
 
 
 def better_alone(

@@ -17,7 +17,7 @@ from .filling import filled, leading_modes
 
 def is_positive_over_decades(Y: Array) -> bool:
     """Return whether all outputs are positive, and one spans decades."""
-    return bool(np.nanmin(Y) > 0) and any(map(spans_decades, Y.T))
+    return bool(np.nanmin(Y) > 0 and spans_decades(Y).any())
 
 
 def _predicted(data: Dataset, warps: Warps, holdout: Holdout) -> Array:
@@ -41,4 +41,4 @@ def field_warps(data: Dataset) -> Warps:
         return plain
     holdout = Holdout(some)
     new, old = (_predicted(some, warps, holdout) for warps in (logs, plain))
-    return logs if holdout.compare(some, new, old).is_better else plain
+    return logs if holdout.compare(some, new, old).is_better() else plain

@@ -216,7 +216,7 @@ class _Compression:
         model = with_box(model, part.data.X)
         if (
             holdout.folds == 1
-            or holdout.compare(part.data, own, self._reference.predicted).is_better
+            or holdout.compare(part.data, own, self._reference.predicted).is_better()
         ):
             return part._replace(model=model, predicted=own)
         return part.with_approximation(model, self._setting.seed)

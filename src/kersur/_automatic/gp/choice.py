@@ -10,21 +10,22 @@ from ..dataset import Dataset
 from ..deadline import UNLIMITED, Deadline
 from ..recipe import Recipe
 from ..scales import Scales
+from .axes import tuned_with_weak_axes
 from .fine_scales import with_fine_scales
 from .process import standard_outputs
 from .tuning import (
     FEWEST_SITES,
     FIRST_TRIALS,
+    LAST_TRIALS,
     LATER_TRIALS,
     MOST_SITES,
     SCREENING_SITES,
     SEARCH_SITES,
     Tuned,
-    in_each_family,
     plain_start,
     posterior_of,
     race,
-    retune,
+    rough_and_smooth,
     scored,
     tune,
     with_best_family,
@@ -92,7 +93,7 @@ def is_noise(recipe: Recipe, data: Dataset) -> Array:
 
     That must hold for the typical error too, since one extreme site can rule the RMSE.
     """
-    recipe, data = recipe._replace(unexplained=()), data.first(SEARCH_SITES)
+    recipe, data = recipe._replace(unexplained=(), has_one_unit=False), data.first(SEARCH_SITES)
     errors, standard = scored(recipe, data).loo_errors, standard_outputs(recipe, data.Y)[0]
     spread = np.median(np.abs(standard - np.median(standard, axis=0)), axis=0)
     is_large = np.sqrt(np.mean(errors**2, axis=0)) > UNEXPLAINED
@@ -128,15 +129,15 @@ def choose_kernel(
         if not (wide := plain_start(given, some)).terms:
             return wide
         if example and example.family:
-            tuned = race([with_family(wide, example.family)], some, deadline)
+            tuned = race([with_family(wide, example.family)], some, deadline, keeps_family=True)
             other = scored(wide.with_kernel_of(example), some.first(len(tuned.loo_errors)))
             # Starting from the example would flatter, unless it has found what a wide start can't.
             if other.loo_rmse < tuned.loo_rmse / 2:
-                tuned = race([other.recipe], some, deadline)
+                tuned = race([other.recipe], some, deadline, keeps_family=True)
         else:
             starts = [given] if given.terms else []
             tuned = with_fine_scales(
-                race(starts + in_each_family(wide), some, deadline), some, deadline
+                race(starts + rough_and_smooth(wide), some, deadline), some, deadline
             )
         return _without_rounding_inputs(tuned, some)
 
@@ -158,7 +159,7 @@ def polished(recipe: Recipe, data: Dataset, family: Kernel | None, deadline: Dea
             start = with_best_family(start, first, deadline)
         elif family != start.family:
             start = tune(with_family(start, family), first, LATER_TRIALS, deadline, True).recipe
-        return tune(start, some, LATER_TRIALS // 2, deadline).recipe
+        return tune(start, some, LAST_TRIALS, deadline).recipe
 
     return _tuned_for_all(recipe, data, polish) if recipe.terms else recipe
 
@@ -167,7 +168,7 @@ def refined(recipe: Recipe, data: Dataset, deadline: Deadline = UNLIMITED) -> Re
     """Tune a recipe on all its sites. More than the search saw may show finer detail."""
 
     def refine(start: Recipe, some: Dataset) -> Recipe:
-        tuned = retune(start, some, deadline)
+        tuned = tuned_with_weak_axes(with_best_family(start, some, deadline), some, deadline)
         return (
             with_fine_scales(tuned, some, deadline) if len(some) > SEARCH_SITES else tuned
         ).recipe

@@ -19,9 +19,9 @@ from .tuning import (
     MOST_SITES,
     WIDTHS,
     Tuned,
-    in_each_family,
     posterior_of,
     race,
+    rough_and_smooth,
     scored,
     screening_sites,
     tune,
@@ -107,6 +107,6 @@ def with_fine_scales(tuned: Tuned, data: Dataset, deadline: Deadline) -> Tuned:
             least, best = ratio, (narrow.recipe, local)
     if best is None:
         return tuned
-    rival = race(in_each_family(best[0]), best[1], deadline)
+    rival = race(rough_and_smooth(best[0]), best[1], deadline)
     old = scored(recipe, best[1].first(len(rival.loo_errors)))
     return rival if rival.loo_rmse < _GAIN * old.loo_rmse else tuned

@@ -23,7 +23,7 @@ from .process import ChainRule, Process
 # The deviation of a weak prior on log gamma, which matters only when samples are very few.
 _PRIOR_WIDTH = 5.0
 # Of the prior on each entry of a matrix gamma, for standardised inputs.
-_MATRIX_PRECISION = 10.0
+_MATRIX_PRECISION = 3.0
 _LONGEST_LOG_STEP = 1.5
 
 

@@ -10,15 +10,16 @@ from ..._models.expansion import Expansion
 from ..._models.warps import unwarped
 from ..dataset import Dataset
 from ..recipe import Recipe
-from ..scales import Scales
 from .likelihood import Posterior
+from .process import standard_outputs
 from .tuning import posterior_of
 
 
 def dense_model(recipe: Recipe, data: Dataset, posterior: Posterior | None = None) -> Expansion:
     """Return the posterior mean, as a function from the warped inputs to the warped outputs."""
     U, values = recipe.inputs(data.X), recipe.outputs_warped(data.Y)
-    k, scales = recipe.kernel(U[~data.far] if not data.far.all() else U), Scales(values)
+    k = recipe.kernel(U[~data.far] if not data.far.all() else U)
+    scales = standard_outputs(recipe, data.Y)[1]
     mean = scales.mean + np.average(values - scales.mean, axis=0, weights=data.weights)
     if not recipe.terms:
         return Expansion(k, U[:0], values[:0], Layout(), Tail.constant(mean, U))

@@ -33,6 +33,8 @@ def standard_outputs(recipe: Recipe, Y: Array) -> tuple[Array, Scales]:
     """Return the outputs that the process sees, and the scales of the warped ones."""
     values = warped(recipe.output_warps, Y)
     scales = Scales(values)
+    if recipe.has_one_unit and scales.varies.any():
+        scales.deviation[:] = scales.deviation[scales.varies].max()
     standard = scales.standard(values)
     standard[:, list(recipe.unexplained)] = 0
     return standard, scales

@@ -21,26 +21,27 @@ from .newton import first_point, maximize_likelihood
 from .parameters import Member, Nugget, RecipeParameters, wide_gamma
 from .process import Process, standard_outputs
 
-# Each family with the gamma that makes it about as wide as a Gaussian with gamma 1.
+# The families from the roughest to the smoothest, each with the gamma that makes it about as wide
+# as a Gaussian with gamma 1.
 WIDTHS = {
-    kernel("gauss"): 1.0,
-    kernel("imq"): 1.0,
-    kernel("matern", k=5): 4.0,
-    kernel("matern", k=3): 2.0,
-    kernel("matern", k=2): 1.0,
     kernel("matern", k=1): 0.5,
+    kernel("matern", k=2): 1.0,
+    kernel("matern", k=3): 2.0,
+    kernel("matern", k=5): 4.0,
+    kernel("imq"): 1.0,
+    kernel("gauss"): 1.0,
 }
+FAMILIES = tuple(WIDTHS)
 # The one to try alone or first: it copes with smooth and with rough functions.
 DEFAULT_FAMILY = kernel("matern", k=3)
-FAMILIES = (DEFAULT_FAMILY, *(family for family in WIDTHS if family != DEFAULT_FAMILY))
 # The sites in each round of a race. A step costs n³, so each round costs about 15 times the last.
 SCREENING_SITES, SEARCH_SITES, MOST_SITES = 300, 800, 2000
 # With fewer sites, no error can be measured well enough to choose by.
 FEWEST_SITES = 15
 # What one contender's steps in a round cost, in inversions of its matrix.
 _ROUND_COST = 15
-# The most Newton steps from a cold start, and from a warm one.
-FIRST_TRIALS, LATER_TRIALS = 30, 8
+# The most Newton steps from a cold start, from a warm one, and from one that is about right.
+FIRST_TRIALS, LATER_TRIALS, LAST_TRIALS = 30, 8, 4
 # On the real sets, no family that was further behind in its log error went on to win.
 _CATCH_UP = 0.1
 # With fewer sites the work is all in Python, where threads only get in each other's way.
@@ -69,13 +70,13 @@ class Tuned(NamedTuple):
         return log_error / (1 + weight)
 
 
-def _loo_weight(n: int) -> float:
+def _loo_weight(n: int, hyperparameters: int = 0) -> float:
     """Return the weight of the leave-one-out error beside the likelihood.
 
     The likelihood misleads if the function is no typical draw of the process. The leave-one-out
-    error doesn't, but it takes many samples to be steady.
+    error doesn't, but it takes many samples to be steady, and many hyperparameters overfit it.
     """
-    return 8 * (n / MOST_SITES) ** 2 * (n > SEARCH_SITES)
+    return 8 * (n / MOST_SITES) ** 2 * (n > max(SEARCH_SITES, 100 * hyperparameters))
 
 
 def plain_start(recipe: Recipe, data: Dataset, family: Kernel = DEFAULT_FAMILY) -> Recipe:
@@ -119,7 +120,8 @@ def tune(
 ) -> Tuned:
     """Tune the kernel and the nugget on all these sites."""
     member = Member.of(recipe, data, keeps_shape=keeps_shape)
-    return tune_together([member], trials, deadline, _loo_weight(len(data)))[0]
+    count = sum(len(block.ranges.start) for block in member.blocks)
+    return tune_together([member], trials, deadline, _loo_weight(len(data), count))[0]
 
 
 def posterior_of(recipe: Recipe, data: Dataset) -> Posterior:
@@ -168,10 +170,32 @@ def _next_round(data: Dataset, sites: int, contenders: int, deadline: Deadline) 
     return data.first(max(deadline.affordable_rows(sites, contenders * _ROUND_COST), FEWEST_SITES))
 
 
-def race(starts: Sequence[Recipe], data: Dataset, deadline: Deadline = UNLIMITED) -> Tuned:
+def _with_neighbor_families(
+    ranked: list[Tuned], data: Dataset, deadline: Deadline, keeps_shape: bool
+) -> list[Tuned]:
+    """Try the next rougher and smoother family than the best one's, until both are known."""
+    while own := ranked[0].recipe.family:
+        position, tried = FAMILIES.index(own), [tuned.recipe.family for tuned in ranked]
+        families = [f for f in FAMILIES[max(position - 1, 0) : position + 2] if f not in tried]
+        if not families or deadline.has_passed:
+            break
+        starts = [with_family(ranked[0].recipe, family) for family in families]
+        ranked += _ranked(starts, data, LATER_TRIALS, deadline, keeps_shape)
+        ranked.sort(key=lambda tuned: tuned.score)
+    return ranked
+
+
+def race(
+    starts: Sequence[Recipe],
+    data: Dataset,
+    deadline: Deadline = UNLIMITED,
+    keeps_family: bool = False,
+) -> Tuned:
     """Tune all on a few sites, and the better ones on more and more, up to `MOST_SITES`."""
     first = _next_round(data, screening_sites(data.X.shape[1]), len(starts), deadline)
     ranked = _ranked(starts, first, FIRST_TRIALS, deadline, False)
+    if not keeps_family:
+        ranked = _with_neighbor_families(ranked, first, deadline, False)
     for sites in SEARCH_SITES, MOST_SITES:
         some = _next_round(data, sites, len(contenders := _contenders(ranked)), deadline)
         if len(some) > len(ranked[0].loo_errors):
@@ -179,26 +203,24 @@ def race(starts: Sequence[Recipe], data: Dataset, deadline: Deadline = UNLIMITED
     return ranked[0]
 
 
-def in_each_family(recipe: Recipe) -> list[Recipe]:
-    """Return the recipe in each family, with its own first."""
-    own = recipe.terms[0].family
-    if all(term.gamma is None for term in recipe.terms):
-        return [recipe]
-    return [recipe, *(with_family(recipe, family) for family in FAMILIES if family != own)]
+def rough_and_smooth(recipe: Recipe) -> list[Recipe]:
+    """Return two starts for a race. From a cold start, each can miss what the other finds."""
+    return [with_family(recipe, family) for family in (DEFAULT_FAMILY, FAMILIES[-1])]
 
 
 def with_best_family(recipe: Recipe, data: Dataset, deadline: Deadline) -> Recipe:
     """Compare the families with the recipe's own length scales, times a factor for each."""
-    contenders, seen = in_each_family(recipe), 0
-    for sites in SCREENING_SITES, SEARCH_SITES:
-        some = _next_round(data, sites, len(contenders), deadline)
-        if len(contenders) > 1 and len(some) > seen:
-            ranked, seen = _ranked(contenders, some, LATER_TRIALS, deadline, True), len(some)
-            contenders = _contenders(ranked)
-    return recipe if contenders[0].terms[0].family == recipe.terms[0].family else contenders[0]
+    if recipe.family is None:
+        return recipe
+    first = _next_round(data, SCREENING_SITES, 3, deadline)
+    ranked = _ranked([recipe], first, LATER_TRIALS, deadline, True)
+    contenders = _contenders(_with_neighbor_families(ranked, first, deadline, True))
+    more = _next_round(data, SEARCH_SITES, len(contenders), deadline)
+    if len(contenders) > 1 and len(more) > len(first):
+        contenders = _contenders(_ranked(contenders, more, LATER_TRIALS, deadline, True))
+    return recipe if contenders[0].family == recipe.family else contenders[0]
 
 
-def retune(recipe: Recipe, data: Dataset, deadline: Deadline = UNLIMITED) -> Tuned:
-    """Choose the family again for a recipe that is about right, and tune it on more sites."""
-    recipe = with_best_family(recipe, data, deadline)
-    return tune(recipe, _next_round(data, MOST_SITES, 1, deadline), LATER_TRIALS, deadline)
+def on_most_sites(recipe: Recipe, data: Dataset, deadline: Deadline) -> Tuned:
+    """Tune a recipe that is about right on as many sites as any is tuned on."""
+    return tune(recipe, _next_round(data, MOST_SITES, 1, deadline), LAST_TRIALS, deadline)

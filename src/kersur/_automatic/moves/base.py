@@ -31,6 +31,8 @@ class Move(Protocol):
     name: str
     # Whether it changes the recipes of all groups at once, as anything on the shared inputs must.
     is_joint: bool
+    # The share of the error that it must save, to be worth its time at every evaluation.
+    least_gain: float
 
     def propose(self, request: Request) -> list[Recipe] | None:
         """Return a changed recipe for each, or None. They need to be tuned only roughly."""

@@ -5,6 +5,7 @@ import numpy as np
 from ..._checks.arrays import Array
 from ..._core.entry import jacobian
 from ..dataset import Dataset
+from ..gp.axes import FAINT, MOST_ENTRIES, free_entries, principal_axes
 from ..gp.parameters import Member, wide_gamma
 from ..gp.prediction import dense_model
 from ..gp.tuning import (
@@ -20,23 +21,15 @@ from ..gp.tuning import (
     with_best_family,
     with_family,
 )
+from ..holdout import LEAST_GAIN
 from ..recipe import Recipe, Term
 from ..scales import Scales
 from .base import Request, penalized_cost
 
-# A Newton step solves a system of this size at most.
-_MOST_ENTRIES = 600
 _FEWEST_SITES_PER_INPUT = 4
-# An axis is faint if it is this much weaker than the strongest, or than the one before it.
-_FAINT = 0.2
 # With a larger leave-one-out error, the length scales have found too little to start from.
 _POOR = 0.3
 _SUBSPACE_ITERATIONS = 4
-
-
-def _principal(A: Array) -> Array:
-    _, sizes, axes = np.linalg.svd(A, full_matrices=False)
-    return np.asarray(sizes[:, None] * axes)
 
 
 class _Search:
@@ -58,14 +51,14 @@ class _Search:
         return like._replace(terms=(Term(like.terms[0].family, A / self._scales.deviation),))
 
     def axes(self, tuned: Tuned) -> Array:
-        return _principal(tuned.recipe.terms[0].gamma * self._scales.deviation)
+        return principal_axes(tuned.recipe.terms[0].gamma * self._scales.deviation)
 
     def tuned(self, like: Recipe, A: Array, trials: int) -> Tuned:
         member = Member.of(self.recipe(like, A), self._data)
         return tune_together([member], trials, self._deadline)[0]
 
     def entries(self, rank: int) -> int:
-        return rank * len(self.used) - rank * (rank - 1) // 2
+        return free_entries(rank, len(self.used))
 
     def cost(self, tuned: Tuned) -> float:
         return penalized_cost(tuned, self.entries(len(self.axes(tuned))))
@@ -88,14 +81,12 @@ class _Search:
 
     def with_few_axes(self, subspace: Array) -> Tuned:
         sizes = np.linalg.norm(subspace, axis=1)
-        rank = min(np.sum(sizes > _FAINT * sizes[0]), _MOST_ENTRIES // len(self.used))
+        rank = min(np.sum(sizes > FAINT * sizes[0]), MOST_ENTRIES // len(self.used))
         return self.tuned(self.start, subspace[: max(rank, 1)], FIRST_TRIALS)
 
     def with_all_axes(self, to_beat: float) -> Tuned:
         """It stops after a few steps if those have made up too little of its price."""
-        rank = max(
-            r for r in range(len(self.used) + 1) if r < 2 or self.entries(r) <= _MOST_ENTRIES
-        )
+        rank = max(r for r in range(len(self.used) + 1) if r < 2 or self.entries(r) <= MOST_ENTRIES)
         first = self.tuned(self.start, self.diagonal[:rank], LATER_TRIALS)
         if first.cost + (self.cost(first) - first.cost) / 2 > to_beat:
             return first
@@ -106,10 +97,10 @@ class _Search:
         recipe = with_best_family(best.recipe, self._data.first(SCREENING_SITES), self._deadline)
         best = self.tuned(recipe, self.axes(best._replace(recipe=recipe)), LATER_TRIALS)
         while (
-            len(A := self.axes(best)) < len(subspace) and self.entries(len(A) + 1) <= _MOST_ENTRIES
+            len(A := self.axes(best)) < len(subspace) and self.entries(len(A) + 1) <= MOST_ENTRIES
         ):
             new = subspace[len(A)] - subspace[len(A)] @ np.linalg.pinv(A) @ A
-            new *= _FAINT / 2 * np.linalg.norm(A[-1]) / (np.linalg.norm(new) + 1e-300)
+            new *= FAINT / 2 * np.linalg.norm(A[-1]) / (np.linalg.norm(new) + 1e-300)
             larger = self.tuned(best.recipe, np.vstack([A, new]), LATER_TRIALS)
             if not self.cost(larger) < self.cost(best) or _rank_before_gap(self.axes(larger)) < len(
                 A
@@ -131,7 +122,7 @@ class _Search:
 def _rank_before_gap(A: Array) -> int:
     """Return how many principal axes come before the first faint one, or all if none is faint."""
     sizes = np.linalg.norm(A, axis=1)
-    gaps = 1 + np.flatnonzero(sizes[1:] < _FAINT * sizes[:-1])
+    gaps = 1 + np.flatnonzero(sizes[1:] < FAINT * sizes[:-1])
     return int(gaps[0]) if len(gaps) else len(A)
 
 
@@ -139,6 +130,7 @@ class Directions:
     """It tries a few directions from the model's gradients, and a full matrix."""
 
     option, name, is_joint = "oblique", "oblique directions", False
+    least_gain = LEAST_GAIN
 
     def propose(self, request: Request) -> list[Recipe] | None:
         (recipe,) = request.recipes

@@ -5,6 +5,7 @@ They turn a power law into a function of oblique directions, which a shifted one
 
 from ..gp.choice import quick_kernel
 from ..gp.tuning import SCREENING_SITES
+from ..holdout import LEAST_GAIN
 from ..recipe import Recipe
 from ..warp_family import sampled_logarithms
 from .base import Request
@@ -12,6 +13,7 @@ from .base import Request
 
 class SampledLogarithms:
     option, name, is_joint = "input_warps", "logarithms of the inputs", True
+    least_gain = LEAST_GAIN
 
     def propose(self, request: Request) -> list[Recipe] | None:
         if (warps := sampled_logarithms(request.whole.X)) is None:

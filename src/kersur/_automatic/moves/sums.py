@@ -25,6 +25,7 @@ _MOST_INPUTS = 100
 
 class Sum:
     option, name, is_joint = "additive", "sums", False
+    least_gain = 0.1  # each term costs as much as the whole kernel did
 
     def propose(self, request: Request) -> list[Recipe] | None:
         (recipe,) = request.recipes

@@ -13,6 +13,7 @@ from ..gp.newton import Ranges
 from ..gp.parameters import Block, Member
 from ..gp.process import ChainRule, Process
 from ..gp.tuning import FIRST_TRIALS, plain_start, posterior_of, screening_sites, tune_together
+from ..holdout import LEAST_GAIN
 from ..recipe import Recipe
 from ..warp_family import Span, curve, mean_log_slope, spans_decades
 from .base import Request
@@ -191,6 +192,7 @@ class InputWarps:
     """At first it leaves plain logarithms alone. After the kernel's shape is known, it doesn't."""
 
     option, name, is_joint = "input_warps", "warps of the inputs", True
+    least_gain = LEAST_GAIN
 
     def __init__(self, is_second_pass: bool) -> None:
         self._is_second_pass = is_second_pass
@@ -215,6 +217,7 @@ class OutputWarp:
     """An output that is the only one may take the warps of the inputs along."""
 
     option, name, is_joint = "output_warps", "warps of the outputs", False
+    least_gain = LEAST_GAIN
 
     def propose(self, request: Request) -> list[Recipe] | None:
         (recipe,) = request.recipes
