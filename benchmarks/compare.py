@@ -24,7 +24,17 @@ import kersur as ks
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
-from benchmarks import baselines, compiled, headline, large, peers, problems, real_sets, trust
+from benchmarks import (
+    baselines,
+    compiled,
+    headline,
+    large,
+    peers,
+    problems,
+    real_sets,
+    release,
+    trust,
+)
 from benchmarks.bench_online import points, random_model
 from benchmarks.measuring import best, cost, in_new_process, show, timed
 
@@ -330,7 +340,9 @@ SECTIONS = {
         millions,
         responsiveness,
     )
-} | {f.__name__: f for part in (headline, real_sets, trust, large, compiled) for f in part.SECTIONS}
+}
+for part in headline, real_sets, release, trust, large, compiled:
+    SECTIONS |= {f.__name__: f for f in part.SECTIONS}
 
 
 def main():

@@ -23,6 +23,7 @@ from benchmarks.measuring import best, timed
 SETS = ["yacht", "concrete", "airfoil", "mhd", "b777_engine", "naca0012", "power", "kin8nm"]
 SETS += ["pumadyn32nm", "kin40k", "graetz", "navier_stokes"]
 FIELDS = SETS[-2:]
+SIMULATED = ["co2", "steam", "ignition", "heston", "windfarm"]
 CAP = float(os.environ.get("KERSUR_PEER_SECONDS", "60"))
 FEWEST = 250
 # name: (the package that it needs, from samples to a predictor)

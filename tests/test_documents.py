@@ -128,7 +128,6 @@ def test_spine_example_on_made_up_data(monkeypatch, capsys, tmp_path):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.slowest
 def test_spine_example_on_kermors_file(monkeypatch, capsys, data_folder):
     pytest.importorskip("matio")
     table = run_spine(

@@ -63,7 +63,6 @@ def test_correlated_fixed_and_skewed_inputs():
 
 
 @pytest.mark.exhaustive
-@pytest.mark.slowest
 def test_memory_is_bounded_and_steps_stay_steps():
     model = ks.expansion(K("linear"), [1.0], [1.0])
     ks.integrate(model, (0, 1), samples=16)  # imports

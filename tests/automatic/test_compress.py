@@ -158,7 +158,6 @@ def test_memory_does_not_grow_with_samples_times_centres():
 
 
 @pytest.mark.exhaustive
-@pytest.mark.slowest
 def test_spine(spine):
     X, Y, *test = spine(0)
     large, _ = ks.fit(X, Y)

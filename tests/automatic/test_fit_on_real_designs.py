@@ -168,7 +168,6 @@ def test_the_estimate_is_within_three_times_the_truth_or_flagged(design, name, n
 
 
 @pytest.mark.exhaustive
-@pytest.mark.slowest
 def test_more_samples_give_no_worse_a_model_and_its_own_estimate(rng):
     def function(X):
         return np.sin(2 * X.sum(axis=1)) + np.exp(X[:, 0] * X[:, 1]) * np.cos(3 * X[:, 4] * X[:, 5])

@@ -82,7 +82,6 @@ class TestStructure:
         assert info.output_rmse[1] == pytest.approx(0.1, rel=0.3)
 
     @pytest.mark.exhaustive
-    @pytest.mark.slowest
     def test_unlike_outputs(self, rng):
         X, T = uniform(400, 4)
         assert (error(ks.surrogate(X, unlike(X))[0], T, unlike(T)) < [4e-5, 3e-5, 0.04]).all()
@@ -364,14 +363,15 @@ def test_the_rounding_of_a_field_gets_no_modes():
 
 
 @pytest.mark.exhaustive
-@pytest.mark.slowest
 def test_few_centres_are_shared_where_that_is_better():
     X, Z = np.split(np.random.default_rng(0).random((1120, 2)), [120])
     Y, true = (np.c_[np.sin(4 * P[:, 0] + P[:, 1]), np.abs(P[:, 0] - P[:, 1]) ** 3] for P in (X, Z))
     options = {"max_centers": 12, "input_warps": False, "oblique": False, "additive": False}
     free, apart = (ks.surrogate(X, Y, groups=g, **options)[0] for g in (None, "separate"))
     assert len(free.centers) <= 12
-    assert ks.errors(free, Z, true).rmse <= ks.errors(apart, Z, true).rmse
+    assert len(ks.surrogate(X, Y, **options | {"max_centers": None})[0].groups) == 2
+    assert (len(free.groups), len(apart.groups)) == (1, 2)
+    assert ks.errors(free, Z, true).rmse < ks.errors(apart, Z, true).rmse
 
 
 @pytest.mark.exhaustive

@@ -60,7 +60,6 @@ def test_neither_the_number_of_workers_nor_a_death_changes_the_result(tmp_path, 
 
 
 @pytest.mark.exhaustive
-@pytest.mark.slowest
 def test_more_data_than_the_workers_can_hold():
     limit, n, d = 400e6, 3_000_000, 40
     X = da.random.default_rng(0).random((n, d), chunks=(60_000, d))

@@ -178,7 +178,6 @@ def test_surrogate_gains_and_finds_their_error(noise, rng, tmp_path):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.slowest
 def test_surrogate_with_more_derivatives_than_a_dense_solve_takes(rng, monkeypatch):
     def function(Z):
         return np.sin(Z[:, :20].sum(axis=1) / 2) + (Z**2).mean(axis=1)

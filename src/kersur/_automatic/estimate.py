@@ -43,8 +43,8 @@ class Estimate(NamedTuple):
         if tol is None or (self.rmse <= tol and self.representative):
             return True
         warn(
-            f"{trainer} did not reach tol={tol:g}: the estimated RMSE is {self.rmse:.3g}. That "
-            "takes more samples, more centres, or less noise."
+            f"{trainer} did not reach tol={tol:g}: the estimated RMSE is {self.rmse:.3g}. It can't "
+            "confirm a smaller one without more samples, more centres, or less noise."
             if self.representative
             else f"{trainer} can't confirm tol={tol:g}. The estimated RMSE is {self.rmse:.3g}, "
             f"from {self.estimate}.",

@@ -135,14 +135,14 @@ def _first_suspects(Y: Array) -> Array:
     return np.asarray(suspects & (suspects.mean() <= 2 * _MOST_SUSPECTS))
 
 
+def _may_take_logarithm(Y: Array) -> bool:
+    return bool(Y.min() > 0 and (Y.max(axis=0) / 3 > Y.min(axis=0)).any())
+
+
 def _quick_recipe(start: Recipe, may_warp: bool, trusted: Dataset, deadline: Deadline) -> Recipe:
     """Tune a kernel on the trusted sites, with the outputs' logarithm if that is likelier."""
     starts = [start]
-    if (
-        may_warp
-        and trusted.Y.min() > 0
-        and (trusted.Y.max(axis=0) > 3 * trusted.Y.min(axis=0)).any()
-    ):
+    if may_warp and _may_take_logarithm(trusted.Y):
         starts.append(start._replace(output_warps=(Warp(),) * len(start.outputs)))
     some = trusted.first(SCREENING_SITES)
     chosen = on_representatives(Recipe.unwarped(some), some)[0].outputs
@@ -172,22 +172,27 @@ def _outliers_of(start: Recipe, may_warp: bool, data: Dataset, deadline: Deadlin
             data.take(~suspects), scales.standard(Y[~suspects])
         )
         data = data.with_outputs(np.where(np.isnan(Y), scales.mean, Y))
-    found, cleared = None, np.full(len(data), False)
-    for _ in range(2 * _ROUNDS):
-        recipe = _quick_recipe(start, may_warp, data.take(~suspects), deadline)
+    cleared = np.full(len(data), False)
+
+    def with_new_suspects(found: _Residuals, suspects: Array) -> Array:
+        scores = np.where(_is_gross(found, ~suspects) & ~cleared, found.scores, 0)
+        least = np.quantile(np.where(suspects, 1e300, scores), 1 - _MOST_SUSPECTS)
+        return np.asarray(suspects | (scores > least))
+
+    for turn in range(2 * _ROUNDS):
+        # One huge value would make the logarithm likelier, so that waits for the first suspects.
+        waits = turn == 0 and may_warp and _may_take_logarithm(data.Y[~suspects])
+        recipe = _quick_recipe(start, may_warp and not waits, data.take(~suspects), deadline)
         if not recipe.terms:  # the other values are all equal, and say nothing about these
-            return np.zeros(0, dtype=np.intp)
+            break
         found = _residuals(recipe, data, ~suspects)
-        still = _unsupported(found, suspects) if suspects.any() else suspects
+        still = _unsupported(found, suspects) if suspects.any() and not waits else suspects
         cleared |= suspects & ~still
         if np.array_equal(still, suspects):  # but these may have hidden others
-            scores = np.where(_is_gross(found, ~suspects) & ~cleared, found.scores, 0)
-            still = suspects | (
-                scores > np.quantile(np.where(suspects, 1e300, scores), 1 - _MOST_SUSPECTS)
-            )
-            if np.array_equal(still, suspects) or deadline.has_passed:
+            still = with_new_suspects(found, suspects)
+            if not waits and (np.array_equal(still, suspects) or deadline.has_passed):
                 return _rows_at(data, suspects, found.expected, start.outputs)
-        elif not still.any():
+        elif not still.any() and (deadline.has_passed or not any(recipe.output_warps)):
             break
         suspects = still
     return np.zeros(0, dtype=np.intp)

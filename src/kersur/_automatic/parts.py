@@ -135,10 +135,15 @@ class Part(NamedTuple):
 
 
 def untested_rmse(loo_errors: Array, data: Dataset, predicted: Array) -> Array:
-    """A few sites at a peak or an edge can rule the RMSE, and the folds may have none of them."""
-    tested, bulk = ~np.isnan(predicted[data.ids, 0]), ~data.far
-    everywhere, there = (column_rms(loo_errors[s], data.weights[s]) for s in (bulk, tested & bulk))
-    return excess(everywhere, there)
+    """Return the RMSE that leaving out each site in turn shows beyond the held-out predictions.
+
+    A few sites at a peak or an edge can rule the RMSE, and the folds may have none of them. Or the
+    folds' own recipes may be far better than the final one.
+    """
+    errors, bulk = predicted[data.ids] - data.Y, ~data.far
+    tested = ~np.isnan(errors[:, 0]) & bulk
+    everywhere, there = (column_rms(loo_errors[s], data.weights[s]) for s in (bulk, tested))
+    return excess(everywhere, np.fmin(there, 2 * column_rms(errors[tested], data.weights[tested])))
 
 
 def cross_validated(

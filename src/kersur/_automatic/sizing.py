@@ -19,9 +19,9 @@ from .thinning import SizeGoal
 # With more sites than can all be centres, free ones do better: about one for so many unknowns.
 _SITES_PER_UNKNOWN = 8
 _MOST_FREE_CENTERS = 600
-# Unasked, they move only if each stands for so many sites. With fewer, as on kin8nm, kin40k and
-# power, moving them doubled the time and gave a less accurate model.
-_SITES_PER_CENTER = 20
+# Unasked, they move only with more sites than this. With fewer, as on the four largest real sets,
+# moving them doubled the time and gave a less accurate model.
+_SITES_TO_MOVE_UNASKED = 40_000
 # Moving centres gains nothing on a model with less than this share of the deviation as its error.
 _TOO_EXACT_TO_MOVE = 1e-4
 
@@ -83,7 +83,7 @@ def sized_part(
     if free_centers is False or not can_move(part, setting):
         return thinned_part(part, goal, setting) if is_asked else part
     is_optional = not (free_centers or is_asked)
-    is_promising = has_many and n > _SITES_PER_CENTER * part.size
+    is_promising = has_many and n > _SITES_TO_MOVE_UNASKED
     if is_optional and (not is_promising or setting.deadline.has_passed):
         return part
     if has_many and goal.tol is None:

@@ -16,11 +16,12 @@ from .._models.base import with_error_model
 from .._models.surrogate import Surrogate
 from .._runtime.progress import Progress
 from .._trainers.hermite.gradients import gradient_array, warn_of_contradictions
-from .building import STEPS, Builder, Built
+from .building import STEPS, Built, build
 from .dataset import make_dataset
 from .deadline import Deadline
 from .estimate import Assessment
 from .far_inputs import warn_of_far_inputs
+from .job import Job
 from .options import GroupChoice, WarpChoice, from_keywords, from_structure
 from .reading import Reading, read, usable_weights
 from .report import SurrogateInfo, report_text
@@ -148,7 +149,7 @@ def surrogate(
         The rows to leave out. By default, gross outliers are looked for, and get a warning.
     free_centers : bool, optional
         Whether to move the centres as `compress` does. By default, if `max_centers` or `tol` asks
-        for a small model. Also if that is as accurate, for over 4800 samples and 20 to a centre.
+        for a small model. Also if that is as accurate, for over 40,000 samples.
     structure : Structure, optional
         The `info.structure` of an earlier call, which takes the place of the search. The length
         scales and the noise are tuned again, and named columns may be in any order. The shift or
@@ -217,7 +218,7 @@ def surrogate(
 
     with Progress(progress, "surrogate", STEPS, " steps") as bar:
         own_time = deadline.share(0.6) if reading.subsample else deadline
-        built = Builder(data, options, goal, seed, own_time, executor, bar).build(finds_outliers)
+        built = build(Job(data, options, goal, seed, own_time, executor, bar), finds_outliers)
     stages, bulk = built.stages, built.data
     box = np.array([bulk.X.min(axis=0), bulk.X.max(axis=0)])
     model = Surrogate(*stages, layout, box)  # type: ignore[arg-type]

@@ -38,6 +38,8 @@ _FAMILIES = [kernel("gauss"), kernel("imq"), kernel("matern", k=3)]
 # "About as accurate": the error that is added may be this share of the model's own.
 _ADDED_ERROR = 0.6
 _MOST_FREE_CENTERS = 1000
+# Without a limit, an exact output would take all centres from a noisy one.
+_MOST_EMPHASIS = 4
 _POLISH_STEPS = 6
 # The last, long descent gains no more than this factor.
 _LAST_DESCENT_GAIN = 1.1
@@ -73,12 +75,31 @@ def _expansion_of(solved: Solved) -> Expansion:
     return Expansion(k, centers, solved.coef, Layout(), solved.tail, 0.0, False)
 
 
+def _typical_errors(part: Part) -> Array:
+    """Return the reference's held-out RMSE of each output, as if its errors were normal.
+
+    A few edge sites can triple the RMSE itself, but hardly change the mean absolute error.
+    """
+    errors = np.abs(part.reference.predicted[part.data.ids] - part.data.Y)
+    return np.asarray(math.sqrt(math.pi / 2) * errors[~np.isnan(errors[:, 0])].mean(axis=0))
+
+
+def _emphasis(errors: Array) -> Array:
+    """Outputs that the given model predicts better count more, so that all lose alike."""
+    if not (largest := np.nan_to_num(errors).max()) > 0:
+        return np.ones(len(errors))
+    weights = largest / np.fmax(errors, largest / _MOST_EMPHASIS)
+    return np.asarray(weights / weights.max())
+
+
 class _Compression:
     def __init__(self, part: Part, goal: SizeGoal, setting: Setting) -> None:
         self._part, self._setting, self._reference = part, setting, part.reference
         self._training, self.validation = setting.holdout.split(part.data, 0)
         self.teacher = part.unseen_reference(self._training)
         factors, self._tol = goal.error_weights(part.data)
+        if self._tol is None and not goal.has_one_unit:
+            factors = factors * _emphasis(_typical_errors(part) * factors)
         self._goal, self._factors, self.standard = goal, factors, Standard(part.data, factors)
         self.distillation = Distillation(
             part.reference,
@@ -165,15 +186,10 @@ class _Compression:
     def _kept_close(self, best: Solved, limit: int) -> Solved:
         """Add centres until it is about as accurate as the given model, not only as the teacher.
 
-        The teacher lacks a fifth of the sites, which on exact data can triple its error. A few edge
-        sites can triple the held-out RMSE again, so the mean absolute error sets the distance.
+        The teacher lacks a fifth of the sites, which on exact data can triple its error.
         """
         distillation, rng = self.distillation, np.random.default_rng(self._setting.seed)
-        data = self._part.data
-        errors = np.abs((self._reference.predicted[data.ids] - data.Y) * self._factors)
-        errors = errors[~np.isnan(errors[:, 0])]
-        # For normal errors this is their RMSE.
-        typical = math.sqrt(math.pi / 2) * float(np.linalg.norm(errors.mean(axis=0)))
+        data, typical = self._part.data, rms(_typical_errors(self._part)[None] * self._factors)
         own_share = distillation.own_rmse / (distillation.teacher_rmse or 1)
         own_rmse = min(typical * own_share, distillation.own_rmse) * distillation.gain_from(data)
         points = self.standard.inputs(distillation.user_checks)

@@ -191,15 +191,18 @@ class SizeSearch:
         return points
 
     def _rivals(self, points: list[Point], size: int) -> list[tuple[Point, bool]]:
-        """The leader, the runner-up while that is cheap, and early on twins with a matrix gamma."""
+        """The leader, the runners-up while they are cheap, and at first twins with a matrix."""
         leader, shape = points[0], points[0].solved.shape
-        rivals = [(point, False) for point in points[:2] if point.merit < 2 * leader.merit]
+        close = [point for point in points if point.merit < 2 * leader.merit]
         may_turn = self._allows_oblique and not shape.oblique
         if len(self.curve) == 1 and may_turn and 1 < len(shape.A) <= _MOST_OBLIQUE_INPUTS:
-            return rivals + [(point, True) for point, _ in rivals]
-        return rivals[
-            : 1 if self.mover.problem(shape, size, 1.0).newton_cost > _COSTLIEST_RIVALRY else 2
-        ]
+            return [(point, turns) for turns in (False, True) for point in close[:2]]
+        if self.mover.problem(shape, size, 1.0).newton_cost > _COSTLIEST_RIVALRY:
+            return [(leader, False)]
+        # A smoother family leads with few centres, and may fall behind with more.
+        others = [point for point in close if point.solved.shape.family != shape.family]
+        twins = [point for point in close if point.solved.shape.family == shape.family]
+        return [(point, False) for point in twins[:2] + others[:1]]
 
     def _is_hopeless(self, target: float, limit: int) -> bool:
         """Whether growth has stopped helping, or can't reach the target within the limit."""

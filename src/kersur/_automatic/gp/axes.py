@@ -30,7 +30,7 @@ def tuned_with_weak_axes(recipe: Recipe, data: Dataset, deadline: Deadline) -> T
     """Tune it on most sites. Those may show weak directions that the search's few could not."""
     scales = Scales(recipe.inputs(data.X))
     term, used = recipe.terms[0], np.flatnonzero(scales.varies)
-    can_grow = term.is_oblique and np.shape(term.gamma)[0] < len(used)
+    can_grow = term.gamma is not None and term.is_oblique and len(term.gamma) < len(used)
     all_entries = free_entries(len(used), len(used))
     if not can_grow or len(data) <= SEARCH_SITES or all_entries > MOST_ENTRIES // 2:
         return on_most_sites(recipe, data, deadline)
@@ -38,7 +38,7 @@ def tuned_with_weak_axes(recipe: Recipe, data: Dataset, deadline: Deadline) -> T
     def with_axes(like: Recipe, A: Array) -> Recipe:
         gamma = np.zeros((len(A), len(scales.varies)))
         gamma[:, used] = A / scales.deviation[used]
-        return like._replace(terms=(term._replace(gamma=gamma),))
+        return like._replace(terms=(like.terms[0]._replace(gamma=gamma),))
 
     def axes_of(like: Recipe) -> Array:
         return principal_axes((like.terms[0].gamma * scales.deviation)[:, used])

@@ -150,6 +150,14 @@ def quick_kernel(recipe: Recipe, data: Dataset, deadline: Deadline = UNLIMITED) 
     return tune(start, data, FIRST_TRIALS, deadline) if start.terms else scored(start, data)
 
 
+def _unstuck(tuned: Tuned, data: Dataset, deadline: Deadline) -> Tuned:
+    """Start anew if all is taken for noise. The likelihood is flat there, so no step leads away."""
+    if tuned.recipe.reg < 1 or not tuned.recipe.is_plain or deadline.has_passed:
+        return tuned
+    fresh = quick_kernel(tuned.recipe, data.first(len(tuned.loo_errors)), deadline)
+    return min(tuned, fresh, key=lambda each: each.cost) if fresh.recipe.terms else tuned
+
+
 def polished(recipe: Recipe, data: Dataset, family: Kernel | None, deadline: Deadline) -> Recipe:
     """Tune a recipe that a move has changed, in this family or else in the best at a quick look."""
 
@@ -159,7 +167,7 @@ def polished(recipe: Recipe, data: Dataset, family: Kernel | None, deadline: Dea
             start = with_best_family(start, first, deadline)
         elif family != start.family:
             start = tune(with_family(start, family), first, LATER_TRIALS, deadline, True).recipe
-        return tune(start, some, LAST_TRIALS, deadline).recipe
+        return _unstuck(tune(start, some, LAST_TRIALS, deadline), some, deadline).recipe
 
     return _tuned_for_all(recipe, data, polish) if recipe.terms else recipe
 

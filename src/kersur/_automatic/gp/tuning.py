@@ -223,4 +223,10 @@ def with_best_family(recipe: Recipe, data: Dataset, deadline: Deadline) -> Recip
 
 def on_most_sites(recipe: Recipe, data: Dataset, deadline: Deadline) -> Tuned:
     """Tune a recipe that is about right on as many sites as any is tuned on."""
-    return tune(recipe, _next_round(data, MOST_SITES, 1, deadline), LAST_TRIALS, deadline)
+    starts = [recipe]
+    # A Gaussian's likelihood has plateaus, on which it misses detail that only more sites show.
+    if recipe.family == FAMILIES[-1] and len(data) > SEARCH_SITES:
+        starts.append(with_family(recipe, FAMILIES[-2]))
+    some = _next_round(data, MOST_SITES, len(starts), deadline)
+    trials = LAST_TRIALS if len(starts) == 1 else LATER_TRIALS
+    return _ranked(starts, some, trials, deadline, False)[0]

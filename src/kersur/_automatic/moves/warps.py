@@ -106,6 +106,9 @@ class _WarpSearch:
         pairs = zip(recipes, self._sites, strict=True)
         warps = [*recipes[0].input_warps, *recipes[0].output_warps]
         price = sum(1 + (warp.shift != 0) / 2 for warp in warps if warp)
+        # As in the corrected Akaike criterion, it rises as the hyperparameters near the sites.
+        n, hyperparameters = len(self._sites[0]), len(warps) + sum(map(bool, warps))
+        price *= n / max(n - hyperparameters - 1, n / 4)
         return sum(posterior_of(recipe, data).cost for recipe, data in pairs) + _PRICE * price
 
     def _output_limits(self) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from ..._kernels.algebra import Kernel
 from ..._kernels.lifting import full_matrix
 from ..._kernels.polynomial import Tail, check_degree
 from ..._kernels.radial import twice_differentiable
-from ..._models.base import tail_of
+from ..._models.base import tail_of, values_at
 from ..._models.hermite import HermiteExpansion
 from ..._solvers.dense import DenseSystem, noise_limit
 from .functionals import Functionals
@@ -107,4 +107,7 @@ def approximate_interpolant(
 
     A, M = (LinearOperator((size, size), f, dtype=float) for f in (times, preconditioned))
     coef = [cg(A, column, rtol=1e-6, maxiter=_MOST_ITERATIONS, M=M)[0] for column in data.T]
-    return functionals.model(rows, np.column_stack(coef), Layout(), Tail.constant(mean, X))
+    # With a large reg, the values hardly pull the model's level towards them. The constant must.
+    without_constant = functionals.model(rows, np.column_stack(coef), Layout(), None)
+    level = np.average(Y - values_at(without_constant, X), axis=0, weights=weights)
+    return functionals.model(rows, np.column_stack(coef), Layout(), Tail.constant(level, X))
