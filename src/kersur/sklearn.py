@@ -18,15 +18,17 @@ except ImportError as _error:
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._analysis.uncertainty import std
 from ._automatic.fit import fit
 from ._automatic.options import GroupChoice, WarpChoice
 from ._automatic.structure import Structure
 from ._automatic.surrogate import surrogate
 from ._checks.annotations import Floats, KernelName, Rule, Seed
-from ._checks.arrays import Array
+from ._checks.arrays import Array, real_array
 from ._checks.labels import as_trained, labels_of, warn_if_misaligned
 from ._checks.pickles import State, numbered, unnumbered
 from ._checks.samples import Layout
+from ._checks.wrappers import computed_together, innermost
 from ._core.entry import evaluate
 from ._kernels import algebra
 from ._kernels.algebra import Kernel
@@ -41,7 +43,7 @@ class _Named:
     """A validated array, with the names that scikit-learn's validation took off."""
 
     def __init__(self, values: Array, names: tuple[str, ...]) -> None:
-        self._values = values
+        self._values, self.shape = values, values.shape
         if values.ndim == 1:
             (self.name,) = names
         else:
@@ -49,6 +51,12 @@ class _Named:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self._values, dtype) if copy else np.asarray(self._values, dtype)
+
+
+def _bare(name: str, value: Any) -> Any:
+    """scikit-learn's validation would drop a mask in silence, and can't read a quantity."""
+    is_wrapped = innermost(value) is not value or isinstance(value, np.ndarray)
+    return real_array(name, value) if is_wrapped and type(value) is not np.ndarray else value
 
 
 class _Regressor(RegressorMixin, BaseEstimator):
@@ -67,10 +75,13 @@ class _Regressor(RegressorMixin, BaseEstimator):
         raise NotImplementedError
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Train on X of shape (n, d) and y of shape (n,) or (n, q), with the trainer's weights."""
+        """Train on X of shape (n, d) and y of shape (n,) or (n, q). A weight may serve all rows."""
         warn_if_misaligned(X=X, y=y)
         warn_if_misaligned(X=X, sample_weight=sample_weight)
-        inputs, outputs = validate_data(self, X, y, dtype=float, multi_output=True, y_numeric=True)
+        X, y, sample_weight = computed_together(X, y, sample_weight)
+        inputs, outputs = validate_data(
+            self, _bare("X", X), _bare("y", y), dtype=float, multi_output=True, y_numeric=True
+        )
         of_x, of_y = labels_of(X, inputs), labels_of(y, outputs.reshape(len(outputs), -1))
         inputs = as_trained("X", X, inputs, of_x)
         options = self.get_params(deep=False)
@@ -88,14 +99,31 @@ class _Regressor(RegressorMixin, BaseEstimator):
         )
         return self
 
-    def predict(self, X: ArrayLike) -> Floats:
-        """Evaluate the model at X of shape (m, d)."""
+    def _points(self, X: ArrayLike) -> Array:
+        (X,) = computed_together(X)
         check_is_fitted(self)
-        points = validate_data(self, X, dtype=float, reset=False)
+        points = validate_data(self, _bare("X", X), dtype=float, reset=False)
         # scikit-learn compares the names of frames itself.
         labels = layout_of(self.model_).inputs
         labels = labels._replace(names=None) if hasattr(X, "columns") else labels
-        return evaluate(self.model_, as_trained("X", X, points, labels))
+        return as_trained("X", X, points, labels)
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """Evaluate the model at X of shape (m, d)."""
+        points = self._points(X)
+        return evaluate(self.model_, points)
+
+
+class _RegressorWithErrors(_Regressor):
+    def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
+        """Evaluate the model at X of shape (m, d).
+
+        With `return_std`, also return the standard deviation of a new observation about each
+        value. It includes the noise, as that of a Gaussian process with a white kernel does.
+        """
+        points = self._points(X)
+        values = evaluate(self.model_, points)
+        return (values, std(self.model_, points, noise=True)) if return_std else values
 
 
 def _with_kernel(options: dict[str, Any]) -> dict[str, Any]:
@@ -184,7 +212,7 @@ class SVRRegressor(_Regressor):
         return svr(X, y, **_with_kernel(options))
 
 
-class FitRegressor(_Regressor):
+class FitRegressor(_RegressorWithErrors):
     """A surrogate that chooses its own parameters: `kersur.fit` as an estimator.
 
     Parameters
@@ -209,7 +237,7 @@ class FitRegressor(_Regressor):
         return fit(X, y, **options)
 
 
-class SurrogateRegressor(_Regressor):
+class SurrogateRegressor(_RegressorWithErrors):
     """A surrogate that finds the structure in the data: `kersur.surrogate` as an estimator.
 
     As everywhere in scikit-learn, y has at most two axes, and no missing values.

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from helpers import K, assert_close, samples
 
@@ -39,3 +40,19 @@ def test_is_a_thin_layer():
     assert_close(
         VKOGARegressor("imq", gamma=2, rule="P", max_centers=9).fit(X, Y).predict(X), ours(X)
     )
+
+
+@pytest.mark.parametrize("regressor", [FitRegressor, SurrogateRegressor])
+def test_return_std_and_one_weight_for_all(regressor, rng):
+    X, T = np.split(rng.random((580, 1)), [80])
+    y, new = (np.sin(4 * Z[:, 0]) + 0.1 * rng.standard_normal(len(Z)) for Z in (X, T))
+    fitted = regressor().fit(X, y, sample_weight=3)
+    values, deviations = fitted.predict(T, return_std=True)
+    np.testing.assert_allclose(values, regressor().fit(X, y).predict(T), rtol=1e-9)
+    assert np.std((new - values) / deviations) == pytest.approx(1, abs=0.2)
+
+
+def test_masked_values_are_refused(rng):
+    X = rng.random((20, 2))
+    with pytest.raises(ValueError, match="masked values"):
+        VKOGARegressor().fit(X, np.ma.masked_greater(X[:, 0], 0.5))

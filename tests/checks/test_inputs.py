@@ -205,3 +205,16 @@ def test_both_arrays_transposed():
         ks.vkoga(wide, wide[:1], k)
     with pytest.warns(UserWarning, match=r"pass X\.T and Y\.T"):
         ks.vkoga(wide, wide, k)
+
+
+@pytest.mark.parametrize("dtype", [float, np.float32])
+@pytest.mark.parametrize("function", [ks.evaluate, ks.jacobian, ks.value_and_jacobian])
+def test_a_result_that_would_not_fit_is_refused(function, dtype, monkeypatch):
+    field = ks.expansion(ks.kernel("gauss"), [0.0], np.ones((1, 2000)))
+    points = np.ones(2000, dtype)
+    monkeypatch.setattr("kersur._core.memory.available_memory", lambda: 1e7)
+    with pytest.raises(MemoryError, match="fewer points"):
+        function(field, points)
+    assert ks.evaluate(field, points, out=np.empty((2000, 2000))).shape == (2000, 2000)
+    monkeypatch.setattr("kersur._core.memory.available_memory", None)
+    assert len(function(field, points[:1])) in (1, 2)  # one point never asks

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.arrays import Array, float_array, real_array, transposition_hint, unit_of
+from .._checks.arrays import Array, float_array, real_array, transposition_hint
 from .._checks.labels import Labels, as_trained, entries_as_trained, has_columns
+from .._checks.wrappers import unit_of
 from .._models.base import Model, has_object_inputs, landmarks, layout_of
 
 

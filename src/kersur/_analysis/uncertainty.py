@@ -19,6 +19,7 @@ from .._checks.arrays import Array, float_array
 from .._checks.exceptions import warn
 from .._checks.options import flag, number
 from .._checks.samples import Layout, Samples, refuse_bad_weights
+from .._checks.wrappers import computed_together
 from .._kernels.algebra import Kernel
 from .._kernels.matrices import finite_mask, row_blocks
 from .._models.base import (
@@ -263,6 +264,7 @@ def calibrate(model: AnyModel, X: Inputs, Y: ArrayLike) -> AnyModel:
     >>> float(np.mean((low <= np.sin(6 * z)) & (np.sin(6 * z) <= high)))
     0.9
     """
+    X, Y = computed_together(X, Y)
     predicted, true = predicted_and_true(model, X, Y)
     if len(true) < _FEWEST_SAMPLES:
         raise ValueError(f"calibrate needs at least {_FEWEST_SAMPLES} samples, not {len(true)}.")

@@ -12,6 +12,7 @@ from .._checks.labels import described
 from .._checks.options import fixed_seed
 from .._checks.pickles import Versioned
 from .._checks.samples import check_samples, check_weights
+from .._checks.wrappers import computed_together
 from .._kernels.algebra import Kernel
 from .._models.base import with_error_model, with_layout
 from .._models.expansion import Expansion, reg_of
@@ -160,6 +161,7 @@ def fit(
     >>> info.rmse < 1e-3
     True
     """
+    X, Y, weights = computed_together(X, Y, weights)
     samples = check_samples(X, Y, objects=False)
     given, layout = check_weights(weights, X, len(samples.X)), samples.layout
     goal, seed = checked_goal(max_centers, tol), fixed_seed(seed)

@@ -7,11 +7,19 @@ import numpy as np
 
 from .._checks.annotations import Executor
 from .._checks.arrays import Array, float_array, indices
-from .._checks.labels import Labels, as_trained, described, labels_of, warn_if_misaligned
+from .._checks.labels import (
+    Labels,
+    as_trained,
+    described,
+    labels_of,
+    lazily_as_trained,
+    warn_if_misaligned,
+)
 from .._checks.samples import MOST_OUTPUT_AXES, Samples, check_samples, check_weights
+from .._checks.wrappers import computed_together, innermost, is_lazy
 from .._models.base import Model, layout_of
 from .._models.surrogate import Surrogate
-from .._runtime.streams import Block, Stream, is_plain
+from .._runtime.streams import Block, Stream, is_streamable
 from .._trainers.warm_start import samples_for
 from .dataset import Dataset
 from .subsample.draw import Subsample, needs_subsample
@@ -60,7 +68,8 @@ def read(
     X: Any, Y: Any, weights: Any, outliers: Any, may_draw: bool, seed: int, client: Executor | None
 ) -> Reading:
     is_listed, layout = outliers is not None and not isinstance(outliers, bool | np.bool_), None
-    if not (may_draw and is_plain(X, Y) and needs_subsample(X, Y)):
+    if not (may_draw and is_streamable(X, Y) and needs_subsample(X, Y)):
+        X, Y, weights = computed_together(X, Y, weights)
         samples = _read_samples(X, Y)
         n, weights = len(samples.X), check_weights(weights, X, len(samples.X))
         if not (may_draw and needs_subsample(samples.X, samples.Y)):
@@ -91,12 +100,19 @@ def read_for_model(
         return samples._replace(Y=values)
 
     layout = None
-    if not (is_plain(X, Y) and needs_subsample(X, Y)):
+    if not (is_streamable(X, Y) and needs_subsample(X, Y)):
+        X, Y, weights = computed_together(X, Y, weights)
         samples = matched(X, Y)
         weights = check_weights(weights, X, len(samples.X))
         if not needs_subsample(samples.X, samples.Y):
             return Reading(samples, weights, np.arange(len(weights)), none)
         X, Y, layout = samples
+    else:
+        own = layout_of(model)
+        X, Y = (
+            lazily_as_trained(name, value, labels) if is_lazy(innermost(value)) else value
+            for name, value, labels in (("X", X, own.inputs), ("Y", Y, own.outputs))
+        )
     subsample = Subsample(Stream(X, Y, weights, takes_gaps=takes_gaps, client=client), seed)
     samples = matched((drawn := subsample.drawn).X, drawn.Y)
     samples = samples._replace(layout=layout or samples.layout)

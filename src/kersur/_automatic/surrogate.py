@@ -12,6 +12,7 @@ from .._checks.exceptions import warn
 from .._checks.labels import described
 from .._checks.options import fixed_seed, number
 from .._checks.samples import Layout
+from .._checks.wrappers import computed_together
 from .._models.base import with_error_model
 from .._models.surrogate import Surrogate
 from .._runtime.progress import Progress
@@ -194,6 +195,8 @@ def surrogate(
         checked_goal(max_centers, tol),
         fixed_seed(seed),
     )
+    if gradients is not None:
+        X, Y, weights, gradients = computed_together(X, Y, weights, gradients)
     reading = read(X, Y, weights, outliers, gradients is None, seed, executor)
     samples, layout = reading.samples, reading.samples.layout
     finds_outliers = outliers is None or outliers is True or outliers is np.True_

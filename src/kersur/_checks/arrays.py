@@ -7,34 +7,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .frames import frame_numbers
+from .wrappers import computed_together, has_masked_values, innermost
 
 Array = NDArray[Any]
 Names = tuple[str, ...] | None
 
+PLAIN_TYPES = {list, tuple, float, int, np.ndarray, np.float64}
+
 
 def _unmasked(name: str, value: Any) -> Any:
-    parts = value if isinstance(value, list | tuple) else [value]
-    # Only a subclass of ndarray can have a mask, and asking numpy.ma would import it.
-    subclassed = any(
-        issubclass(kind, np.ndarray) and kind is not np.ndarray for kind in set(map(type, parts))
-    )
-    if subclassed and any(np.ma.is_masked(part) for part in parts):
-        raise ValueError(f"{name} has masked values. Drop those rows, or fill them.")
+    """Return it computed, unless it or one of its rows has masked values."""
     if hasattr(value, "toarray"):
         raise TypeError(f"{name} is a sparse matrix. Pass {name}.toarray().")
+    if type(value) in (list, tuple):
+        if set(map(type, value)) <= PLAIN_TYPES:
+            return value
+        value = parts = type(value)(computed_together(*value))
+    else:
+        (value,) = computed_together(value)
+        parts = value if isinstance(value, list | tuple) else [value]
+    if any(map(has_masked_values, parts)):
+        raise ValueError(f"{name} has masked values. Drop those rows, or fill them.")
     return value
-
-
-def is_lazy(value: Any) -> bool:
-    """Whether it is a Dask array."""
-    return hasattr(value, "map_blocks") and hasattr(value, "rechunk")
-
-
-def unit_of(value: Any) -> str:
-    """That of a quantity of astropy, pint or the like; "" for anything else."""
-    if not hasattr(type(value), "to"):
-        return ""
-    return str(getattr(value, "unit", None) or getattr(value, "units", None) or "")
 
 
 def _is_missing(item: Any) -> bool:
@@ -47,7 +41,7 @@ def real_array(name: str, value: Any) -> Array:
         return value
     value = frame_numbers(name, _unmasked(name, value))
     try:
-        array = np.asarray(getattr(value, "magnitude", value) if unit_of(value) else value)
+        array = np.asarray(innermost(value))
     except ValueError as error:
         raise ValueError(f"The rows of {name} differ in length. Make it rectangular.") from error
     if _is_missing(value):
@@ -105,7 +99,7 @@ def object_samples(name: str, value: Any) -> Array | None:
         value = [value]
     value = _unmasked(name, value)
     try:
-        array = np.asarray(value)
+        array = np.asarray(innermost(value))
     except ValueError:
         return np.fromiter(value, dtype=object)
     if array.dtype.kind in "fiubc" or array.ndim == 0:

@@ -14,6 +14,10 @@ def as_frame(value: Any) -> Any:
     import narwhals.stable.v2 as nw
     from narwhals.exceptions import DuplicateError
 
+    if type(value).__name__ == "RecordBatch":  # narwhals knows only pyarrow's tables
+        import pyarrow
+
+        value = pyarrow.Table.from_batches([value])
     try:
         frame = nw.from_native(value, pass_through=True, eager_only=True)
     except DuplicateError:

@@ -1,21 +1,22 @@
 """The names and units that come with users' arrays, and matching them to those of training."""
 
 import contextlib
+import functools
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from .arrays import Array, Names, float_array, is_lazy, transposition_hint, unit_of
+from .arrays import PLAIN_TYPES, Array, Names, float_array, transposition_hint
 from .exceptions import warn
 from .frames import EPOCH, frame_names, frame_units
 from .options import choice, integer
+from .wrappers import DIMENSIONLESS, innermost, is_lazy, is_on_disk, quantity_in, unit_of
 
 Units = tuple[str, ...] | None
 
 _NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "day": 86400 * 10**9}
-_PLAIN = {list, tuple, float, int, np.ndarray, np.float64}
 
 
 class Labels(NamedTuple):
@@ -42,13 +43,20 @@ def _entry_names(value: Any) -> Names:
 
 
 def _series_name(value: Any) -> Names:
-    """A Dask array has a name too, but that is the key of its task."""
-    name = None if is_lazy(value) else getattr(value, "name", None)
-    return (name,) if isinstance(name, str) and name and np.ndim(value) == 1 else None
+    """Of a Series or a 1-D xarray. That of a Dask array or an HDF5 dataset is no label."""
+    name = None if is_on_disk(value) or is_lazy(value) else getattr(value, "name", None)
+    # An xarray takes over the name of a Dask array, which ends in a hash.
+    if not isinstance(name, str) or re.search("-[0-9a-f]{32}$", name):
+        return None
+    return (name,) if name and len(getattr(value, "shape", ())) == 1 else None
 
 
 def _has_labelled_rows(value: Any, array: Array) -> bool:
-    return array.ndim == 2 and type(value) in (list, tuple) and not set(map(type, value)) <= _PLAIN
+    return (
+        array.ndim == 2
+        and type(value) in (list, tuple)
+        and not set(map(type, value)) <= PLAIN_TYPES
+    )
 
 
 def _units(value: Any, width: int) -> Units:
@@ -86,10 +94,11 @@ def _order(name: str, given: tuple[str, ...], names: tuple[str, ...], strict: bo
 
 
 def _converted(name: str, value: Any, column: Array, given: str, wanted: str) -> Array:
-    if unit_of(value):
+    if (quantity := quantity_in(value)) is not None:
         with contextlib.suppress(ValueError, TypeError, AttributeError):
-            unit = getattr(value, "unit", None) or value.units
-            return float_array(name, type(1 * unit)(column, unit).to(wanted))
+            unit = quantity.unit if hasattr(type(quantity), "unit") else quantity.units
+            target = "" if wanted == DIMENSIONLESS else wanted
+            return float_array(name, type(1 * unit)(column, unit).to(target))
     elif given.endswith(EPOCH) == wanted.endswith(EPOCH):
         before, after = (_NANOSECONDS.get(unit.removesuffix(EPOCH)) for unit in (given, wanted))
         if before and after:
@@ -98,8 +107,8 @@ def _converted(name: str, value: Any, column: Array, given: str, wanted: str) ->
 
 
 def _in_units(name: str, value: Any, array: Array, given: Sequence[str], wanted: Units) -> Array:
-    if not wanted or not all(new for old, new in zip(given, wanted, strict=False) if old):
-        unit = next(unit for unit in given if unit)
+    pairs = zip(given, wanted or [""] * len(given), strict=False)
+    if unit := next((old for old, new in pairs if old not in ("", DIMENSIONLESS) and not new), ""):
         warn(f"{name} is in {unit!r}, but meets numbers without units. It is taken as it is.")
     if not wanted or len(wanted) != len(given):
         return array
@@ -127,8 +136,8 @@ def as_trained(name: str, value: Any, array: Array, labels: Labels) -> Array:
         given = frame_names(value) or _coordinate(value, 1)
     elif names and len(names) > 1 and array.shape == (len(names),):
         given = _entry_names(value)
-    elif names and len(names) == 1 and isinstance(own := getattr(value, "name", None), str) and own:
-        _order(name, (own,), names, strict=False)
+    elif names and len(names) == 1 and (own := _series_name(value)):
+        _order(name, own, names, strict=False)
     if names and given:
         # One column can't be mixed up with another, so its name gets only a warning.
         is_strict = len(names) > 1 and (hasattr(value, "columns") or hasattr(value, "keys"))
@@ -136,6 +145,27 @@ def as_trained(name: str, value: Any, array: Array, labels: Labels) -> Array:
         if order != sorted(order):
             array, units = array[..., order], units and tuple(units[j] for j in order)
     return _in_units(name, value, array, units, labels.units) if units else array
+
+
+def lazily_as_trained(name: str, value: Any, labels: Labels) -> Any:
+    """Return the Dask array within `value`, with the order and the units of `labels`."""
+    lazy = innermost(value)
+    if unit_of(lazy):  # its blocks are quantities
+        lazy = lazy.map_blocks(functools.partial(float_array, name), meta=np.empty(0))
+    if lazy is value or lazy.ndim not in (1, 2):
+        return lazy
+    if lazy.ndim == 1 and len(labels.names or labels.units or ()) > 1:  # one point
+        return as_trained(name, value, float_array(name, value), labels)
+    width = lazy.shape[1] if lazy.ndim == 2 else 1
+    # What becomes of a few rows shows the order, and the factor and offset of each unit.
+    steps = np.outer([0.0, 1, 2], np.ones(width))
+    zero, one, two = as_trained(name, value, steps.reshape(3, *lazy.shape[1:]), labels)
+    if not np.allclose(two - one, one - zero, rtol=1e-9, atol=0):  # such as decibels
+        return as_trained(name, value, float_array(name, value), labels)
+    given = _coordinate(value, 1)
+    if given and labels.names and set(given) & set(labels.names):
+        lazy = lazy[:, _order(name, given, labels.names, strict=False)]
+    return lazy if np.all(zero == 0) and np.all(one == 1) else lazy * (one - zero) + zero
 
 
 def entries_as_trained(name: str, value: Any, names: Names) -> Any:

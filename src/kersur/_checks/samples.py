@@ -19,6 +19,7 @@ from .arrays import (
 from .exceptions import NumericalError, warn
 from .frames import frame_names, frame_units
 from .labels import Labels, Units, as_trained, labels_of, warn_if_misaligned
+from .wrappers import computed_together
 
 MOST_OUTPUT_AXES = 8
 # With more outputs they are a field, whose small ones may be mere rounding.
@@ -116,6 +117,7 @@ def check_samples(
     X: Any, Y: Any, objects: bool, names: tuple[str, str] = ("X", "Y"), allow_empty: bool = False
 ) -> Samples:
     """Training data, which sets the names and units for all that follows."""
+    X, Y = computed_together(X, Y)
     inputs, outputs = _paired_rows(X, Y, objects, names, allow_empty)
     of_x, of_y = labels_of(X, inputs), labels_of(Y, outputs)
     for name, value in zip(names, (X, Y), strict=True):
@@ -134,6 +136,7 @@ def check_samples(
 
 def check_more_samples(X: Any, Y: Any, training: Samples, names: tuple[str, str]) -> Samples:
     """More samples, with the columns of `training`."""
+    X, Y = computed_together(X, Y)
     inputs, outputs = _paired_rows(X, Y, training.X.dtype == object, names)
     layout = training.layout
     inputs = as_trained(names[0], X, inputs, layout.inputs)

@@ -9,10 +9,14 @@ from cpython.float cimport PyFloat_CheckExact
 
 from .plans cimport Plan
 
+from .memory import require_memory
+
 cnp.import_array()
 
 cdef enum:
     MOST_OUTPUT_AXES = 8
+    # Smaller results, in numbers, take less time than asking for the free memory.
+    WORTH_CHECKING = 2000000
 
 
 cdef class CompiledModel:
@@ -88,6 +92,10 @@ cdef object respond(object model, object X, object out, bint value, bint jacobia
     shape[axes] = plan.d
     if m == 0 or (out is not None and not fits(out, axes, shape, points)):
         return model._respond(X, out, value, jacobian)
+
+    cdef double numbers = <double>m * plan.q * ((out is None) + plan.d * jacobian)
+    if numbers > WORTH_CHECKING:
+        require_memory(8 * numbers, "The result", "Ask for fewer points at a time.")
 
     cdef double number
     cdef double *target = &number

@@ -10,9 +10,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._checks.annotations import Floats, Inputs
-from .._checks.arrays import Array, is_lazy
+from .._checks.arrays import Array
 from .._checks.pickles import State, Versioned
 from .._checks.samples import Layout
+from .._checks.wrappers import innermost, is_lazy
 from .._core.entry import CompiledModel, evaluate
 from .._core.plans import Plan
 from .._kernels.algebra import Kernel
@@ -102,7 +103,7 @@ class Model(CompiledModel, Versioned):
         """Everything that the compiled entry points don't serve themselves."""
         if jacobian:
             require_derivatives(self, "jacobian")
-        if is_lazy(X) and not jacobian:
+        if is_lazy(innermost(X)) and not jacobian:
             return evaluate_lazily(self, _form(self), X, out)
         values, slopes = answer_in_blocks(self._fill, _form(self), X, out, jacobian)
         if slopes is None:

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._checks.arrays import Array
+from .._checks.wrappers import is_on_disk
+from .._core.memory import require_memory
 from .._kernels.matrices import row_blocks
-from .queries import Form, read_points
+from .queries import Form, as_rows, read_points
 
 
-def _check_out(out: Any, shape: tuple[int, ...]) -> Array:
+def checked_out(out: Any, shape: tuple[int, ...]) -> Array:
     if not isinstance(out, np.ndarray) or (out.dtype.kind, out.dtype.itemsize) != ("f", 8):
         found = f"an array of {out.dtype}" if isinstance(out, np.ndarray) else type(out).__name__
         raise TypeError(f"out must be a NumPy array of float64, not {found}.")
@@ -25,11 +27,14 @@ def answer_in_blocks(
     fill: Callable[[Array, Array, Array | None], None], form: Form, X: Any, out: Any, jacobian: bool
 ) -> tuple[Any, Array | None]:
     """The values, and the Jacobians if asked, in the shapes that the user expects."""
-    points, single = read_points(form, X)
+    is_streamed = is_on_disk(X) and X.ndim == 2 and X.dtype.kind in "fiub"
+    points, single = as_rows("X", X, form.d) if is_streamed else read_points(form, X)
     m, q, d = len(points), form.q, form.d
     shape = (m,) * (not single) + form.layout.output_axes(q)
-    result = np.empty(shape) if out is None else _check_out(out, shape)
-    if np.may_share_memory(result, points):
+    numbers = m * q * ((out is None) + d * jacobian)
+    require_memory(8.0 * numbers, "The result", "Ask for fewer points at a time.")
+    result = np.empty(shape) if out is None else checked_out(out, shape)
+    if not is_streamed and np.may_share_memory(result, points):
         points = points.copy()
     rows = np.asarray(result).reshape(m, q)  # a view, unless it merges axes that have gaps
     slopes = np.empty((m, q, d)) if jacobian else None

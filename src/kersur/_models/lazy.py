@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._checks.arrays import Array, real_array
+from .._checks.labels import lazily_as_trained
+from .._checks.wrappers import is_lazy
 from .._core.entry import CompiledModel, evaluate
+from .blocks import checked_out
 from .queries import Form, as_rows
 
 
@@ -16,6 +19,15 @@ def _block_values(model: CompiledModel, q: int, block: Array) -> Array:
 
 
 def evaluate_lazily(model: CompiledModel, form: Form, X: Any, out: Any) -> Any:
+    """An xarray gets its values as a NumPy array, which are computed block by block."""
+    given, X = X, lazily_as_trained("X", X, form.layout.inputs)
+    if not is_lazy(X):
+        return evaluate(model, X, out)
+    if hasattr(type(given), "dims"):
+        values = evaluate_lazily(model, form, X, None).compute()
+        if out is not None:
+            checked_out(out, np.shape(values))[...] = values
+        return values if out is None else out
     if out is not None:
         raise TypeError(
             "out can't be used with a Dask array, whose result is lazy. Pass that result to "

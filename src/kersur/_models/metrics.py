@@ -10,6 +10,7 @@ from .._checks.annotations import Inputs
 from .._checks.arrays import Array, finite_array, row_norms, transposition_hint
 from .._checks.labels import as_trained, warn_if_misaligned
 from .._checks.pickles import Versioned
+from .._checks.wrappers import computed_together
 from .._core.entry import evaluate
 from .base import Model, check_model, layout_of
 
@@ -41,6 +42,7 @@ def measure(predicted: Array, true: Array) -> Errors:
 
 def predicted_and_true(model: Model, X: Any, Y: Any) -> tuple[Array, Array]:
     """Both with shape (m, q)."""
+    X, Y = computed_together(X, Y)
     predicted = np.asarray(evaluate(check_model(model), X)).reshape(-1, model.q)
     true = as_trained(
         "Y", Y, layout_of(model).flattened(finite_array("Y", Y)), layout_of(model).outputs

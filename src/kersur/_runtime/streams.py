@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._checks.arrays import Array, float_array, is_lazy, real_array
+from .._checks.arrays import Array, float_array, real_array
+from .._checks.labels import labels_of
 from .._checks.samples import (
     MOST_OUTPUT_AXES,
     Layout,
@@ -18,6 +20,7 @@ from .._checks.samples import (
     check_weight_shape,
     refuse_bad_weights,
 )
+from .._checks.wrappers import innermost, is_lazy, is_on_disk
 from .._core.runtime import poll
 from .threads import one_core
 
@@ -63,12 +66,24 @@ def joined(blocks: Sequence[Block]) -> Block:
     return whole.take(np.unique(whole.rows, return_index=True)[1])
 
 
-def is_plain(*arrays: Any) -> bool:
-    """Whether they are numbers with no labels, which can be read without converting them whole."""
+def is_streamable(*arrays: Any) -> bool:
+    """Whether they can be read block by block, without converting them whole."""
     return all(
-        is_lazy(array) or (type(array) in (np.ndarray, np.memmap) and array.dtype.kind in "fiub")
+        is_lazy(innermost(array)) or (_is_sliced_here(array) and array.dtype.kind in "fiub")
         for array in arrays
     )
+
+
+def _is_sliced_here(array: Any) -> bool:
+    return type(array) in (np.ndarray, np.memmap) or is_on_disk(array)
+
+
+def _layout_of(X: Any, Y: Any) -> Layout:
+    """Return the shapes, names and units of arrays that are not read yet."""
+    of_x, of_y = (labels_of(a, np.empty((0, math.prod(a.shape[1:])))) for a in (X, Y))
+    shape = tuple(Y.shape[1:]) if Y.ndim > 2 else None
+    names = of_x.names, None if shape else of_y.names
+    return Layout(Y.ndim == 1, *names, of_x.units, of_y.units, shape)
 
 
 class _Pass(NamedTuple):
@@ -121,24 +136,35 @@ def _on_parts(job: _Pass, *parts: Any) -> Any:
         return job.merged(*parts)
 
 
+def _is_in_a_file(array: Any) -> bool:
+    return isinstance(array, np.memmap) or is_on_disk(array)
+
+
 def _dask_chunks(arrays: list[Any]) -> list[tuple[Any, ...]]:
-    """The first row and the delayed X, Y and weights of each chunk, with whole and equal rows."""
+    """The first row and the delayed X, Y and weights of each chunk, with whole and equal rows.
+
+    An array in a file gets a slice in place of a task.
+    """
     import dask.array
 
     rows = next(array.chunks[0] for array in arrays if is_lazy(array))
-    columns = []
+    bounds = np.cumsum([0, *rows]).tolist()
+    columns: list[list[Any]] = []
     for array in arrays:
         if array is None:
             columns.append([None] * len(rows))
             continue
+        if _is_in_a_file(array):
+            columns.append([slice(*ends) for ends in itertools.pairwise(bounds)])
+            continue
         chunks = (rows, *array.shape[1:])
         lazy = array if is_lazy(array) else dask.array.from_array(array, chunks, name=False)
         columns.append(lazy.rechunk(chunks).to_delayed().ravel().tolist())
-    return list(zip(np.cumsum([0, *rows[:-1]]).tolist(), *columns, strict=True))
+    return list(zip(bounds[:-1], *columns, strict=True))
 
 
 def _sized(name: str, array: Any) -> Any:
-    if not is_lazy(array):
+    if not is_lazy(array := innermost(array)):
         return array
     real_array(name, np.empty(0, array.dtype))
     return array.copy().compute_chunk_sizes() if math.isnan(array.size) else array
@@ -172,7 +198,7 @@ class Survey(NamedTuple):
 
 
 class Stream:
-    """Plain arrays, or those of checked `Samples`. Rows with the weight 0 are never seen.
+    """Streamable arrays, or those of checked `Samples`. Rows with the weight 0 are never seen.
 
     With `takes_gaps`, Y may have more axes, NaN and infinity.
     """
@@ -186,6 +212,9 @@ class Stream:
         takes_gaps: bool = False,
         client: Any = None,
     ) -> None:
+        given = X, Y
+        if weights is not None and not is_streamable(weights):
+            weights = float_array("weights", weights)
         X, Y, weights = _sized("X", X), _sized("Y", Y), _sized("weights", weights)
         for name, array, most in ("X", X, 2), ("Y", Y, 1 + MOST_OUTPUT_AXES if takes_gaps else 2):
             if not 1 <= array.ndim <= most or not array.size:
@@ -195,12 +224,9 @@ class Stream:
                 )
         check_equal_rows(X=X.shape, Y=Y.shape)
         if weights is not None:
-            weights = weights if is_plain(weights) else float_array("weights", weights)
             check_weight_shape(weights.shape, len(X))
         self.length, self.width = len(X), (X.size + Y.size) // len(X)
-        self.layout = layout or Layout(
-            Y.ndim == 1, output_shape=Y.shape[1:] if Y.ndim > 2 else None
-        )
+        self.layout = layout or _layout_of(*given)
         self._arrays, self._takes_gaps = [X, Y, weights], takes_gaps
         self._chunks = _dask_chunks(self._arrays) if any(map(is_lazy, self._arrays)) else None
         self._client = client if hasattr(client, "get_executor") else None
@@ -234,6 +260,8 @@ class Stream:
     def _run(self, job: _Pass) -> Any:
         if self._chunks is None:
             return job.over(0, *self._arrays)
+        if any(map(_is_in_a_file, self._arrays)):
+            return self._run_beside_files(job, self._chunks)
         from dask.delayed import delayed
 
         # As a task of its own, it travels once to each worker.
@@ -243,6 +271,17 @@ class Stream:
             groups = (parts[first : first + _FAN_IN] for first in range(0, len(parts), _FAN_IN))
             parts = [delayed(_on_parts)(shared, *group) for group in groups]
         return parts[0].compute(scheduler=self._client)
+
+    def _run_beside_files(self, job: _Pass, chunks: list[tuple[Any, ...]]) -> Any:
+        """Dask would copy a file into its graph, so its chunks come to this process in turn."""
+        import dask
+
+        result = None
+        for first, *tasks in chunks:
+            pairs = zip(self._arrays, dask.compute(*tasks, scheduler=self._client), strict=True)
+            parts = [array[part] if _is_in_a_file(array) else part for array, part in pairs]
+            result = job.merged(result, job.over(first, *parts))
+        return result
 
 
 class _Opaque:

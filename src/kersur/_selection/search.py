@@ -14,6 +14,7 @@ from .._checks.labels import warn_if_misaligned
 from .._checks.pickles import Versioned
 from .._checks.repeats import copy_labels
 from .._checks.samples import Samples, check_more_samples, check_samples, check_weights
+from .._checks.wrappers import computed_together
 from .._kernels.algebra import Kernel, takes_objects
 from .._models.base import Model, with_names
 from .._runtime.progress import Progress
@@ -91,6 +92,11 @@ def _select(search: Search, executor: Any, progress: bool | None) -> tuple[Model
     raise NumericalError(f"Every point of the grid failed. At {grid.values(index)}: {reason}")
 
 
+def _computed(X: Any, Y: Any, options: dict[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
+    X, Y, *values = computed_together(X, Y, *options.values())
+    return X, Y, dict(zip(options, values, strict=True))
+
+
 def _samples(X: Any, Y: Any, grid: Grid) -> Samples:
     return check_samples(X, Y, all(takes_objects(k) for k in grid.kernels))
 
@@ -161,6 +167,7 @@ def validate(
     >>> info.best
     {'gamma': 1}
     """
+    X, Y, options = _computed(X, Y, options)
     points = Grid(grid, k, trainer, options)
     training = _samples(X, Y, points)
     samples = training.joined(check_more_samples(Xval, Yval, training, ("Xval", "Yval")))
@@ -240,6 +247,7 @@ def crossval(
     >>> info.best, info.errors.shape
     ({'gamma': 3, 'reg': 1e-10}, (2, 2))
     """
+    X, Y, options = _computed(X, Y, options)
     points = Grid(grid, k, trainer, options)
     samples = _samples(X, Y, points)
     warn_if_misaligned(X=X, groups=groups)

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from .._checks.arrays import row_norms
 from .._checks.exceptions import NumericalError
 from .._checks.samples import check_samples, output_scales, refuse_repeats, weighted
+from .._checks.wrappers import computed_together
 from .._kernels.algebra import Kernel, check_kernel, has_gamma_matrix, unscaled
 from .._kernels.lifting import input_gammas
 from .._kernels.polynomial import Tail, box_scaling
@@ -67,6 +68,7 @@ def interpolate_flat(
             "interpolate_flat needs a Gaussian on all inputs, with a gamma for each or for all, "
             f"not {k!r}."
         )
+    X, Y, weights = computed_together(X, Y, weights)
     (X, Y, layout), _, rows = weighted(check_samples(X, Y, objects=False), weights, X)
     (n, d), gamma = X.shape, input_gammas(leaf, X.shape[1])
     if d > _MOST_INPUTS or n > (_MOST_ON_A_LINE if d == 1 else _MOST_POINTS):

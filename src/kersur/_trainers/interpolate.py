@@ -12,6 +12,7 @@ from .._checks.exceptions import NumericalError
 from .._checks.options import flag, number
 from .._checks.pickles import Versioned
 from .._checks.samples import output_scales, refuse_repeats, ridges, weighted
+from .._checks.wrappers import computed_together
 from .._kernels.algebra import Kernel, unscaled
 from .._kernels.lifting import lifted
 from .._kernels.polynomial import Tail, check_degree
@@ -128,6 +129,7 @@ def interpolate(
     >>> print(round(ks.evaluate(model, 0.5), 4), round(np.sin(1.5), 4))
     0.9975 0.9975
     """
+    X, Y, weights, gradients = computed_together(X, Y, weights, gradients)
     given = training_samples(X, Y, k, "interpolate", takes_tail=True)
     samples, weights, rows = weighted(given, weights, X)
     (X, Y, layout), reg = samples, number("reg", reg, at_least=0)

@@ -12,12 +12,13 @@ from ..._checks.exceptions import warn
 from ..._checks.labels import warn_if_misaligned
 from ..._checks.options import flag, integer, number
 from ..._checks.samples import Samples, output_scales, weighted
+from ..._checks.wrappers import computed_together
 from ..._core.memory import TooLargeError
 from ..._kernels.algebra import Kernel, check_kernel
 from ..._kernels.suitability import check_trainable, outside_domain, training_samples
 from ..._models.expansion import Expansion
 from ..._runtime.progress import Progress
-from ..._runtime.streams import Block, Stream, is_plain, joined
+from ..._runtime.streams import Block, Stream, is_streamable, joined
 from ..._solvers.least_squares import least_squares
 from ..._solvers.newton_basis import rule_exponent
 from ..abilities import Abilities, Options, declares
@@ -108,14 +109,15 @@ def _in_rounds(
     X: Any, Y: Any, weights: Any, settings: Settings, call: _Call, size: int
 ) -> tuple[Expansion, GreedyInfo]:
     k = settings.k
-    if is_plain(X, Y):
+    if is_streamable(X, Y):
         stream = Stream(X, Y, weights)
     else:
+        X, Y, weights = computed_together(X, Y, weights)
         given = training_samples(X, Y, k, "vkoga")
         warn_if_misaligned(X=X, weights=weights)
         stream = Stream(given.X, given.Y, weights, given.layout)
     some = stream.fold(functools.partial(_telling_rows, k), joined)
-    check_trainable(k, some.X, "vkoga", quietly=not is_plain(X, Y), rows=some.rows)
+    check_trainable(k, some.X, "vkoga", quietly=not is_streamable(X, Y), rows=some.rows)
     extremes = np.array([stream.survey.low, stream.survey.high])
     settings = settings._replace(scales=output_scales(extremes, call.scale))
     like = stream.samples(some)
@@ -284,6 +286,7 @@ def vkoga(
     else:
         size = integer("working_set", working_set, _SMALLEST_WORKING_SET)
     if not size:
+        X, Y, weights, gradients = computed_together(X, Y, weights, gradients)
         return _exactly(X, Y, weights, settings, call, (gradients, gradient_reg))
     if gradients is not None or gradient_reg is not None:
         raise ValueError("gradients can't go with a working_set. Leave out one of them.")

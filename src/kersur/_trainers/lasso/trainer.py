@@ -13,6 +13,7 @@ from ..._checks.exceptions import ConvergenceWarning, warn
 from ..._checks.options import flag, integer, number
 from ..._checks.pickles import Versioned
 from ..._checks.samples import check_samples, output_scales, weighted
+from ..._checks.wrappers import computed_together
 from ..._kernels.algebra import Kernel, check_kernel, takes_objects
 from ..._models.expansion import Expansion
 from ..._runtime.progress import Progress
@@ -148,6 +149,7 @@ def lasso(
     >>> len(model.centers) < 20, ks.errors(model, x, np.sin(6 * x)).rmse < 0.01
     (True, True)
     """
+    X, Y, weights = computed_together(X, Y, weights)
     samples, weights, given_rows = weighted(
         check_samples(X, Y, takes_objects(check_kernel(k))), weights, X
     )

@@ -12,6 +12,7 @@ from ..._checks.exceptions import ConvergenceWarning, NumericalError, warn
 from ..._checks.options import integer, number
 from ..._checks.pickles import Versioned
 from ..._checks.samples import output_scales, refuse_repeats, ridges, weighted
+from ..._checks.wrappers import computed_together
 from ..._core.local_fits import LocalFits
 from ..._core.memory import require_memory
 from ..._kernels.algebra import Kernel, is_builtin, least_degree, leaves
@@ -153,6 +154,7 @@ def partition(
     >>> print(round(ks.evaluate(model, [0.5, 0.5]), 4), round(2 * np.sin(1.5), 4))
     1.995 1.995
     """
+    X, Y, weights = computed_together(X, Y, weights)
     given = training_samples(X, Y, k, "partition", takes_tail=True)
     (X, Y, layout), weights, rows = weighted(given, weights, X)
     if not is_builtin(k):

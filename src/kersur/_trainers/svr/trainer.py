@@ -16,6 +16,7 @@ from ..._checks.labels import described
 from ..._checks.options import choice, flag, integer, number
 from ..._checks.pickles import Versioned
 from ..._checks.samples import Samples, output_scales, weighted
+from ..._checks.wrappers import computed_together
 from ..._core.runtime import threads
 from ..._kernels.algebra import Kernel
 from ..._kernels.polynomial import Tail
@@ -238,6 +239,7 @@ def svr(
     >>> len(model.centers) < 20, round(ks.errors(model, x, np.sin(6 * x)).max, 3)
     (True, 0.05)
     """
+    X, Y, weights = computed_together(X, Y, weights)
     samples, weights, given_rows = weighted(training_samples(X, Y, k, "svr"), weights, X)
     n, q = samples.Y.shape
     options: dict[str, Any] = {
