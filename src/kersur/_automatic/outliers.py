@@ -34,8 +34,6 @@ _ALONE = 4.0
 # As shares of the spread of the outputs: an error that matters, and a jump that blinds any model.
 _GROSS, _ABSURD = 0.1, 1e4
 _NEIGHBORS = 12
-# Suspects are a feature if chance would put so many side by side less often than this.
-_CLUSTERED = 0.05
 _ROUNDS = 4
 
 
@@ -88,19 +86,6 @@ def _nearest(points: Array, rows: Array, count: int) -> Array:
     return np.asarray(cKDTree(points).query(points[rows], list(range(2, count + 2)))[1])
 
 
-def _form_a_feature(found: _Residuals, rows: Array, near: Array) -> Array:
-    """Mark the suspects beside another that errs the same way, if that is too common for chance."""
-    from scipy import special
-
-    alike = np.isin(near, rows) & (
-        np.einsum("ic,ijc->ij", found.errors[rows], found.errors[near]) > 0
-    )
-    pairs = {frozenset((rows[i], near[i, j])) for i, j in np.argwhere(alike)}
-    expected = near.size * (len(rows) - 1) / len(found.scores) * 2 / 3  # most pairs are mutual
-    is_clustered = len(pairs) > 0 and special.pdtrc(len(pairs) - 1, expected) < _CLUSTERED
-    return np.asarray(alike.any(axis=1) & is_clustered)
-
-
 def _unsupported(found: _Residuals, suspects: Array) -> Array:
     """Mark the suspects that stay so."""
     rows, trusted, scores = np.flatnonzero(suspects), ~suspects, found.scores
@@ -119,8 +104,7 @@ def _unsupported(found: _Residuals, suspects: Array) -> Array:
     # Beside a jump, a trusted neighbour has about the same value.
     distances = np.linalg.norm(found.values[near] - found.values[rows, None], axis=2)
     stands_out &= ~(trusted[near] & (distances < sizes[:, None] / 4)).any(axis=1)
-    rows, near = (each[stands_out & _is_gross(found, trusted)[rows]] for each in (rows, near))
-    return np.isin(np.arange(len(scores)), rows[~_form_a_feature(found, rows, near[:, :3])])
+    return np.isin(np.arange(len(scores)), rows[stands_out & _is_gross(found, trusted)[rows]])
 
 
 def _first_suspects(Y: Array) -> Array:

@@ -40,7 +40,8 @@ _ADDED_ERROR = 0.6
 _MOST_FREE_CENTERS = 1000
 # Without a limit, an exact output would take all centres from a noisy one.
 _MOST_EMPHASIS = 4
-_POLISH_STEPS = 6
+# With 6 steps, the error on the spine data was a tenth larger.
+_POLISH_STEPS, _POLISH_PATIENCE = 40, 8
 # The last, long descent gains no more than this factor.
 _LAST_DESCENT_GAIN = 1.1
 
@@ -169,18 +170,23 @@ class _Compression:
     def final_thinned(self, size: int) -> Expansion:
         return self._nested(self._reference.model, self._part.data, size).model()
 
-    def _polished(self, shape: Shape, rmse: float, steps: int) -> Solved:
+    def _polished(self, shape: Shape, rmse: float) -> Solved:
         """Take a few more steps with all sites, and with the given model as the teacher."""
         problem = self.mover.problem(shape, len(shape.W), rmse, self._sites, self._reference.model)
-        best = problem.solve(shape)
+        points, reference = self.distillation.user_checks, self._reference.model
+        inputs, wanted = self.standard.inputs(points), self.standard.values(reference, points)
+        best, least, idle = problem.solve(shape), math.inf, 0
 
         def watch(latest: Solved, worth: float) -> bool:
-            nonlocal best
-            best = latest
-            return not self.mover.deadline.has_passed
+            nonlocal best, least, idle
+            # No site is left to validate, but steps away from the given model would fit the noise.
+            idle += 1
+            if (distance := rms(latest.values(inputs) - wanted)) < least:
+                best, least, idle = latest, distance, 0
+            return idle < _POLISH_PATIENCE and not self.mover.deadline.has_passed
 
         if not self.mover.deadline.has_passed:
-            descend(problem, best, 2 if problem.is_large else steps, watch)
+            descend(problem, best, 2 if problem.is_large else _POLISH_STEPS, watch)
         return best
 
     def _kept_close(self, best: Solved, limit: int) -> Solved:
@@ -202,13 +208,13 @@ class _Compression:
             shape = grown(problem, best.shape, problem.residuals(best), size, rng)
             if len(shape.W) == len(best.coef) or self.mover.deadline.has_passed:
                 break
-            best = self._polished(shape, own_rmse, 3 * _POLISH_STEPS)
+            best = self._polished(shape, own_rmse)
         return best
 
     def final_moved(self, point: Point, limit: int) -> Expansion:
         best, standard = point.solved, self.standard
         with contextlib.suppress(NumericalError):
-            best = self._polished(best.shape, point.error, 2 if point.is_settled else _POLISH_STEPS)
+            best = self._polished(best.shape, point.error)
             if self._goal.max_centers is None and self._tol is None:
                 best = self._kept_close(best, limit)
             # The coefficients must suit the centres as the user's units round them.

@@ -24,7 +24,8 @@ _MOST_POINTS = 8000
 _CHECK_POINTS = 1500
 _MOST_POWER_CENTERS = 1000
 # With so many validation sites, the distance from the teacher counts a quarter in an estimate.
-_FEW_SITES = 150
+# With 150, one edge site could end the descent early, and the spine error was a tenth larger.
+_FEW_SITES = 1000
 
 Predictor = Callable[[Array], Array]
 

@@ -7,7 +7,6 @@ from ..._checks.arrays import Array, row_norms
 from .projection import Projection, Shape
 
 _CANDIDATES_PER_CENTER = 3
-_FEWEST_CANDIDATES = 60
 
 
 def grown(
@@ -17,7 +16,7 @@ def grown(
     N, q = len(shape.W), residuals.shape[1]
     # The largest of these keys are a draw without replacement.
     keys = row_norms(residuals) ** 2 / rng.exponential(size=len(residuals))
-    count = max(_FEWEST_CANDIDATES, _CANDIDATES_PER_CENTER * (size - N))
+    count = _CANDIDATES_PER_CENTER * (size - N)
     candidates = shape.lift(problem.targets.X[np.argsort(-keys)[:count]])
     gram = problem.factor(shape._replace(W=np.concatenate([shape.W, candidates])), leading=N)[1]
     norms, pulls = gram.diagonal()[:-q].copy(), gram[:-q, -q:].copy()

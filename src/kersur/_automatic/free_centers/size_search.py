@@ -29,12 +29,10 @@ _NARROWING = 1.4
 _RACE_SIZE = 24
 _COSTLIEST_RIVALRY = 1.5e9
 _STAGE_STEPS, _FINAL_STEPS = 12, 40
-_CHEAP_STEP, _LONG_STAGE = 1e9, 1.5e12  # multiply-adds
+_CHEAP_STEP, _LONG_STAGE = 2e9, 1.5e12  # multiply-adds
 _PATIENCE = 15
-# Growing and pruning is for cheap problems whose error is well above the teacher's.
-_COSTLIEST_REGROWTH, _WORTH_REGROWING = 1.5e8, 1.5
-# A matrix gamma costs time at every point, so it must win by this factor.
-_OBLIQUE_HANDICAP = 1.05
+# Growing and pruning is for cheap problems.
+_COSTLIEST_REGROWTH = 1.5e8
 _MOST_OBLIQUE_INPUTS = 40
 _SAMPLES_PER_UNKNOWN = 10
 _FEWEST_SAMPLES = 3000
@@ -49,10 +47,6 @@ class Point(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.solved.coef)
-
-    @property
-    def merit(self) -> float:
-        return self.error * (_OBLIQUE_HANDICAP if self.solved.shape.oblique else 1)
 
 
 class Stage(NamedTuple):
@@ -133,7 +127,7 @@ class Mover:
             return idle < _PATIENCE and best.error > stage.target and not self.deadline.has_passed
 
         if best.error > stage.target and not self.deadline.has_passed:
-            # Steps that are cheap may as well be many.
+            # Cheap steps may as well be many. That takes a fifth off the error on the spine data.
             steps = stage.steps * np.clip(_CHEAP_STEP / problem.newton_cost, 1, 3)
             if stage.steps > _STAGE_STEPS:
                 steps = min(steps, max(5, _LONG_STAGE / problem.newton_cost))
@@ -174,18 +168,12 @@ class SizeSearch:
         seed = int(self._rng.integers(2**62))
         stages = [Stage(start, size, steps, seed, target, oblique) for start, oblique in starts]
         executor = self._executor if len(stages) > 1 else None
-        points = sorted(
-            filter(None, run_tasks(self.mover, stages, executor, poll)),
-            key=lambda point: (
-                (max(point.error, target), point.merit)
-                if point.error <= target
-                else (point.merit, 0)
-            ),
-        )
+        found = filter(None, run_tasks(self.mover, stages, executor, poll))
+        points = sorted(found, key=lambda point: point.error)
         if points:
             best = points[0]
             self.curve[best.size] = min(
-                self.curve.get(best.size, best), best, key=lambda p: p.merit
+                self.curve.get(best.size, best), best, key=lambda p: p.error
             )
             self._bar.update(max(self.curve), f"error {best.error:.2e}")
         return points
@@ -193,7 +181,7 @@ class SizeSearch:
     def _rivals(self, points: list[Point], size: int) -> list[tuple[Point, bool]]:
         """The leader, the runners-up while they are cheap, and at first twins with a matrix."""
         leader, shape = points[0], points[0].solved.shape
-        close = [point for point in points if point.merit < 2 * leader.merit]
+        close = [point for point in points if point.error < 2 * leader.error]
         may_turn = self._allows_oblique and not shape.oblique
         if len(self.curve) == 1 and may_turn and 1 < len(shape.A) <= _MOST_OBLIQUE_INPUTS:
             return [(point, turns) for turns in (False, True) for point in close[:2]]
@@ -228,15 +216,12 @@ class SizeSearch:
     def _grown_and_pruned(self, point: Point) -> Point:
         """Few centres can stick in a poor arrangement. Some more, for a while, free them."""
         cost = self.mover.problem(point.solved.shape, point.size, point.error).newton_cost
-        if (
-            cost > _COSTLIEST_REGROWTH
-            or point.error < _WORTH_REGROWING * self._distillation.teacher_rmse
-        ):
+        if cost > _COSTLIEST_REGROWTH:
             return point
         seed, size = int(self._rng.integers(2**62)), math.ceil(_GROWTH * point.size)
         if larger := self.mover.run(Stage(point, size, _STAGE_STEPS, seed)):
             self._run([(larger, False)], point.size, _FINAL_STEPS // 2, 0.0)
-        return min(point, self.curve.get(point.size, point), key=lambda p: p.merit)
+        return min(point, self.curve.get(point.size, point), key=lambda p: p.error)
 
     def best(self, shapes: list[Shape], limit: int, target: float, ceiling: float) -> Point | None:
         """The smallest that reaches the target, or else the best of at most `limit` centres.
@@ -256,11 +241,11 @@ class SizeSearch:
             points = self._run(self._rivals(points, size), size, _STAGE_STEPS, target)
         if not self.curve:
             return None
-        least = min(point.merit for point in self.curve.values())
+        least = min(point.error for point in self.curve.values())
         best = next(
             p
             for _, p in sorted(self.curve.items())
-            if p.error <= target or p.merit <= 1.003 * least
+            if p.error <= target or p.error <= 1.003 * least
         )
         if best.error > ceiling:
             return None

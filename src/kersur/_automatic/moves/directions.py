@@ -26,7 +26,6 @@ from ..recipe import Recipe, Term
 from ..scales import Scales
 from .base import Request, penalized_cost
 
-_FEWEST_SITES_PER_INPUT = 4
 # With a larger leave-one-out error, the length scales have found too little to start from.
 _POOR = 0.3
 _SUBSPACE_ITERATIONS = 4
@@ -43,6 +42,7 @@ class _Search:
         wide = WIDTHS[DEFAULT_FAMILY] * wide_gamma(max(len(self.used), 1))
         is_poor = self.before.loo_rmse > _POOR or not recipe.is_plain
         gamma = np.full(len(metric), wide) if is_poor else np.maximum(metric, 0.1 * wide)
+        gamma *= 1 + 1e-6 * np.argsort(data.input_order)  # or the user's order would break ties
         self.diagonal = np.diag(gamma)[self.used[np.argsort(-metric[self.used])]]
         start = recipe._replace(reg=0.05 if is_poor else max(recipe.reg, 1e-6))
         self.start = start._replace(terms=(Term(DEFAULT_FAMILY, None),))
@@ -136,8 +136,6 @@ class Directions:
         (recipe,) = request.recipes
         data = request.sites_of(recipe)
         d = data.X.shape[1]
-        if len(data) < _FEWEST_SITES_PER_INPUT * d and not request.must_propose:
-            return None
         search = _Search(recipe, data.first(screening_sites(d * (d + 1) // 2)), request)
         if len(search.used) < 2:
             return None
