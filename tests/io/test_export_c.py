@@ -105,7 +105,9 @@ CALLERS = {
 
 
 @pytest.mark.parametrize(
-    "command", ["cc main.c", "gfortran -std=f2018 disc_module.f90 main.f90"], ids=["C", "Fortran"]
+    "command",
+    ["cc main.c", "gfortran -std=f2008 -Wall -Werror disc_module.f90 main.f90"],
+    ids=["C", "Fortran"],
 )
 def test_programs_call_it_through_its_interfaces(command, tmp_path):
     if not shutil.which(compiler := command.split()[0]):
@@ -139,3 +141,49 @@ def test_what_cannot_be_exported_is_refused_and_leaves_no_file(tmp_path):
     with pytest.raises(IsADirectoryError):
         ks.export_c(model, tmp_path / "m.c", header=True)
     assert [path.name for path in tmp_path.iterdir()] == ["m.h"]
+
+
+def models_of_many_outputs(q):
+    rng = np.random.default_rng(0)
+    X, Y, k = rng.random((6, 3)), rng.random((6, q)), K("gauss", gamma=3)
+    many = rng.random((60, 3))
+    oblique = ks.expansion(K("matern", gamma=SHEAR), X, Y, offset=Y[0])
+    groups = tuple(tuple(range(first, q, 2)) for first in (0, 1))
+    warps = (ks.Warp(), None) * (q // 2)
+    kernels, spread = (k, oblique.kernel), samples(1600)[0]
+    structure = ks.Structure((None,) * 3, warps, None, groups, kernels, (1e-6,) * 2, False)
+    return {
+        "plain": ks.expansion(k, X, Y),
+        "hermite": ks.interpolate(X, Y, k, gradients=rng.random((6, q, 3)), degree=0)[0],
+        "oblique": oblique,
+        "partition": ks.partition(many, rng.random((60, q)), K("matern", gamma=3))[0],
+        "small support": ks.expansion(K("wendland", gamma=7), spread, np.ones((1600, 300))),
+        "surrogate": ks.surrogate(X, Y, structure=structure, outliers=False)[0],
+    }
+
+
+@pytest.mark.exhaustive
+@pytest.mark.filterwarnings("ignore:The structure")
+def test_outputs_in_blocks_agree(tmp_path):
+    check_compiled(list(models_of_many_outputs(300).values()), ["cc", "-O1", *STRICT], tmp_path)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("optimization", ["-O0", "-O2"])
+@pytest.mark.filterwarnings("ignore:The structure")
+def test_the_stack_does_not_grow_with_the_outputs(optimization, tmp_path):
+    (tmp_path / "main.c").write_text("""#include "f.c"
+        static double x[70 * f_D], y[70 * f_Q], J[f_Q * f_D];
+        int main(void) { f_evaluate(x, y, J); f_evaluate_batch(70, x, y, NULL); return 0; }\n""")
+    for name, model in models_of_many_outputs(6000).items():
+        ks.export_c(model, tmp_path / "f.c", name="f")
+        subprocess.run(["cc", optimization, *STRICT, "main.c", "-lm"], cwd=tmp_path, check=True)
+        command = "ulimit -c 0; ulimit -s 200; ./a.out"
+        assert subprocess.run(command, shell=True, cwd=tmp_path).returncode == 0, name
+
+
+def test_an_optimising_compiler_finds_nothing_uninitialised(tmp_path):
+    x = np.linspace(1, 2, 8)
+    ks.export_c(ks.surrogate(x, x**2, input_warps="log")[0], tmp_path / "m.c")
+    subprocess.run(["cc", "-O2", "-c", *STRICT, "m.c"], cwd=tmp_path, check=True)
+    assert (tmp_path / "m.o").exists()

@@ -225,3 +225,17 @@ def test_names_as_text_and_large_neighbours(path):
     notes = {"log": "x" * 70_000, "deep": deep, **{f"field_{i:025}": 0 for i in range(2200)}}
     scipy.io.savemat(path, {"model": fields, "notes": notes})
     assert ks.load(path).output_names == ("Länge", "\u03b1")
+
+
+@pytest.mark.parametrize("field", ["ridge", "signal", "loss", "noise", "size", "widths", "box"])
+def test_impossible_values_are_refused(field, path):
+    x = np.linspace(0, 1, 9)
+    struct = to_struct(ks.surrogate(x, np.sin(3 * x))[0])
+    if field in ("widths", "box"):
+        name = {"widths": "error_widths", "box": "input_box"}[field]
+        struct[name] = struct[name][::-1]
+    else:
+        struct["error_spreads"][0, 0][field] = -1 - struct["error_spreads"][0, 0][field]
+    scipy.io.savemat(path, {"model": struct})
+    with pytest.raises(ValueError, match=f"damaged.*{field}"):
+        ks.load(path)

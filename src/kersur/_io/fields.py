@@ -84,6 +84,18 @@ class Fields:
             raise BadFile(f"is damaged: the field {name} must be positive")
         return array
 
+    def sizes(self, name: str, rows: int, columns: int | None) -> Array:
+        """Return a field of deviations, widths or the like."""
+        if ((array := self.matrix(name, rows, columns)) < 0).any():
+            raise BadFile(f"is damaged: the field {name} is negative")
+        return array
+
+    def box(self, name: str, d: int) -> Array:
+        low, high = array = self.matrix(name, 2, d)
+        if (low > high).any():
+            raise BadFile(f"is damaged: the field {name} has its corners the wrong way round")
+        return array
+
     def names(self, name: str, count: int) -> Names:
         entries = self.get(name, list)
         if len(entries) not in (0, count):

@@ -197,15 +197,17 @@ def from_struct(struct: dict[str, Any]) -> Model:
 
 def _errors(fields: Fields, model: Model) -> ErrorModel:
     stages, structs, spreads = stages_of(model), fields.get("error_spreads", list), []
-    widths = fields.matrix("error_widths", len(LEVELS), None)
+    widths = fields.sizes("error_widths", len(LEVELS), None)
     if len(structs) != len(stages.parts) or widths.shape[1] not in (1, model.q):
         raise BadFile("is damaged: its error model doesn't fit it")
+    if (np.diff(widths, axis=0) < -1e-9 * widths[1:]).any():
+        raise BadFile("is damaged: the field error_widths falls as the level rises")
     for own, part in zip(map(Fields, structs), stages.parts, strict=True):
         k, points = _kernel(own.get("kernel", dict), model.d, []), own.matrix("points", None, None)
         points = own.matrix("points", len(points), model.d)
-        rows = [own.matrix(name, 1, part.q)[0] for name in _SPREAD_ROWS]
-        spreads.append(Spread(k, points, own.matrix("ridge", 1, len(points))[0], *rows))
-    remainder = fields.matrix("error_remainder", 1, model.q * (stages.basis is not None))[0]
+        rows = [own.sizes(name, 1, part.q)[0] for name in _SPREAD_ROWS]
+        spreads.append(Spread(k, points, own.sizes("ridge", 1, len(points))[0], *rows))
+    remainder = fields.sizes("error_remainder", 1, model.q * (stages.basis is not None))[0]
     weight = fields.positive("error_weight", 1, 1)[0, 0] if fields.has("error_weight") else 1.0
     return ErrorModel(tuple(spreads), remainder, widths, float(weight))
 
@@ -243,7 +245,7 @@ def _surrogate(fields: Fields) -> Surrogate:
     layout = _layout(fields, len(inputs), len(outputs))._replace(
         output_shape=tuple(shape.ravel().tolist()) or None
     )
-    box = fields.matrix("input_box", 2, len(inputs))
+    box = fields.box("input_box", len(inputs))
     return Surrogate(inputs, parts, groups, basis if basis.size else None, outputs, layout, box)
 
 
@@ -268,15 +270,16 @@ def _terms(fields: Fields, kind: str) -> Model:
         slopes = fields.matrix("gradient_coef", N, q * d).reshape(N, q, d)
         return HermiteExpansion(k, centers, coef, slopes, layout, tail)
     if kind == "expansion":
-        if (reg := fields.number("reg")) < 0:
-            raise BadFile("is damaged: the field reg is negative")
+        reg = float(fields.sizes("reg", 1, 1)[0, 0])
         weights = (
             fields.positive("center_weights", 1, N)[0] if fields.has("center_weights") else None
         )
         collocated = bool(fields.number("collocated"))
-        box = fields.matrix("input_box", 2, d) if fields.has("input_box") else None
+        box = fields.box("input_box", d) if fields.has("input_box") else None
         return Expansion(k, centers, coef, layout, tail, reg, collocated, weights, box)
     faces = [fields.matrix(name, patches, d, infinite=True) for name in ("patch_low", "patch_high")]
+    if (faces[0] > faces[1]).any():
+        raise BadFile("is damaged: a patch has its corners the wrong way round")
     boxes, ramps = np.stack(faces, axis=-1), fields.positive("patch_ramp", patches, d)
     starts = np.concatenate([[0], np.cumsum(sizes)])
     return Partition(

@@ -70,8 +70,8 @@ def export_c(
     Notes
     -----
     The file holds the vector code of `evaluate`, and uses whichever of AVX-512, AVX2 and NEON the
-    compiler is allowed: pass ``-O3 -march=native``. It allocates nothing. Its stack is some
-    tens of kilobytes, plus up to a few more for each input.
+    compiler is allowed: pass ``-O3 -march=native``. It allocates nothing. Whatever the number of
+    outputs and centres, its stack is under 200 kB, plus up to a few more for each input.
 
     Examples
     --------

@@ -21,6 +21,7 @@ extern "C" {{
 #endif
 void $_evaluate(const double *x, double *y, double *jacobian);
 void $_evaluate_batch(size_t m, const double *x, double *y, double *jacobian);
+void $_values(size_t m, const double *x, double *y); /* a batch with no Jacobians, for Fortran */
 #ifdef __cplusplus
 }}
 #endif
@@ -30,7 +31,7 @@ void $_evaluate_batch(size_t m, const double *x, double *y, double *jacobian);
 
 FORTRAN = """\
 ! The interface to a kernel surrogate, written by kersur. Inputs: {d}. Outputs: {q}.
-! Points are columns, and jacobian(j, c) is dy(c)/dx(j). It needs Fortran 2018's optional arguments.
+! Points are columns, and jacobian(j, c) is dy(c)/dx(j).
 module $_module
   use, intrinsic :: iso_c_binding, only: c_double, c_size_t
   implicit none
@@ -38,24 +39,45 @@ module $_module
   integer, parameter :: $_D = {d}
   integer, parameter :: $_Q = {q}
 
-  interface
-    pure subroutine $_evaluate(x, y, jacobian) &
-        bind(c, name="$_evaluate")
-      import :: c_double
-      real(c_double), intent(in) :: x({d})
-      real(c_double), intent(out) :: y({q})
-      real(c_double), intent(out), optional :: jacobian({d}, {q})
-    end subroutine
+contains
 
-    pure subroutine $_evaluate_batch(m, x, y, jacobian) &
-        bind(c, name="$_evaluate_batch")
-      import :: c_double, c_size_t
-      integer(c_size_t), value :: m
-      real(c_double), intent(in) :: x({d}, m)
-      real(c_double), intent(out) :: y({q}, m)
-      real(c_double), intent(out), optional :: jacobian({d}, {q}, m)
-    end subroutine
-  end interface
+  pure subroutine $_evaluate_batch(m, x, y, jacobian)
+    integer(c_size_t), value :: m
+    real(c_double), intent(in) :: x({d}, m)
+    real(c_double), intent(out) :: y({q}, m)
+    real(c_double), intent(out), optional :: jacobian({d}, {q}, m)
+    ! Fortran 2008 can't pass an absent argument to C, so there are two functions.
+    interface
+      pure subroutine c_values(m, x, y) &
+          bind(c, name="$_values")
+        import :: c_double, c_size_t
+        integer(c_size_t), value :: m
+        real(c_double), intent(in) :: x(*)
+        real(c_double), intent(out) :: y(*)
+      end subroutine
+
+      pure subroutine c_values_and_jacobians(m, x, y, jacobian) &
+          bind(c, name="$_evaluate_batch")
+        import :: c_double, c_size_t
+        integer(c_size_t), value :: m
+        real(c_double), intent(in) :: x(*)
+        real(c_double), intent(out) :: y(*), jacobian(*)
+      end subroutine
+    end interface
+    if (present(jacobian)) then
+      call c_values_and_jacobians(m, x, y, jacobian)
+    else
+      call c_values(m, x, y)
+    end if
+  end subroutine
+
+  pure subroutine $_evaluate(x, y, jacobian)
+    real(c_double), intent(in) :: x({d})
+    real(c_double), intent(out) :: y({q})
+    real(c_double), intent(out), optional :: jacobian({d}, {q})
+    call $_evaluate_batch( &
+        1_c_size_t, x, y, jacobian)
+  end subroutine
 end module
 """
 

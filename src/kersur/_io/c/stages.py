@@ -24,6 +24,9 @@ from ..._models.warps import warp_table
 from . import templates as c
 
 _PER_LINE = 4
+_WIDEST_VECTOR = 8
+# The stack that the outputs of one function may take.
+_BLOCK_BYTES = 48_000
 
 
 class Code(NamedTuple):
@@ -31,6 +34,10 @@ class Code(NamedTuple):
 
     text: str
     function: str = "$_sum"
+
+    def renamed(self, prefix: str) -> "Code":
+        """Return it with other names, so that it can stand beside more of its kind."""
+        return Code(*(piece.replace("$", f"$_{prefix}") for piece in self))
 
 
 def _filled(template: str, **fields: Any) -> str:
@@ -130,61 +137,100 @@ def _mapped(text: str, lift: Lifting | None, q: int) -> Code:
     return Code(text + mapped, "$_mapped")
 
 
-def _hermite(model: HermiteExpansion) -> Code:
+def _hermite(model: HermiteExpansion, outputs: Array) -> Code:
     radial, lift, centers, coef = lifted_terms(model)
-    N, rank = centers.shape
-    text = _tables(centers=pack(centers), coef=pack(coef.reshape(N, model.q * (rank + 2)), 0))
+    (N, rank), q = centers.shape, len(outputs)
+    own = coef.reshape(N, model.q, rank + 2)[:, outputs].reshape(N, q * (rank + 2))
+    text = _tables(centers=pack(centers), coef=pack(np.ascontiguousarray(own), 0))
     for index, k in enumerate((radial.phi, radial.psi)):
         text += _leaf(index, next(program(k, rank)))
-    across = fits_across(rank, model.q)
-    text += _filled(c.HERMITE, N=N, d=rank, q=model.q, factor=float(radial.factor), across=across)
-    return _mapped(text, lift, model.q)
+    across = fits_across(rank, q)
+    text += _filled(c.HERMITE, N=N, d=rank, q=q, factor=float(radial.factor), across=across)
+    return _mapped(text, lift, q)
 
 
-def _partition(model: Partition) -> Code:
-    k, centers, patches, lift = lifted_patches(model)
+def _partition(model: Partition, outputs: Array) -> Code:
+    (k, centers, patches, lift), q = lifted_patches(model), len(outputs)
     text = _tables(ramps=patches.ramps, powers=patches.powers, shift=patches.shifts)
-    text += _tables(scale=patches.scales, tail_coef=patches.tail_coef)
-    tails = c.TAIL_FIELDS.format(terms=len(patches.powers), d=centers.shape[1], q=model.q)
-    terms = LocalTerms(centers, coef_of(model), patches.starts, patches.boxes)
-    return _mapped(text + _patches(k, terms, f"$_ramps,\n        {tails}"), lift, model.q)
+    text += _tables(scale=patches.scales, tail_coef=patches.tail_coef[..., outputs])
+    tails = c.TAIL_FIELDS.format(terms=len(patches.powers), d=centers.shape[1], q=q)
+    terms = LocalTerms(centers, coef_of(model).take(outputs, axis=1), patches.starts, patches.boxes)
+    return _mapped(text + _patches(k, terms, f"$_ramps,\n        {tails}"), lift, q)
 
 
-def _expansion(model: Model) -> Code:
-    d, q = model.d, model.q
+def _expansion(model: Model, outputs: Array) -> Code:
+    d, q = model.d, len(outputs)
     if isinstance(model, FlatInterpolant):
         code = Code(_tables(gamma=input_gammas(model.kernel, d)))
     elif isinstance(model, HermiteExpansion):
-        code = _hermite(model)
-    elif lift := lifting(model.kernel, model.centers):
-        code = _mapped(_sum(lift.kernel, lift(model.centers), coef_of(model)), lift, q)
+        code = _hermite(model, outputs)
     else:
-        code = Code(_sum(model.kernel, model.centers, coef_of(model)))
+        lift, coef = lifting(model.kernel, model.centers), coef_of(model).take(outputs, axis=1)
+        k, centers = (lift.kernel, lift(model.centers)) if lift else (model.kernel, model.centers)
+        code = _mapped(_sum(k, centers, coef), lift, q)
     if not (tail := tail_of(model)):
         return code
     text = code.text + _tables(powers=tail.powers, shift=tail.shift, scale=tail.scale)
-    text += _tables(tail_coef=tail.coef)
+    text += _tables(tail_coef=tail.coef[:, outputs])
     sizes = {"d": d, "q": q, "fields": c.TAIL_FIELDS.format(terms=len(tail.powers), d=d, q=q)}
     if isinstance(model, FlatInterpolant):
         return Code(text + _filled(c.SERIES, length=tail.powers.max() + 2, **sizes), "$_series")
     return Code(text + _filled(c.TAIL, inner=code.function, **sizes), "$_with_tail")
 
 
-def _surrogate(model: Surrogate) -> Code:
-    targets = np.concatenate(model.groups)
-    sizes = {"d": model.d, "q": model.q, "modes": len(targets)}
-    text, calls, first = _tables(input_warps=warp_table(model.input_warps), targets=targets), "", 0
-    for index, part in enumerate(model.expansions):
-        part_text, function = (piece.replace("$", f"$_part{index}") for piece in _expansion(part))
-        calls += c.PART.format(function=function, first=first, count=part.q, d=model.d)
-        text, first = text + part_text, first + part.q
-    outputs, unwarp = c.MODES_AS_OUTPUTS, ""
+def _surrogate(model: Surrogate, outputs: Array) -> Code:
+    """With a basis, the outputs must be all of them."""
+    modes = outputs if model.basis is None else np.arange(len(model.basis) - 1)
+    sizes = {"d": model.d, "q": len(outputs), "modes": len(modes)}
+    text, calls, targets = _tables(input_warps=warp_table(model.input_warps)), "", modes[:0]
+    for index, (part, group) in enumerate(zip(model.expansions, model.groups, strict=True)):
+        if len(own := np.flatnonzero(np.isin(group, modes))):
+            code = _in_blocks(part, own).renamed(f"part{index}")
+            calls += c.PART.format(
+                function=code.function, first=len(targets), count=len(own), d=model.d
+            )
+            text, targets = text + code.text, np.r_[targets, np.take(group, own) - modes[0]]
+    text, last_step, unwarp = text + _tables(targets=targets), c.MODES_AS_OUTPUTS, ""
     if model.basis is not None:
-        text, outputs = text + _combination(model.basis, model.d), c.BASIS
-    if any(model.output_warps):
-        text, unwarp = text + _tables(output_warps=warp_table(model.output_warps)), c.UNWARP
-    steps = {"parts": calls, "outputs": outputs.format(**sizes), "unwarp": unwarp.format(**sizes)}
-    return Code(text + _filled(c.STAGES, **sizes, **steps), "$_stages")
+        text, last_step = text + _combination(model.basis, model.d), c.BASIS
+    if any(warps := tuple(model.output_warps[output] for output in outputs)):
+        text, unwarp = text + _tables(output_warps=warp_table(warps)), c.UNWARP
+    steps = {"outputs": last_step.format(**sizes), "unwarp": unwarp.format(**sizes)}
+    return Code(text + _filled(c.STAGES, parts=calls, **sizes, **steps), "$_stages")
+
+
+def _block_size(model: Model) -> int:
+    """Return how many outputs one function may compute, within its share of the stack."""
+    if isinstance(model, Surrogate):
+        is_unbounded = model.basis is None
+    elif isinstance(model, FlatInterpolant):
+        is_unbounded = False
+    else:
+        # Tiles of a plain kernel write straight to the results. All others keep sums of their own.
+        is_unbounded = (
+            isinstance(model, HermiteExpansion | Partition)
+            or lifting(model.kernel, model.centers) is not None
+            or local_terms(model.kernel, model.centers, coef_of(model)[:, :1]) is not None
+        )
+    bytes_per_output = 8 * (_WIDEST_VECTOR * (model.d + 1) + 2 * c.ROWS_OF_MANY_OUTPUTS)
+    return max(_BLOCK_BYTES // bytes_per_output, _WIDEST_VECTOR) if is_unbounded else model.q
+
+
+def _in_blocks(model: Model, outputs: Array) -> Code:
+    def whole(own: Array) -> Code:
+        if isinstance(model, Surrogate):
+            return _surrogate(model, own)
+        return _partition(model, own) if isinstance(model, Partition) else _expansion(model, own)
+
+    if len(outputs) <= (size := _block_size(model)):
+        return whole(outputs)
+    blocks = [
+        whole(outputs[first : first + size]).renamed(f"block{first}")
+        for first in range(0, len(outputs), size)
+    ]
+    functions = ",\n        ".join(block.function for block in blocks)
+    loop = _filled(c.BLOCKS, functions=functions, size=size, d=model.d, q=len(outputs))
+    return Code("".join(block.text for block in blocks) + loop, "$_blocks")
 
 
 def prelude(model: Model) -> str:
@@ -194,8 +240,5 @@ def prelude(model: Model) -> str:
 
 def model_code(model: Model) -> str:
     """Everything after the headers, up to the entry points."""
-    if isinstance(model, Surrogate):
-        code = _surrogate(model)
-    else:
-        code = _partition(model) if isinstance(model, Partition) else _expansion(model)
+    code = _in_blocks(model, np.arange(model.q))
     return code.text + _filled(c.ENTRIES, inner=code.function)

@@ -183,6 +183,7 @@ MAPPED = """
 static void $_mapped{stage}
 {{
     double lifted[KS_ROWS * ({kept} + {rank})], slopes[{q} * ({kept} + {rank})];
+    lifted[0] = 0; /* for compilers that don't know m > 0 */
     for (int i = 0; i < m; i++, x += {d}) {{
         double *u = lifted + i * ({kept} + {rank}), sums[{rank}] = {{0}};
         for (int j = 0; j < {d}; j++)
@@ -231,6 +232,7 @@ static void $_stages{stage}
     enum {{ STRIDE = {modes} + 1 }};
     double u[KS_ROWS * {d}], stretch[{d}] = {{0}}, values[KS_ROWS * {modes}], slopes[{modes} * {d}];
     double modes[KS_ROWS * STRIDE], mode_slopes[{d} * STRIDE];
+    u[0] = 0; /* for compilers that don't know m > 0 */
     for (int i = 0; i < m * {d}; i++)
         u[i] = ks_warped($_input_warps + i % {d} * KS_WARP_COLUMNS, x[i], stretch + i % {d});
 {parts}{outputs}    for (int i = 0; i < m; i++) {{
@@ -265,6 +267,21 @@ BASIS = """\
 
 UNWARP = "ks_unwarp($_output_warps, {d}, {q}, y + i * {q}, jacobian);\n        "
 
+BLOCKS = """
+/* The outputs come in blocks, so that the stack doesn't grow with their number. */
+static void $_blocks{stage}
+{{
+    static void (*const blocks[]){stage} = {{{functions}}};
+    double values[KS_ROWS * {size}];
+    for (ptrdiff_t first = 0; first < {q}; first += {size}) {{
+        const ptrdiff_t count = {q} - first < {size} ? {q} - first : {size};
+        blocks[first / {size}](m, x, values, jacobian ? jacobian + first * {d} : NULL);
+        for (ptrdiff_t i = 0; i < m; i++)
+            memcpy(y + i * {q} + first, values + i * count, (size_t)count * sizeof(double));
+    }}
+}}
+"""
+
 ENTRIES = """
 void $_evaluate(const double *x, double *y, double *jacobian)
 {{
@@ -281,6 +298,11 @@ void $_evaluate_batch(size_t m, const double *x, double *y, double *jacobian)
         {inner}(count, x + first * $_D, y + first * $_Q, NULL);
         ks_spread_nans(x + first * $_D, count, $_D, $_Q, y + first * $_Q);
     }}
+}}
+
+void $_values(size_t m, const double *x, double *y)
+{{
+    $_evaluate_batch(m, x, y, NULL);
 }}
 
 #if defined(__GNUC__) || defined(__clang__)
