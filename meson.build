@@ -19,7 +19,7 @@ foreach package : [
   '_trainers/partition', '_trainers/hermite', '_trainers/lasso',
   '_trainers/svr',
   'matlab', 'matlab/approx',
-  'matlab/general', 'matlab/kernels',
+  'matlab/general', 'matlab/kernels', 'matlab/vkoga_package',
 ]
   left_out += package / '__pycache__'
 endforeach

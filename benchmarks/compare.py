@@ -11,6 +11,7 @@ import importlib.util
 import itertools
 import subprocess
 import sys
+import tempfile
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -92,6 +93,19 @@ def evaluation():
         native = best(partial(ks.evaluate, model, X))
         layered = best(partial(ks.matlab.evaluate, kexp, x))
         print(f"  Newton Base, N = {N}, 132 points: {layered / native:.2f}x the native call")
+
+
+def matlab():
+    """One point through `VKOGA.predict`, and `load` of a small file."""
+    from scipy.io import savemat
+
+    X = points(300, 2)
+    package = ks.matlab.VKOGA(verbose=False).fit(X, X**2)
+    native = best(partial(ks.evaluate, ks.matlab.to_model(package), X[:1]))
+    print(f"  VKOGA.predict: {best(partial(package.predict, X[:1])) / native:.2f}x the native call")
+    with tempfile.TemporaryDirectory() as folder:
+        savemat(path := Path(folder) / "small.mat", {"x": X, "label": "runs"})
+        print(f"  load: {1e3 * best(partial(ks.matlab.load, path)):.2f} ms")
 
 
 def greedy():
@@ -334,6 +348,7 @@ SECTIONS = {
         memory,
         svr,
         lasso,
+        matlab,
         search,
         fit,
         rbf,

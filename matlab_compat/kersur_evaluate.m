@@ -148,7 +148,7 @@ function result = blend(model, X, pages)
 result = zeros(size(X, 1), size(model.coef, 2), pages);
 total = zeros(size(X, 1), 1, pages);
 ends = cumsum(model.patch_sizes);
-for patch = 1:numel(ends)
+for patch = patches_near(model, X)
   low = model.patch_low(patch, :);
   high = model.patch_high(patch, :);
   inside = find(all(X > low & X < high, 2));
@@ -173,4 +173,17 @@ for patch = 1:numel(ends)
 end
 inverse = cat(3, 1 ./ total(:, :, 1), -total(:, :, 2:end) ./ total(:, :, 1) .^ 2);
 result = kersur_product(result, inverse);
+end
+
+function patches = patches_near(model, X)
+% A loop over all patches would take far longer than the few that a point lies in.
+if size(X, 1) >= numel(model.patch_sizes)
+  patches = 1:numel(model.patch_sizes);
+  return
+end
+used = false(numel(model.patch_sizes), 1);
+for i = 1:size(X, 1)
+  used = used | all(X(i, :) > model.patch_low & X(i, :) < model.patch_high, 2);
+end
+patches = reshape(find(used), 1, []);
 end

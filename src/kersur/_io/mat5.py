@@ -4,21 +4,24 @@ SciPy's reader trusts the sizes that a file claims, and can crash on a damaged o
 each size against the bytes that are really there. Values of other kinds become None.
 """
 
+import contextlib
 import math
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 
 from .._core.memory import require_memory
+from .cells import nested
 from .limits import MODEL_CELLS, BadFile, Budget
 
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _CHAR, _OPAQUE = 1, 2, 4, 17
 _NUMERIC_CLASSES = range(6, 16)
-_COMPLEX_FLAG = 0x800
+_CLASS_TYPES = "f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"
+_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 _NUMBERS = {
     1: "i1",
     2: "u1",
@@ -122,15 +125,15 @@ class _Parser:
             raise BadFile("is damaged: an array has impossible dimensions")
         return kind, shape.tolist(), self._element(end).tobytes().decode("latin-1")
 
-    def _fields(self, end: int, depth: int) -> dict[str, Any]:
+    def _labels(self, end: int) -> list[str]:
         width, names = self._element(end, 1)[0], self._element(end, text=True)
         if names and not 1 <= width <= _LARGEST_LABEL:
             raise BadFile("is damaged: a struct has no field names")
         width = int(width) if names else 1
-        labels = (
-            names[first : first + width].split("\0")[0] for first in range(0, len(names), width)
-        )
-        return {label: self.value(end, depth + 1, label)[1] for label in labels}
+        return [names[top : top + width].split("\0")[0] for top in range(0, len(names), width)]
+
+    def _fields(self, end: int, depth: int) -> dict[str, Any]:
+        return {label: self.value(end, depth + 1, label)[1] for label in self._labels(end)}
 
     def name(self) -> str:
         """Of the variable at the top, whatever its kind."""
@@ -170,6 +173,46 @@ class _Parser:
         return name, value
 
 
+class _Unusual(Exception):
+    """A value that only a full reader of MAT-files can take, such as an object."""
+
+
+class _ValueParser(_Parser):
+    """It reads ordinary values in full: numbers of any type and shape, text, cells and structs."""
+
+    def plain(self, end: int, depth: int = 0) -> Any:
+        kind, size, small = self._tag(end)
+        if kind != _MATRIX or small is not None or not size or not self._budget.admits(depth, ""):
+            raise _Unusual
+        end = self._stream.position + size
+        flags, shape = int(self._element(end, 2)[0]), self._element(end)
+        if shape.dtype.kind != "i" or not 2 <= len(shape) <= 32 or shape.min() < 0:
+            raise _Unusual
+        self._element(end)  # its name
+        value = self._contents(flags, tuple(shape.tolist()), end, depth)
+        if self._stream.position > end:
+            raise _Unusual
+        self._stream.read(end - self._stream.position, keep=False)
+        return value
+
+    def _contents(self, flags: int, shape: tuple[int, ...], end: int, depth: int) -> Any:
+        kind, count = flags & 0xFF, math.prod(shape)
+        if kind in _NUMERIC_CLASSES:
+            values = self._element(end, count).astype(_CLASS_TYPES[kind - _NUMERIC_CLASSES[0]])
+            if flags & _COMPLEX_FLAG:
+                values = values.astype(np.result_type(values, np.complex64))
+                values.imag = self._element(end, count)
+            return (values != 0 if flags & _LOGICAL_FLAG else values).reshape(shape, order="F")
+        if kind == _CHAR and len(shape) == 2 and shape[0] <= 1:
+            return self._element(end, text=True) if count else ""
+        if kind == _CELL:
+            return nested([self.plain(end, depth + 1) for _ in range(count)], shape)
+        if kind != _STRUCT or not count or not (labels := self._labels(end)):
+            raise _Unusual
+        structs = [{name: self.plain(end, depth + 1) for name in labels} for _ in range(count)]
+        return structs[0] if count == 1 else nested(structs, shape)
+
+
 def _decoded(codes: Any, kind: int) -> str:
     if codes.itemsize == 1:
         return str(codes.tobytes().decode("utf-8" if kind in _TEXT else "latin-1", "replace"))
@@ -183,7 +226,7 @@ def has_header(data: bytes) -> bool:
     return data[124:128] in (b"\x00\x01IM", b"\x01\x00MI")
 
 
-def _variables(data: bytes) -> Iterator[tuple[_Parser, _Stream]]:
+def _variables(data: bytes) -> Iterator[tuple[_ValueParser, _Stream]]:
     """`data` must start with a whole header."""
     order, position, budget = "<" if data[126:128] == b"IM" else ">", 128, Budget()
     while position < len(data):
@@ -193,13 +236,25 @@ def _variables(data: bytes) -> Iterator[tuple[_Parser, _Stream]]:
             raise BadFile(f"is truncated or damaged: it claims {end} bytes, but has {len(data)}")
         compressed = kind == _COMPRESSED
         stream = _Stream(memoryview(data)[position + 8 * compressed : end], compressed)
-        yield _Parser(stream, order, budget), stream
+        yield _ValueParser(stream, order, budget), stream
         position = end
 
 
 def variable_names(data: bytes) -> list[str]:
     names = (parser.name() for parser, _ in _variables(data))
     return [name for name in names if name.isidentifier()]
+
+
+def ordinary_variables(data: bytes, wanted: Collection[str]) -> dict[str, Any]:
+    """Return those of these variables that are whole and hold only ordinary values."""
+    variables, names = {}, [parser.name() for parser, _ in _variables(data)]
+    for name, (parser, stream) in zip(names, _variables(data), strict=True):
+        if name in wanted:
+            with contextlib.suppress(_Unusual, BadFile, ValueError, OverflowError):
+                value = parser.plain(stream.most)
+                stream.verify()
+                variables[name] = value
+    return variables
 
 
 def read_structs(data: bytes, matrix: str = "") -> dict[str, Any]:

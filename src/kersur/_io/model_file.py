@@ -54,7 +54,7 @@ def _as_floats(value: Any) -> Any:
 def _variables(path: Path) -> dict[str, Any]:
     with open(path, "rb") as file:
         data = file.read(128)
-        if data.startswith(b"# Created by Octave"):
+        if octave_text.has_header(data):
             return octave_text.read_structs(data + file.read())
         if mat5.has_header(data):
             return mat5.read_structs(data + file.read())

@@ -12,13 +12,16 @@ _VISIBLE = re.compile(r"[^ \t\n]")
 _CURE = "Save it with save('-v7', ...)"
 
 
-class _Parser:
+class Parser:
+    """It reads the kinds of value that a model has, and passes over or refuses the others."""
+
     def __init__(self, data: bytes) -> None:
         self._text = data.decode("latin-1")
         if self._text.partition("\n")[0].endswith("\r"):  # written in text mode on Windows
             self._text = self._text.replace("\r\n", "\n")
         self._position, self._budget = 0, Budget()
-        self._line()
+        if not self._has("name: "):
+            self._line()
 
     def _start(self) -> int:
         """Of the next line that is not blank."""
@@ -55,11 +58,14 @@ class _Parser:
         self._line()
         return [int(extent) for extent in self._line().split()], "F"
 
-    def _numbers(self) -> Any:
+    def _words(self) -> list[str]:
         words = []
         while not self.at_end() and not self._has(""):
-            words += self._line().split()
-        return np.array([float("nan" if word == "NA" else word) for word in words])
+            words += self._line().replace("NA", "nan").split()
+        return words
+
+    def _numbers(self) -> Any:
+        return np.array([float(word) for word in self._words()])
 
     def value(self, depth: int = 0) -> tuple[str, Any]:
         name, kind = self._keyword("name"), self._keyword("type").removeprefix("global ")
@@ -90,10 +96,14 @@ class _Parser:
         return name, None
 
 
-def read_structs(data: bytes) -> dict[str, Any]:
+def has_header(data: bytes) -> bool:
+    return data.startswith((b"# Created by Octave", b"# name: "))
+
+
+def parsed(data: bytes, kind: type[Parser]) -> dict[str, Any]:
     if not data.replace(b"\r", b"").endswith(b"\n\n"):
         raise BadFile("is truncated: its last value is not complete")
-    parser, variables = _Parser(data), {}
+    parser, variables = kind(data), {}
     try:
         while not parser.at_end():
             name, value = parser.value()
@@ -101,3 +111,7 @@ def read_structs(data: bytes) -> dict[str, Any]:
     except (ValueError, OverflowError) as error:
         raise BadFile(f"is damaged: {error}") from error
     return variables
+
+
+def read_structs(data: bytes) -> dict[str, Any]:
+    return parsed(data, Parser)

@@ -5,11 +5,12 @@ Every operation is a plain function that takes its object first, and a method to
 """
 
 from .._checks.pickles import publish as _publish
-from . import approx, data, general, kernels, utils
+from . import approx, data, general, kernels, utils, vkoga_package
 from ._constants import Norm, StopFlag, Util, Utils
 from ._convert import from_model, to_model
 from ._data import toMemoryMatrix
 from ._functions import (
+    ModifiedNewton,
     addKernel,
     clear,
     clone,
@@ -26,6 +27,7 @@ from ._functions import (
     fit,
     getApproximationSummary,
     getAxisLabels,
+    getClassName,
     getClosestToCenter,
     getConfigurationString,
     getConfiguredPropertiesString,
@@ -41,6 +43,7 @@ from ._functions import (
     getSubExpansion,
     getSubPart,
     getTotalNumConfigurations,
+    getValueRanges,
     getXiDists,
     init,
     interpolate,
@@ -50,7 +53,9 @@ from ._functions import (
     plotSummary,
     predict,
     predict_max,
+    predict_P,
     regress,
+    savePlots,
     scalarProductWith,
     setCentersFromATD,
     setGammaForDistance,
@@ -60,25 +65,19 @@ from ._functions import (
 )
 from ._load import importFromDirectory, load
 from ._plots import PlotManager
+from ._two_layers import VKOGA_2L
 from ._vkoga_classes import VKOGA, PGreedy, log_uniform
-from ._vkoga_package import (
-    IMQ,
-    Gaussian,
-    GaussianTanh,
-    Matern,
-    Polynomial,
-    TrainHistory,
-    VKOGAModel,
-    Wendland,
-    vkoga,
-)
+from ._vkoga_kernels import IMQ, Gaussian, GaussianTanh, Matern, Polynomial, Wendland
+from ._vkoga_package import TrainHistory, VKOGAModel, vkoga
 
 __all__ = [
     "IMQ",
     "VKOGA",
+    "VKOGA_2L",
     "Gaussian",
     "GaussianTanh",
     "Matern",
+    "ModifiedNewton",
     "Norm",
     "PGreedy",
     "PlotManager",
@@ -109,6 +108,7 @@ __all__ = [
     "general",
     "getApproximationSummary",
     "getAxisLabels",
+    "getClassName",
     "getClosestToCenter",
     "getConfigurationString",
     "getConfiguredPropertiesString",
@@ -124,6 +124,7 @@ __all__ = [
     "getSubExpansion",
     "getSubPart",
     "getTotalNumConfigurations",
+    "getValueRanges",
     "getXiDists",
     "importFromDirectory",
     "init",
@@ -136,8 +137,10 @@ __all__ = [
     "normalize",
     "plotSummary",
     "predict",
+    "predict_P",
     "predict_max",
     "regress",
+    "savePlots",
     "scalarProductWith",
     "setCentersFromATD",
     "setGammaForDistance",
@@ -148,5 +151,6 @@ __all__ = [
     "to_model",
     "utils",
     "vkoga",
+    "vkoga_package",
 ]
 _publish(globals(), __all__)

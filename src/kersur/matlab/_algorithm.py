@@ -12,13 +12,13 @@ from .._checks.arrays import Array
 from .._checks.options import choice, flag
 from .._checks.samples import output_scales
 from .._io.figures import axes_or_new
-from ._configs import Config, ExpansionConfig, ranges
+from ._configs import Config, ExpansionConfig
 from ._constants import Norm, StopFlag, error_function
 from ._data import ApproxTrainData, checked_samples
 from ._expansions import KernelExpansion
 from ._kernels import scalar
 from ._plots import PlotManager
-from ._records import Record, check_type
+from ._records import Record, check_type, refuse_overrides
 
 PANELS = {
     "abs_errors": "absolute training errors",
@@ -104,7 +104,10 @@ class Algorithm(Record):
         self, atd: ApproxTrainData, avd: ApproxTrainData | None = None
     ) -> KernelExpansion:
         """Train each configuration on `atd`, and return the best on `avd`, or else on `atd`."""
-        start = time.perf_counter()
+        start, cure = time.perf_counter(), "Override computeApproximation, or set ErrorFun."
+        hooks = "templateComputeApproximation", "startAdaptiveExtension", "getError", "getErrorsFor"
+        for owner in (self, atd) if isinstance(atd, ApproxTrainData) else ():
+            refuse_overrides(owner, hooks, "computeApproximation", cure)
         measure = choice("ValidationErrorMeasure", self.ValidationErrorMeasure, ["abs", "rel"])
         training = validation = self._data("atd", atd)
         if avd is not None and (isinstance(avd, ApproxTrainData) or np.size(avd)):
@@ -137,12 +140,8 @@ class Algorithm(Record):
         text, taken = "\n".join(lines), _results_taken()
         if taken == 0:
             print(text)
-        spans = (span for config in self._configs() for span in ranges(config).items())
-        return (
-            (text, "\n".join(f"{name}: {a:g} to {b:g}" for name, (a, b) in spans))
-            if taken == 2
-            else text
-        )
+        ranges = "\n".join(filter(None, (config.getValueRanges() for config in self._configs())))
+        return (text, ranges) if taken == 2 else text
 
     def _plot_training(self, ax: Any, table: Array) -> Any:
         for index, errors in enumerate(table):

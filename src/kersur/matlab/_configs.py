@@ -45,6 +45,16 @@ class Config(Record):
         """The names of the fields that are varied."""
         return ", ".join(self._varied())
 
+    def getValueRanges(self) -> str:
+        """A table with the least and the largest value of each field that is varied."""
+        count = self.getNumConfigurations()
+        used = {name: values[:count] for name, values in self._varied().items() if count}
+        return "\n".join(f"{name}: {v.min():g} to {v.max():g}" for name, v in used.items())
+
+    def getClassName(self) -> str:
+        """The name of its class, without the package."""
+        return type(self).__name__
+
     def getAxisLabels(self) -> list[str]:
         """A short label for each configuration."""
         lists, count = self._varied().values(), self.getNumConfigurations()
@@ -242,9 +252,3 @@ class ParamTimeExpansionConfig(ExpansionConfig):
 
     def getNumConfigurations(self) -> int:
         return super().getNumConfigurations() if "Kernel" in self._configs() else 0
-
-
-def ranges(config: Config) -> dict[str, tuple[float, float]]:
-    """The least and the largest value of each field that is varied."""
-    count = config.getNumConfigurations()
-    return {name: (v[:count].min(), v[:count].max()) for name, v in config._varied().items()}

@@ -14,6 +14,7 @@ from .._models.base import Model, layout_of, tail_of, with_names
 from .._models.expansion import Expansion, check_expansion, expansion
 from . import _kernels
 from ._expansions import (
+    CURE,
     KernelExpansion,
     center_parts,
     inherited_layout,
@@ -22,7 +23,7 @@ from ._expansions import (
     part_names,
 )
 from ._kernels import BaseKernel, InputMap, on_inputs
-from ._records import check_type
+from ._records import check_type, refuse_overrides
 from ._vkoga_classes import VKOGA
 from ._vkoga_package import VKOGAModel, package_model
 
@@ -68,6 +69,7 @@ def to_model(kexp: KernelExpansion | VKOGAModel | VKOGA) -> Expansion:
     if isinstance(kexp, VKOGAModel | VKOGA):
         return package_model(kexp)
     native = native_of(check_type("kexp", kexp, KernelExpansion, "a KernelExpansion"))
+    refuse_overrides(kexp, ("evaluate",), "to_model", CURE)
     if any(leaf.name == "function" for leaf in leaves(native.model.kernel)) and all(
         m.is_identity for m in native.space.maps.values()
     ):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import operator
 from collections.abc import Mapping
@@ -34,7 +35,18 @@ from ._kernels import (
     on_inputs,
     scalar,
 )
-from ._records import Changes, Matrix, Record, check_type, columns, state
+from ._records import (
+    Changes,
+    Matrix,
+    Record,
+    check_type,
+    columns,
+    overridden,
+    refuse_overrides,
+    state,
+)
+
+CURE = "Subclass the kernel instead, and override its evaluate."
 
 
 class Centers(Record):
@@ -187,6 +199,7 @@ class KernelExpansion(Record):
         cached, token = self._cached, Changes.token
         if cached is not None and cached.token is token:
             return cached
+        refuse_overrides(self, ("getKernelVector",), "evaluate", CURE)
         inputs = (state(self, "Ma"), state(self, "Base"), self._combination)
         for kernel_name, center_name in self._parts:
             inputs += (state(self.Centers, center_name), *fingerprint(getattr(self, kernel_name)))
@@ -233,11 +246,15 @@ class KernelExpansion(Record):
         point, mapping = native.space.points(x, t, mu), native.space.maps[0]
         if len(point) != 1:
             raise ValueError(f"x must be one point, a single column, but it has {len(point)}.")
-        if (
-            not is_builtin(native.model.kernel)
-            and len(native.space.maps) == 1
-            and not self._combination
-        ):
+        if overridden(self, "evaluate") and not overridden(self, "getStateJacobian"):
+            raise TypeError(
+                f"{type(self).__name__} overrides evaluate, so it needs its own getStateJacobian."
+            )
+        is_alone = len(native.space.maps) == 1 and not self._combination
+        if not is_alone:
+            cure = "Leave out the kernels of time and parameters."
+            refuse_overrides(self.Kernel, ("getNabla",), "getStateJacobian", cure)
+        elif not is_builtin(native.model.kernel) or overridden(self.Kernel, "getNabla"):
             return np.asarray(
                 self.Kernel.getNabla(x, self._center_parts()[0]) @ native.model.coef
             ).T
@@ -302,7 +319,10 @@ class KernelExpansion(Record):
         kernels = {name: getattr(self, name).clone() for name, _ in self._parts}
         kernels |= {"SubKernelCombinationFun": self._combination} if self._combination else {}
         centers = {name: part for (_, name), part in zip(self._parts, parts, strict=True)}
-        return type(self)(Centers=centers, Ma=Ma, Base=Base, _inherited=self._inherited, **kernels)
+        # A subclass may have a constructor and fields of its own.
+        result = copy.copy(self)
+        Record.__init__(result, Centers=centers, Ma=Ma, Base=Base, **kernels)
+        return result
 
     def toTranslateBase(self) -> Self:
         """The same function with Base = 1."""
@@ -372,6 +392,7 @@ class KernelExpansion(Record):
 
     def exportToDirectory(self, directory: PathLike = ".") -> None:
         """Write kernel.bin, centers.bin and coeffs.bin, for a Gaussian or Wendland kernel."""
+        refuse_overrides(self, ("evaluate",), "exportToDirectory", CURE)
         native = self._native()
         k = native.model.kernel
         is_plain = k.columns is None and isinstance(k.parameters.get("gamma"), float)
@@ -462,11 +483,18 @@ def center_parts(kexp: KernelExpansion) -> list[Array]:
     return kexp._center_parts()
 
 
+def _refuse_own_matrices(kexp: KernelExpansion) -> None:
+    names = "getKernelMatrix", "getKernelMatrixColumn"
+    refuse_overrides(kexp, names, "greedy training and interpolation", CURE)
+
+
 def center_points(kexp: KernelExpansion) -> tuple[Space, Array]:
+    _refuse_own_matrices(kexp)
     return kexp._center_points()
 
 
 def space_for(kexp: KernelExpansion, parts: list[Array]) -> Space:
+    _refuse_own_matrices(kexp)
     return kexp._space(parts)
 
 

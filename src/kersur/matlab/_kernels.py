@@ -23,9 +23,11 @@ from .._core.entry import jacobian
 from .._kernels.algebra import Kernel, is_builtin, kernel, leaves, on_columns
 from .._kernels.matrices import kernel_matrix
 from .._models.expansion import expansion
-from ._records import Changes, Matrix, Record, check_type, columns, state
+from ._records import Changes, Matrix, Record, check_type, columns, is_users, overridden, state
 
 _GRADIENTS_AT_ONCE = 32
+# The methods by which a subclass can change the kernel's values.
+_VALUE_METHODS = "evaluate", "evaluateRows", "evaluateScalar", "getSqDiffNorm"
 
 
 class InputMap(NamedTuple):
@@ -102,10 +104,13 @@ class BaseKernel(Record):
 
     def _plain(self) -> Kernel:
         """The native kernel without G and P."""
-        raise NotImplementedError
+        raise TypeError(f"{type(self).__name__} must define evaluate, or if radial evaluateScalar.")
 
     def _fingerprint(self) -> tuple[Any, ...]:
         numbers = [getattr(self, name) for name in self._fields if name not in ("G", "P")]
+        if is_users(type(self)):  # its own arrays may be edited in place, so they count as bytes
+            own = (value for name, value in vars(self).items() if name not in self._fields)
+            numbers += [v.tobytes() if isinstance(v, np.ndarray) else v for v in own]
         return type(self), state(self, "G"), state(self, "P"), *numbers
 
     def _map(self, d: int) -> InputMap:
@@ -126,7 +131,7 @@ class BaseKernel(Record):
 
     def _mapped(self, x: Any, y: Any) -> tuple[Kernel, InputMap, Array, Array]:
         left, right = _paired(x, y)
-        k, mapping = on_inputs(self, len(left))
+        k, mapping = _built_in(self, len(left))
         return k, mapping, mapping(left.T), mapping(right.T)
 
     def evaluate(self, x: ArrayLike, y: ArrayLike | None = None) -> Array:
@@ -148,6 +153,10 @@ class BaseKernel(Record):
 
     def getNabla(self, x: ArrayLike, y: ArrayLike) -> Array:
         """The d×m gradients in x of K(x, yⱼ) for one x; if radial, also of K(xⱼ, y) for one y."""
+        if (changed := overridden(self, *_VALUE_METHODS)) and not overridden(self, "getNabla"):
+            raise TypeError(
+                f"{type(self).__name__} overrides {changed[0]}, so it needs its own getNabla too."
+            )
         k, mapping, point, centers = self._mapped(x, y)
         if len(point) != 1 and len(centers) == 1 and self.IsRBF:
             return -self.getNabla(y, x)
@@ -167,6 +176,14 @@ def on_inputs(source: BaseKernel, d: int, first: int | None = None) -> tuple[Ker
     For a radial kernel that is nothing: P becomes its columns and G its gamma. Its columns count
     from `first`, if it is one factor of several.
     """
+    if not overridden(source, *_VALUE_METHODS):
+        return _built_in(source, d, first)
+    used = None if first is None else range(first, first + d)
+    return kernel(source.clone().evaluateRows, columns=used), InputMap(d, None, None)
+
+
+def _built_in(source: BaseKernel, d: int, first: int | None = None) -> tuple[Kernel, InputMap]:
+    """As `on_inputs`, whatever a subclass overrides."""
     k, mapping = source._plain(), source._map(d)
     (leaf,), root = leaves(k), mapping.root
     columns: Any = None if first is None else range(mapping.width)
@@ -198,6 +215,12 @@ class ARBFKernel(BaseKernel):
     @property
     def _gamma(self) -> float:
         return 1 / number("Gamma", self.Gamma, above=0)
+
+    def evaluate(self, x: ArrayLike, y: ArrayLike | None = None) -> Array:
+        """The n×m matrix K(xᵢ, yⱼ), for points in columns. An empty y means x."""
+        if overridden(self, "evaluateScalar", "getSqDiffNorm"):
+            return np.asarray(self.evaluateScalar(np.sqrt(self.getSqDiffNorm(x, y))))
+        return super().evaluate(x, y)
 
     def evaluateScalar(self, r: ArrayLike) -> Array:
         """The kernel's value at the distances r."""
@@ -248,6 +271,28 @@ class GaussKernel(ARBFKernel):
         """The second derivative in r."""
         gamma2 = self._gamma**2
         return 2 * gamma2 * (2 * gamma2 * float_array("r", r) ** 2 - 1) * self.evaluateScalar(r)
+
+    def ModifiedNewton(self, rstart: ArrayLike, s: ArrayLike) -> Array:
+        """For each distance s, the r across `r0` at which the secant from s is a tangent.
+
+        So r solves φ'(r)·(r − s) = φ(r) − φ(s). It is found by bracketing, without `rstart`.
+        """
+        from scipy.optimize import brentq
+
+        def miss(r: float, s: float) -> float:
+            secant = (self.evaluateScalar(r) - self.evaluateScalar(s)) / (r - s)
+            return float(self.evaluateD1(r) - secant)
+
+        def tangent_point(s: float) -> float:
+            # Near r0 the two slopes cancel, and r − r0 tends to half of r0 − s.
+            if abs(s - self.r0) < 1e-4 * self.r0:
+                return self.r0 + (self.r0 - s) / 2
+            return float(brentq(miss, self.r0, 0 if s > self.r0 else self.rm, args=(s,)))
+
+        distances = finite_array("s", s)
+        if (distances < 0).any():
+            raise ValueError("s must hold distances, which are not negative.")
+        return np.vectorize(tangent_point, otypes=[float])(distances)[()]
 
     def getGlobalLipschitz(self) -> float:
         """The largest slope, √(2/e)/Γ."""

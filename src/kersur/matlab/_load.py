@@ -119,12 +119,13 @@ class _Converter:
 
 
 def load(path: PathLike, *names: str, data_folder: PathLike | None = None) -> dict[str, Any]:
-    """Read the variables of a MAT-file of version 5 to 7.3. It needs the ``matlab`` extra.
+    """Read the variables of a MAT-file of version 4 to 7.3, or of Octave's default text format.
 
     KerMor's training data, expansions and kernels become those of this package. Structs become
     dicts, cells lists and text strings; numbers stay matrices. A cell or struct array that is no
-    row or column becomes a list of its rows. Nothing in the file is executed. It is parsed in
-    another process, so a damaged one can't crash this one.
+    row or column becomes a list of its rows. Nothing in the file is executed. Objects, sparse
+    matrices and files of version 7.3 need the ``matlab`` extra. They are parsed in another process,
+    so that a damaged file can't crash this one, and that takes about a second.
 
     A variable that can't be read is left out, with a warning. If it was asked for by name, or if no
     other is left, that is a ValueError.

@@ -23,8 +23,30 @@ class Changes:
         cls.token = object()
 
 
+def is_users(kind: type) -> bool:
+    return not kind.__module__.startswith("kersur.")
+
+
+def overridden(record: object, *names: str) -> list[str]:
+    """Return those of these methods that the user's subclass, or the object itself, defines."""
+    owners = [vars(kind) for kind in type(record).__mro__[:-1] if is_users(kind)]
+    return [name for name in names if any(name in own for own in (*owners, vars(record)))]
+
+
+def refuse_overrides(record: object, names: tuple[str, ...], user: str, cure: str) -> None:
+    """`user` is what would call these methods in the original, but does not here."""
+    if found := overridden(record, *names):
+        raise TypeError(
+            f"{type(record).__name__} overrides {' and '.join(found)}, which {user} can't use "
+            f"here. {cure}"
+        )
+
+
 class Record(Versioned):
-    """The fields are the public names that a class annotates. Keywords set them at construction."""
+    """The fields are the public names that a class annotates. Keywords set them at construction.
+
+    A user's subclass may set any others.
+    """
 
     _fields: ClassVar[tuple[str, ...]] = ()
     _caches: ClassVar[tuple[str, ...]] = ()
@@ -41,7 +63,7 @@ class Record(Versioned):
         if not name.startswith("_"):
             if isinstance(getattr(type(self), name, None), property):
                 raise AttributeError(f"{type(self).__name__}.{name} is computed, and can't be set.")
-            if name not in self._fields:
+            if name not in self._fields and not is_users(type(self)):
                 raise AttributeError(
                     f"{type(self).__name__} has no field {name!r}. {suggestion(name, self._fields)}"
                 )

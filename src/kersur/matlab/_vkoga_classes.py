@@ -12,12 +12,13 @@ from .._checks.arrays import Array, finite_rows
 from .._checks.exceptions import NumericalError, warn
 from .._checks.options import choice, integer, number
 from .._checks.samples import Samples, check_more_samples
-from .._core.entry import evaluate
 from .._kernels.matrices import diagonal, matrix
 from .._kernels.suitability import training_samples
+from .._models.expansion import Expansion
 from .._solvers.newton_basis import GreedyRun
-from ._records import Record
-from ._vkoga_package import Gaussian, greedy_run, native_kernel, package_model
+from ._records import Record, refuse_overrides
+from ._vkoga_kernels import Gaussian, check_own_methods, native_kernel
+from ._vkoga_package import Predictor, greedy_run
 
 _USUAL_STEPS = 100
 _SAME_POINT = 1e-10
@@ -47,7 +48,7 @@ def _inverse(factor: Array) -> Array:
     )
 
 
-class VKOGA(_Estimator):
+class VKOGA(_Estimator, Predictor):
     """The package's estimator. Each `fit` goes on from the centres of those before it.
 
     As there, `kernel_par` has no effect, and `restr_par` has none with a `reg_par` or 'p_greedy'.
@@ -76,6 +77,7 @@ class VKOGA(_Estimator):
     c: Any = None
     Cut_: Any = None
     flag_val: bool | None = None
+    maxIter: int | None = None  # as the latest `fit` took it
     train_hist: dict[str, list[float]]
 
     _values: Any = None  # at the centres
@@ -98,7 +100,7 @@ class VKOGA(_Estimator):
         self.train_hist = {name: [] for name in ("n", "f", "p", "p selected", "f val", "p val")}
 
     def _options(self, maxIter: int | None, n: int) -> tuple[dict[str, Any], int]:
-        options = self.get_params()
+        options = {name: getattr(self, name) for name in inspect.signature(VKOGA).parameters}
         steps = _USUAL_STEPS if maxIter is None else integer("maxIter", maxIter, 1)
         if maxIter is not None and steps > n:
             if n > _USUAL_STEPS:
@@ -169,11 +171,15 @@ class VKOGA(_Estimator):
         y_val: ArrayLike | None = None,
         maxIter: int | None = None,
     ) -> Self:
-        """Add up to `maxIter` centres, or 100 if that is None or above the number of samples."""
+        """Add up to `maxIter` centres, or 100 if that is None or exceeds the new samples."""
         k = native_kernel(self.kernel)
         given = training_samples(X, y, k, "VKOGA")
-        (options, steps), samples = self._options(maxIter, len(given.X)), self._with_centers(given)
+        hooks = "selection_rule", "restriction", "print_message"
+        refuse_overrides(self, hooks, "fit", "Set greedy_type, restr_par or verbose instead.")
+        check_own_methods(self.kernel, given.X)
+        samples = self._with_centers(given)
         old, n = 0 if self.ctrs_ is None else len(self.ctrs_), len(samples.X)
+        options, steps = self._options(maxIter, n - old)
         if has_validation := X_val is not None and y_val is not None:
             samples = samples.joined(check_more_samples(X_val, y_val, given, ("X_val", "y_val")))
         run = greedy_run(k, samples.X, samples.Y, options, limit=old + steps, selectable=n)
@@ -186,13 +192,27 @@ class VKOGA(_Estimator):
         self._record(run, samples, old, reason in ("tol_f", "tol_p") and run.size < run.limit)
         self.ctrs_, self._values = samples.X[run.indices], samples.Y[run.indices]
         self.coef_, self.c = run.coefficients(run.size), run.newton_coefficients()
+        self.maxIter = steps
         self.indI_, self.Cut_ = (run.indices[old:] - old).tolist(), _inverse(run.center_factor())
         return self
 
-    def predict(self, X: ArrayLike) -> Array:
-        """The m×q values at the rows of X."""
-        model = package_model(self)
-        return np.reshape(evaluate(model, X), (-1, model.q))
+    def _model(self) -> Expansion:
+        if self.ctrs_ is None:
+            raise ValueError("This VKOGA has no centres yet. Call fit first.")
+        return self._model_of(self.kernel, self.ctrs_, self.coef_)
+
+    def _first_layer(self, X: ArrayLike) -> Any:
+        """Return the points on which the kernel acts."""
+        return X
+
+    def predict_P(self, X: ArrayLike, n: int | None = None) -> Array:
+        """P² at the rows of X with the first n centres, as `PGreedy.predict` gives it."""
+        model, points = VKOGA._model(self), finite_rows("X", self._first_layer(X))
+        if points.shape[1] != model.d:
+            raise ValueError(f"The points must have {model.d} columns, not {points.shape[1]}.")
+        used = slice(None if n is None else integer("n", n, 0))
+        V = self.Cut_[used, used] @ matrix(model.kernel, model.centers[used], points)
+        return np.asarray(np.maximum(diagonal(model.kernel, points) - np.sum(V**2, axis=0), 0))
 
     def score(self, X: ArrayLike, y: ArrayLike) -> float:
         """R², as for scikit-learn's regressors."""
@@ -252,12 +272,15 @@ class PGreedy(_Estimator):
 
     def fit(self, dictionary: Any, reorth: bool = False) -> Self:
         """`dictionary.sample()` gives rows of `dictionary.d` numbers. `reorth` has no effect."""
+        refuse_overrides(self, ("predict", "print_message"), "fit", "Subclass the kernel instead.")
         self.kernel.set_params(self.kernel_par)
         self.ctrs_ = np.zeros((0, integer("dictionary.d", dictionary.d, 1)))
         self._factor = np.zeros((0, 0))
         self.train_hist = {"n": [], "p": []}
         for step in range(1, integer("max_iter", self.max_iter, 1) + 1):
             squares, V = self._squares(candidates := dictionary.sample(), None)
+            if step == 1:
+                check_own_methods(self.kernel, finite_rows("X", candidates))
             largest = squares[-1, best := squares[-1].argmax()]
             self.train_hist["n"].append(step)
             self.train_hist["p"].append(largest)

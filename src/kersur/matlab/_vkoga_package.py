@@ -2,21 +2,34 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks.arrays import Array, finite_rows
+from .._checks.arrays import Array
 from .._checks.options import choice, flag, integer, number
 from .._core.entry import evaluate
-from .._kernels.algebra import Kernel, kernel
-from .._kernels.matrices import diagonal, kernel_matrix
+from .._kernels.algebra import Kernel
 from .._kernels.suitability import training_samples
 from .._models.expansion import Expansion, expansion
 from .._runtime.progress import Progress
 from .._solvers.newton_basis import RULES, GreedyRun
-from ._records import Record, check_type, name_value_pairs
+from ._records import Changes, Record, name_value_pairs, refuse_overrides
+from ._vkoga_kernels import (
+    IMQ,
+    Gaussian,
+    Matern,
+    Polynomial,
+    Wendland,
+    check_own_methods,
+    is_custom,
+    native_kernel,
+)
+from ._vkoga_kernels import Kernel as PackageKernel
+
+# Pickles of release 0.1 look for the kernels here.
+__all__ = ["IMQ", "Gaussian", "Matern", "Polynomial", "Wendland"]
 
 _GREEDY_TYPES = {"p_greedy": "P", "f_greedy": "f", "fp_greedy": "f/P"}
 _DEFAULTS: dict[str, Any] = {
@@ -28,145 +41,6 @@ _DEFAULTS: dict[str, Any] = {
     "maxIter": 100,
     "verbose": False,
 }
-
-
-def _odd_factorial(k: int) -> int:
-    """(2k − 1)!!"""
-    return math.prod(range(1, 2 * k, 2))
-
-
-class _PackageKernel(Record):
-    def _native(self) -> Kernel:
-        raise NotImplementedError
-
-    def evaluate(self, X: ArrayLike, Z: ArrayLike | None = None) -> Array:
-        """The kernel matrix, for points in rows."""
-        return kernel_matrix(self._native(), X, Z)
-
-    def eval(self, X: ArrayLike, Z: ArrayLike) -> Array:
-        """The same. Here a 1-D array is one point."""
-        return self.evaluate(np.atleast_2d(X), np.atleast_2d(Z))
-
-    def diagonal(self, X: ArrayLike) -> Array:
-        """K(x, x) for each row."""
-        return diagonal(self._native(), finite_rows("X", X))
-
-    def eval_prod(self, X: ArrayLike, Z: ArrayLike, v: ArrayLike) -> Array:
-        """K(X, Z) · v, without forming the matrix."""
-        return np.asarray(
-            evaluate(expansion(self._native(), np.atleast_2d(Z), v), np.atleast_2d(X))
-        )
-
-    def set_params(self, par: Any) -> None:
-        """Set `ep`."""
-        self.ep = par
-
-    def __eq__(self, other: object) -> bool:
-        return type(self) is type(other) and all(
-            np.array_equal(getattr(self, name), getattr(other, name)) for name in self._fields
-        )
-
-    def __hash__(self) -> int:
-        return hash(type(self))
-
-
-class Gaussian(_PackageKernel):
-    """exp(−(ep·r)²)."""
-
-    ep: float
-
-    def __init__(self, ep: float = 1.0) -> None:
-        super().__init__(ep=ep)
-
-    def _native(self) -> Kernel:
-        return kernel("gauss", gamma=self.ep)
-
-    @property
-    def name(self) -> str:
-        return self._native().name
-
-
-class GaussianTanh(Gaussian):
-    """exp(−(ep·tanh r)²)."""
-
-    def evaluate(self, X: ArrayLike, Z: ArrayLike | None = None) -> Array:
-        return np.asarray(
-            np.exp(-((self.ep * np.tanh(kernel_matrix(kernel("linear_spline"), X, Z))) ** 2))
-        )
-
-    def _native(self) -> Kernel:
-        return kernel(GaussianTanh(self.ep).evaluate)
-
-    @property
-    def name(self) -> str:
-        return "gauss_tanh"
-
-
-class IMQ(Gaussian):
-    """1/√(1 + (ep·r)²)."""
-
-    def _native(self) -> Kernel:
-        return kernel("imq", gamma=self.ep)
-
-
-class Matern(_PackageKernel):
-    """The Matérn function of ep·r with smoothness k + ½, and φ(0) = (2k − 1)!!."""
-
-    ep: float
-    k: int
-
-    def __init__(self, ep: float = 1.0, k: int = 0) -> None:
-        super().__init__(ep=ep, k=k)
-
-    def _native(self) -> Kernel:
-        k = kernel("matern", gamma=self.ep, k=self.k)
-        return k * _odd_factorial(k.k) if k.k > 1 else k
-
-    @property
-    def name(self) -> str:
-        return f"mat{self.k}"
-
-
-class Wendland(_PackageKernel):
-    """Wendland's function of ep·r, with φ(0) = (2k − 1)!! · l!/(l + 2k)! and l = ⌊d/2⌋ + k + 1."""
-
-    ep: float
-    k: int
-    d: int
-
-    def __init__(self, ep: float = 1.0, k: int = 0, d: int = 1) -> None:
-        super().__init__(ep=ep, k=k, d=d)
-
-    def _native(self) -> Kernel:
-        k = kernel("wendland", gamma=self.ep, k=self.k, d=integer("d", self.d, 1))
-        power = k.d // 2 + k.k + 1
-        return k * (_odd_factorial(k.k) / math.perm(power + 2 * k.k, 2 * k.k)) if k.k else k
-
-    @property
-    def name(self) -> str:
-        return f"wen_{self.d}_{self.k}"
-
-
-class Polynomial(_PackageKernel):
-    """(⟨x, z⟩ + a)^p."""
-
-    a: float
-    p: int
-
-    def __init__(self, a: float = 0.0, p: int = 1) -> None:
-        super().__init__(a=a, p=p)
-
-    def _native(self) -> Kernel:
-        return kernel("polynomial", a=self.a, p=self.p)
-
-    def set_params(self, par: Any) -> None:
-        """Set the pair `a`, `p`."""
-        self.a, self.p = par
-
-
-def native_kernel(source: Any) -> Kernel:
-    example = "one of kersur.matlab's Gaussian, IMQ, Matern, Wendland, Polynomial"
-    return cast(_PackageKernel, check_type("kernel", source, _PackageKernel, example))._native()
 
 
 def greedy_run(k: Kernel, X: Array, Y: Array, options: Mapping[str, Any], **more: Any) -> GreedyRun:
@@ -193,45 +67,58 @@ class TrainHistory(Record):
         return np.asarray(getattr(self, name))
 
 
-class VKOGAModel(Record):
+class _Built(NamedTuple):
+    token: object
+    centers: bytes
+    coef: bytes
+    model: Expansion
+
+
+class Predictor(Record):
+    """It keeps its native model for as long as no field, centre or coefficient changes."""
+
+    _cached: _Built | None = None
+    _caches = "_cached", "_built"  # pickles of release 0.1 have the second
+
+    def _model_of(self, source: PackageKernel, centers: Any, coef: Any) -> Expansion:
+        built, numbers = self._cached, (np.asarray(centers).tobytes(), np.asarray(coef).tobytes())
+        if built is None or built.token is not Changes.token or built[1:3] != numbers:
+            model = expansion(native_kernel(source), centers, coef)
+            # An array within the kernel could change unnoticed.
+            is_watched = not is_custom(source) and all(map(np.isscalar, vars(source).values()))
+            built = self._cached = _Built(Changes.token if is_watched else None, *numbers, model)
+        return built.model
+
+    def _model(self) -> Expansion:
+        raise NotImplementedError
+
+    def predict(self, X: ArrayLike) -> Array:
+        """The m×q values at the rows of X."""
+        model = self._model()
+        values = evaluate(model, X)
+        return values if values.ndim == 2 else values.reshape(-1, model.q)
+
+
+class VKOGAModel(Predictor):
     """The result of `vkoga`: centres `ctrs`, `coef`, their rows `indI`, and `train_hist`."""
 
-    kernel: _PackageKernel
+    kernel: PackageKernel
     ctrs: Array
     coef: Array
     indI: Array
     train_hist: TrainHistory
 
-    _built: Expansion | None = None
-    _caches = ("_built",)
-
     def _model(self) -> Expansion:
-        k, built = self.kernel._native(), self._built
-        if not (
-            built
-            and built.kernel == k
-            and np.array_equal(built.centers, self.ctrs)
-            and np.array_equal(built.coef, self.coef)
-        ):
-            built = self._built = expansion(k, self.ctrs, self.coef)
-        return built
-
-    def predict(self, X: ArrayLike) -> Array:
-        """The m×q values at the rows of X."""
-        model = self._model()
-        return np.reshape(evaluate(model, X), (-1, model.q))
+        return self._model_of(self.kernel, self.ctrs, self.coef)
 
 
-def package_model(result: Any) -> Expansion:
-    if isinstance(result, VKOGAModel):
-        return result._model()
-    if result.ctrs_ is None:
-        raise ValueError("This VKOGA has no centres yet. Call fit first.")
-    return expansion(native_kernel(result.kernel), result.ctrs_, result.coef_)
+def package_model(result: Predictor) -> Expansion:
+    refuse_overrides(result, ("predict",), "to_model", "Convert an object of the plain class.")
+    return result._model()
 
 
 def vkoga(
-    X: ArrayLike, Y: ArrayLike, kernel: _PackageKernel, *pairs: Any, **keywords: Any
+    X: ArrayLike, Y: ArrayLike, kernel: PackageKernel, *pairs: Any, **keywords: Any
 ) -> VKOGAModel:
     """Train as the VKOGA package does: each centre maximises P², ‖r‖² or ‖r‖²/P².
 
@@ -260,6 +147,7 @@ def vkoga(
     k = native_kernel(kernel)
     options = _DEFAULTS | name_value_pairs(pairs, keywords, list(_DEFAULTS))
     X, Y, _ = training_samples(X, Y, k, "vkoga")
+    check_own_methods(kernel, X)
     run = greedy_run(k, X, Y, options, limit=integer("maxIter", options["maxIter"], 1))
     tol_f, tol_p = (number(name, options[name], at_least=0) for name in ("tol_f", "tol_p"))
     with Progress(flag("verbose", options["verbose"]), "vkoga", run.limit, " centres") as bar:

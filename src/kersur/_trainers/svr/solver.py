@@ -75,7 +75,12 @@ class _Solver:
 
     def newton(self, caution: float) -> None:
         least_gap, setbacks = math.inf, 0
+        # A Newton step moves all coefficients, which fewer steps of SMO than that never could.
+        if self.settings.max_iterations < len(self.point.beta):
+            return
         for point, steps in proximal_points(self.problem, self.point, caution):
+            if self.iterations + steps > self.settings.max_iterations:
+                return
             self.iterations += steps
             setbacks += point.gap > 0.9 * least_gap
             least_gap = min(least_gap, point.gap)

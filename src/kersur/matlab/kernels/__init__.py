@@ -3,6 +3,8 @@
 from ..._checks.pickles import publish as _publish
 from .._expansions import Centers, KernelExpansion, ParamTimeKernelExpansion
 from .._kernels import (
+    ARBFKernel,
+    BaseKernel,
     CombinationKernel,
     GaussKernel,
     InvMultiquadrics,
@@ -15,6 +17,8 @@ from .._kernels import (
 from . import config
 
 __all__ = [
+    "ARBFKernel",
+    "BaseKernel",
     "Centers",
     "CombinationKernel",
     "GaussKernel",

@@ -1,0 +1,111 @@
+"""`matlab.load` reads ordinary files by itself, in any of the usual formats."""
+
+import gzip
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from scipy import io, sparse
+
+import kersur as ks
+from kersur._io import foreign
+
+VALUES = {
+    "matrix": ("[1 2 3; 4 NaN Inf]", np.array([[1, 2, 3], [4, np.nan, np.inf]])),
+    "number": ("-2.5", np.array([[-2.5]])),
+    "cube": ("reshape(1:12, 2, 3, 2) + 0", np.arange(1.0, 13).reshape(2, 3, 2, order="F")),
+    "empty": ("zeros(0, 3)", np.zeros((0, 3))),
+    "steps": ("0:0.25:1", np.linspace(0, 1, 5)[None]),
+    "identity": ("eye(2, 3)", np.eye(2, 3)),
+    "waves": ("[1+2i, 3]", np.array([[1 + 2j, 3]])),
+    "small": ("single([0.5 2])", np.float32([[0.5, 2]])),
+    "counts": ("int16([1 2; 3 -4])", np.int16([[1, 2], [3, -4]])),
+    "count": ("uint8(7)", np.uint8([[7]])),
+    "flags": ("[true false]", np.array([[True, False]])),
+    "flag": ("true", np.array([[True]])),
+    "label": ("'# name: x'", "# name: x"),
+    "nothing": ("''", ""),
+    "table": ("{'a', 'b'; 'c', {'d'}}", [["a", "b"], ["c", ["d"]]]),
+    "settings": ("struct('a', 'x', 'b', struct('c', 'y'))", {"a": "x", "b": {"c": "y"}}),
+    "runs": ("struct('name', {'p', 'q'})", [{"name": "p"}, {"name": "q"}]),
+}
+
+
+def assert_same(found, wanted):
+    if isinstance(wanted, np.ndarray):
+        np.testing.assert_array_equal(found, wanted, strict=True)
+    else:
+        assert found == wanted
+
+
+def saved_by_octave(folder, script, option=""):
+    if not shutil.which("octave-cli"):
+        pytest.skip("needs Octave")
+    command = ["octave-cli", "-q", "--eval", f"{script}; save {option} data.mat"]
+    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return folder / "data.mat"
+
+
+@pytest.fixture
+def no_other_process(monkeypatch):
+    monkeypatch.setattr(foreign, "_run_reader", None)
+
+
+@pytest.mark.parametrize("option", ["", "-v6", "-v7"])
+def test_what_octave_saves(option, tmp_path, no_other_process):
+    script = "; ".join(f"{name} = {code}" for name, (code, _) in VALUES.items())
+    found = ks.matlab.load(saved_by_octave(tmp_path, script, option))
+    assert set(found) == set(VALUES)
+    for name, (_, wanted) in VALUES.items():
+        assert_same(found[name], wanted)
+
+
+def test_sparse_matrices_rows_of_text_and_handles_in_octaves_text(tmp_path):
+    script = "a = 2; f = @(x) a * x; g = @sin; rows = ['ab'; 'cd']; s = sparse([0 2; 3 0])"
+    with pytest.warns(UserWarning, match="function handle"):
+        found = ks.matlab.load(saved_by_octave(tmp_path, script))
+    assert (list(found), found["rows"]) == (["a", "rows", "s"], ["ab", "cd"])
+    assert found["s"].toarray().tolist() == [[0, 2], [3, 0]]
+
+
+def test_version_4(tmp_path, no_other_process):
+    variables = {"x": np.array([[1.0, 2j]]), "label": "two", "s": sparse.eye(2).tocsc()}
+    io.savemat(path := tmp_path / "old.mat", variables, format="4")
+    found = ks.matlab.load(path)
+    assert (found["x"].tolist(), found["label"], found["s"].sum()) == ([[1, 2j]], "two", 2)
+    path.write_bytes(path.read_bytes()[:30])
+    with pytest.raises(ValueError, match="damaged MAT-file of version 4"):
+        ks.matlab.load(path)
+
+
+@pytest.mark.parametrize(
+    ("contents", "name"),
+    [
+        (b"Octave-1-L" + bytes(200), "Octave's binary format"),
+        (b"\x89HDF\r\n\x1a\n" + bytes(200), "HDF5"),
+        (gzip.compress(b"# Created by Octave", mtime=0), "gzip"),
+        (b" 1.0e+00 2.0e+00\n", "save -ascii"),
+    ],
+)
+def test_other_formats_are_named(contents, name, tmp_path):
+    (tmp_path / "data.mat").write_bytes(contents)
+    with pytest.raises(ValueError, match=f"{name}.*save it again with save\\('-v7'"):
+        ks.matlab.load(tmp_path / "data.mat")
+
+
+@pytest.mark.parametrize("option", ["", "-v4", "-v6"])
+def test_damaged_files_are_refused_or_harmless(option, tmp_path, rng, monkeypatch):
+    monkeypatch.setattr(foreign, "_run_reader", lambda *_: None)
+    used = ["matrix", "waves", "label"] if option == "-v4" else VALUES
+    path = saved_by_octave(tmp_path, "; ".join(f"{n} = {VALUES[n][0]}" for n in used), option)
+    whole, refused = path.read_bytes(), 0
+    for _ in range(300):
+        changed = np.frombuffer(whole, np.uint8).copy()
+        changed[rng.integers(len(whole), size=3)] = rng.integers(256, size=3)
+        path.write_bytes(changed.tobytes())
+        try:
+            assert set(ks.matlab.load(path, *used)) == set(used)
+        except (ValueError, MemoryError):
+            refused += 1
+    assert refused > 30
