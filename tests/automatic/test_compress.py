@@ -95,8 +95,7 @@ def test_by_default_it_is_about_as_accurate_and_never_worse_than_thinning(name, 
     model, info = ks.compress(large, X, y)
     error = ks.errors(model, *test).rmse
     assert info.size <= 0.6 * len(large.centers)
-    # Its yardstick is a model of six sevenths of the samples, which on exact data is much worse.
-    assert error < (1.5 if noise else 3) * ks.errors(large, *test).rmse
+    assert error < 1.5 * ks.errors(large, *test).rmse
     assert error < ks.errors(ks.fit(X, y, max_centers=info.size)[0], *test).rmse
 
 
