@@ -50,7 +50,7 @@ def in_rounds(X, Y, **options):
 
 
 @pytest.mark.parametrize("train", [lambda X, Y: ks.interpolate(X, Y, K), in_rounds])
-@pytest.mark.parametrize(("training", "query"), itertools.product(WITH_UNITS, repeat=2))
+@pytest.mark.parametrize(("training", "query"), [*itertools.product(WITH_UNITS, repeat=2)])
 def test_units_are_converted_between_any_two(training, query, train):
     model, _ = train(wrapped(X, training), Y)
     points = wrapped(1000 * T, query, "mm")
@@ -107,7 +107,7 @@ NAMED = {
 
 
 @pytest.mark.parametrize("train", [lambda X, Y: ks.interpolate(X, Y, K), in_rounds])
-@pytest.mark.parametrize(("training", "query"), itertools.product(NAMED, repeat=2))
+@pytest.mark.parametrize(("training", "query"), [*itertools.product(NAMED, repeat=2)])
 def test_names_are_matched_between_any_two(training, query, train):
     model, _ = train(NAMED[training](X, ["a", "b"]), Y)
     assert model.input_names == ("a", "b")
@@ -134,7 +134,7 @@ TRAINERS = {
     "partition": lambda X, Y, **o: ks.partition(X, Y, K, **o),
     "crossval": lambda X, Y, **o: ks.crossval(ks.interpolate, X, Y, K, {"reg": [1e-6]}, **o),
     "errors": lambda X, Y, weights: ks.errors(PLAIN, X, Y),
-    "calibrate": lambda X, Y, weights: ks.calibrate(PLAIN, X, Y),
+    "calibrate": lambda X, Y, weights: ks.calibrate(ks.expansion(K, T, T[:, 0]), X, Y),
 }
 
 

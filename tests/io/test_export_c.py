@@ -163,14 +163,14 @@ def models_of_many_outputs(q):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.filterwarnings("ignore:The structure")
+@pytest.mark.filterwarnings("ignore:The structure", "ignore:The gradients")
 def test_outputs_in_blocks_agree(tmp_path):
     check_compiled(list(models_of_many_outputs(300).values()), ["cc", "-O1", *STRICT], tmp_path)
 
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("optimization", ["-O0", "-O2"])
-@pytest.mark.filterwarnings("ignore:The structure")
+@pytest.mark.filterwarnings("ignore:The structure", "ignore:The gradients")
 def test_the_stack_does_not_grow_with_the_outputs(optimization, tmp_path):
     (tmp_path / "main.c").write_text("""#include "f.c"
         static double x[70 * f_D], y[70 * f_Q], J[f_Q * f_D];

@@ -129,11 +129,11 @@ class VKOGA_2L(VKOGA):
 
     def predict(self, X: ArrayLike) -> Array:
         """The m×q values at the rows of X."""
-        return np.asarray(super()._model()(self._first_layer(X)))
+        return super().predict(self._first_layer(X))
 
-    def _model(self) -> Expansion:
-        """Return one for the points before the map, which becomes its matrix gamma."""
-        inner, A = super()._model(), finite_rows("A", self.A)
+    def _for_users_points(self) -> Expansion:
+        """The map becomes its matrix gamma."""
+        inner, A = self._model(), finite_rows("A", self.A)
         if "gamma" not in (leaf := unscaled(inner.kernel)[1]).parameters:
             raise TypeError("Only a VKOGA_2L with a built-in radial kernel has a native model.")
         k = inner.kernel.replace(gamma=full_matrix(leaf, inner.d) @ A.T)

@@ -207,7 +207,7 @@ class VKOGA(_Estimator, Predictor):
 
     def predict_P(self, X: ArrayLike, n: int | None = None) -> Array:
         """P² at the rows of X with the first n centres, as `PGreedy.predict` gives it."""
-        model, points = VKOGA._model(self), finite_rows("X", self._first_layer(X))
+        model, points = self._model(), finite_rows("X", self._first_layer(X))
         if points.shape[1] != model.d:
             raise ValueError(f"The points must have {model.d} columns, not {points.shape[1]}.")
         used = slice(None if n is None else integer("n", n, 0))

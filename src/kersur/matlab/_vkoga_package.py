@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -67,34 +67,34 @@ class TrainHistory(Record):
         return np.asarray(getattr(self, name))
 
 
-class _Built(NamedTuple):
-    token: object
-    centers: bytes
-    coef: bytes
-    model: Expansion
-
-
 class Predictor(Record):
     """It keeps its native model for as long as no field, centre or coefficient changes."""
 
-    _cached: _Built | None = None
+    # The token, the centres and their bytes, the coefficients and their bytes, and the model.
+    _cached: tuple[Any, ...] = (None,) * 6
     _caches = "_cached", "_built"  # pickles of release 0.1 have the second
 
     def _model_of(self, source: PackageKernel, centers: Any, coef: Any) -> Expansion:
-        built, numbers = self._cached, (np.asarray(centers).tobytes(), np.asarray(coef).tobytes())
-        if built is None or built.token is not Changes.token or built[1:3] != numbers:
-            model = expansion(native_kernel(source), centers, coef)
-            # An array within the kernel could change unnoticed.
-            is_watched = not is_custom(source) and all(map(np.isscalar, vars(source).values()))
-            built = self._cached = _Built(Changes.token if is_watched else None, *numbers, model)
-        return built.model
+        model = expansion(native_kernel(source), centers, coef)
+        # A list, or an array within the kernel, could change unnoticed.
+        is_watched = not is_custom(source) and all(map(np.isscalar, vars(source).values()))
+        if is_watched and type(centers) is type(coef) is np.ndarray:
+            self._cached = Changes.token, centers, centers.tobytes(), coef, coef.tobytes(), model
+        return model
 
     def _model(self) -> Expansion:
+        """Return the model that `predict` evaluates."""
         raise NotImplementedError
+
+    def _for_users_points(self) -> Expansion:
+        return self._model()
 
     def predict(self, X: ArrayLike) -> Array:
         """The m×q values at the rows of X."""
-        model = self._model()
+        token, centers, old_centers, coef, old_coef, model = self._cached
+        is_current = token is Changes.token and centers.tobytes() == old_centers
+        if not (is_current and coef.tobytes() == old_coef):
+            model = self._model()
         values = evaluate(model, X)
         return values if values.ndim == 2 else values.reshape(-1, model.q)
 
@@ -114,7 +114,7 @@ class VKOGAModel(Predictor):
 
 def package_model(result: Predictor) -> Expansion:
     refuse_overrides(result, ("predict",), "to_model", "Convert an object of the plain class.")
-    return result._model()
+    return result._for_users_points()
 
 
 def vkoga(
