@@ -31,6 +31,8 @@ from .tuning import (
 _MOST_EXAMINED = 20_000
 # In standard errors. It is high because every input and output is tested.
 _SIGNIFICANCE = 4.5
+# With one, the error on power is a seventh larger.
+_NEIGHBORHOODS = 4
 _NO_DETAIL_LEFT = 1e-4
 # The share of the error that a narrower kernel may leave.
 _GAIN = 0.9
@@ -70,8 +72,9 @@ def _suspects(Z: Array, errors: Array) -> list[Array]:
 
 
 def _nearest_first(data: Dataset, Z: Array) -> Dataset:
-    """The first sites then fill one neighbourhood, as densely as all of them fill the whole."""
-    return data.take(np.argsort(np.linalg.norm(Z - Z[0], axis=1), kind="stable")[:MOST_SITES])
+    """The first sites then fill a few neighbourhoods, as densely as all of them fill the whole."""
+    distances = [np.linalg.norm(Z - anchor, axis=1) for anchor in Z[:_NEIGHBORHOODS]]
+    return data.take(np.argsort(np.min(distances, axis=0), kind="stable")[:MOST_SITES])
 
 
 def _narrow_start(wide: Tuned, data: Dataset, inputs: Array, deviation: Array, n: int) -> Recipe:

@@ -42,6 +42,8 @@ FEWEST_SITES = 15
 _ROUND_COST = 15
 # The most Newton steps from a cold start, from a warm one, and from one that is about right.
 FIRST_TRIALS, LATER_TRIALS, LAST_TRIALS = 30, 8, 4
+# On the real sets, no family that was further behind in its log error went on to win.
+_CATCH_UP = 0.1
 # With fewer sites the work is all in Python, where threads only get in each other's way.
 _FEWEST_FOR_THREADS = 120
 
@@ -155,7 +157,7 @@ def _ranked(
 def _contenders(ranked: list[Tuned]) -> list[Recipe]:
     """Return those that go on to more sites."""
     most = 1 if len(ranked[0].loo_errors) >= SEARCH_SITES else 2
-    return [tuned.recipe for tuned in ranked[:most]]
+    return [tuned.recipe for tuned in ranked[:most] if tuned.score <= ranked[0].score + _CATCH_UP]
 
 
 def screening_sites(hyperparameters: int) -> int:

@@ -26,6 +26,8 @@ from ..recipe import Recipe, Term
 from ..scales import Scales
 from .base import Request, penalized_cost
 
+# Without this limit, 20 samples of the wing weight function got twice the error of `fit`.
+_FEWEST_SITES_PER_INPUT = 4
 # With a larger leave-one-out error, the length scales have found too little to start from.
 _POOR = 0.3
 _SUBSPACE_ITERATIONS = 4
@@ -136,6 +138,8 @@ class Directions:
         (recipe,) = request.recipes
         data = request.sites_of(recipe)
         d = data.X.shape[1]
+        if len(data) < _FEWEST_SITES_PER_INPUT * d and not request.must_propose:
+            return None
         search = _Search(recipe, data.first(screening_sites(d * (d + 1) // 2)), request)
         if len(search.used) < 2:
             return None

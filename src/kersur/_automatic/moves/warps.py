@@ -20,6 +20,9 @@ from .base import Request
 
 # The log likelihood that each warp must gain, and the first one twice.
 _PRICE = 2.0
+# With a strength further than this from a simpler warp's, that one isn't worth a try. Trying
+# all doubles the time on yacht.
+_NEAR = 1.5
 _LONGEST_STEP = 2.0
 # So many groups, the least accurate, have a say in the warps of the inputs.
 _MOST_LEADERS = 3
@@ -144,12 +147,12 @@ class _WarpSearch:
         return [recipe.with_input_warps(warps, self._request.whole.X) for recipe in recipes]
 
     def _from_even_scales(self, found: Recipe) -> list[Recipe] | None:
-        """Start anew from the warps that spread the samples evenly, unless it has those."""
+        """Start anew from the warps that spread the samples evenly, unless those were near."""
         now, recipes = self._strengths(found), self._leaders
         even = {j: self._span(j).even for j in now}
         if self._output:
             even[-1] = float(np.clip(even[-1], *self._output_limits()))
-        if not any(t and t != now[j] for j, t in even.items()) or not found.is_plain:
+        if not any(t and abs(t - now[j]) > _NEAR for j, t in even.items()) or not found.is_plain:
             return None
         for j, t in even.items():
             recipes = self._with_strength(recipes, j, t)
@@ -160,7 +163,7 @@ class _WarpSearch:
         least = self._cost(recipes)
         for j, t in self._strengths(recipes[0]).items():
             for simple in sorted({0.0, self._span(j).plain}, key=abs):
-                if t != simple and not self._request.deadline.has_passed:
+                if 0 < abs(t - simple) < _NEAR and not self._request.deadline.has_passed:
                     simpler = self._with_strength(recipes, j, simple)
                     if (cost := self._cost(simpler)) < least:
                         least, recipes = cost, simpler
