@@ -78,9 +78,10 @@ def _is_sliced_here(array: Any) -> bool:
     return type(array) in (np.ndarray, np.memmap) or is_on_disk(array)
 
 
-def _layout_of(X: Any, Y: Any) -> Layout:
-    """Return the shapes, names and units of arrays that are not read yet."""
-    of_x, of_y = (labels_of(a, np.empty((0, math.prod(a.shape[1:])))) for a in (X, Y))
+def _layout_of(given: tuple[Any, Any], X: Any, Y: Any) -> Layout:
+    """Return the names and units of the given containers, for the sized arrays within them."""
+    no_rows = (np.empty((0, math.prod(array.shape[1:]))) for array in (X, Y))
+    of_x, of_y = map(labels_of, given, no_rows)
     shape = tuple(Y.shape[1:]) if Y.ndim > 2 else None
     names = of_x.names, None if shape else of_y.names
     return Layout(Y.ndim == 1, *names, of_x.units, of_y.units, shape)
@@ -226,7 +227,7 @@ class Stream:
         if weights is not None:
             check_weight_shape(weights.shape, len(X))
         self.length, self.width = len(X), (X.size + Y.size) // len(X)
-        self.layout = layout or _layout_of(*given)
+        self.layout = layout or _layout_of(given, X, Y)
         self._arrays, self._takes_gaps = [X, Y, weights], takes_gaps
         self._chunks = _dask_chunks(self._arrays) if any(map(is_lazy, self._arrays)) else None
         self._client = client if hasattr(client, "get_executor") else None
