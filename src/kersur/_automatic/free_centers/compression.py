@@ -189,19 +189,21 @@ class _Compression:
             descend(problem, best, 2 if problem.is_large else _POLISH_STEPS, watch)
         return best
 
-    def _kept_close(self, best: Solved, limit: int) -> Solved:
+    def _kept_close(self, best: Solved, limit: int) -> tuple[Solved, float]:
         """Add centres until it is about as accurate as the given model, not only as the teacher.
 
-        The teacher lacks a fifth of the sites, which on exact data can triple its error.
+        The teacher lacks a fifth of the sites, which on exact data can triple its error. The
+        second result is the error that the given model has of its own.
         """
         distillation, rng = self.distillation, np.random.default_rng(self._setting.seed)
         data, typical = self._part.data, rms(_typical_errors(self._part)[None] * self._factors)
         own_share = distillation.own_rmse / (distillation.teacher_rmse or 1)
         own_rmse = min(typical * own_share, distillation.own_rmse) * distillation.gain_from(data)
-        points = self.standard.inputs(distillation.user_checks)
+        distillation.lower_doubts(own_rmse)
+        points, allowed = self.standard.inputs(distillation.user_checks), _ADDED_ERROR * own_rmse
         wanted = self.standard.values(self._reference.model, distillation.user_checks)
-        while rms(best.values(points) - wanted) > own_rmse and (size := len(best.coef)) < limit:
-            size = min(math.ceil(1.25 * size), limit)
+        while len(best.coef) < limit and rms(best.values(points) - wanted) > allowed:
+            size = min(math.ceil(1.25 * len(best.coef)), limit)
             problem = self.mover.problem(
                 best.shape, size, own_rmse, self._sites, self._reference.model
             )
@@ -209,22 +211,20 @@ class _Compression:
             if len(shape.W) == len(best.coef) or self.mover.deadline.has_passed:
                 break
             best = self._polished(shape, own_rmse)
-        return best
+        return best, own_rmse
 
     def final_moved(self, point: Point, limit: int) -> Expansion:
-        best, standard = point.solved, self.standard
+        best, error, standard = point.solved, point.error, self.standard
         with contextlib.suppress(NumericalError):
             best = self._polished(best.shape, point.error)
             if self._goal.max_centers is None and self._tol is None:
-                best = self._kept_close(best, limit)
+                best, error = self._kept_close(best, limit)
             # The coefficients must suit the centres as the user's units round them.
             centers = standard.inputs(standard.user_inputs(_expansion_of(best).centers))
             shape = best.shape._replace(W=best.shape.lift(centers))
             unknowns = shape.unknowns // min(best.coef.shape[1], 3) + len(centers)
-            targets = self.distillation.targets(
-                self._sites, unknowns, point.error, self._reference.model
-            )
-            best = Projection(targets, self._tail, point.error / 4).solve(shape)
+            targets = self.distillation.targets(self._sites, unknowns, error, self._reference.model)
+            best = Projection(targets, self._tail, error / 4).solve(shape)
         return standard.user_model(_expansion_of(best))
 
     def moved_predictions(self, point: Point) -> Array:

@@ -77,6 +77,10 @@ class Distillation:
         after = np.maximum(power.squared(self.user_checks), 1e-15).mean()
         return math.sqrt(min(after / self._variance_at_checks, 1))
 
+    def lower_doubts(self, own_rmse: float) -> None:
+        """Trust the teacher's values as those of a model with this smaller error of its own."""
+        self._doubts = self._doubts * (own_rmse / (self.own_rmse or 1)) ** 2
+
     def _validation_rmse(self, predicted: Array) -> float:
         weights = self.validation.weights
         return rms((predicted - self.validation.Y) * np.sqrt(weights / weights.mean())[:, None])
