@@ -113,8 +113,8 @@ def compress(
 ) -> tuple[Compressible, CompressionInfo]:
     """Make a model smaller and quicker, by moving its centres to where they do most good.
 
-    It minimises Σᵢ ‖b + Σⱼ αⱼ φ(‖A(xᵢ − zⱼ)‖) − yᵢ‖² over α, b, z and A. Each output counts in
-    units of its deviation, unless there is a `tol`. The centres z need not be samples. The family φ
+    It minimises Σᵢ ‖b + Σⱼ αⱼ φ(‖A(xᵢ − zⱼ)‖) − yᵢ‖² over α, b, z and A. Without a `tol`, the
+    outputs' units play no part in that sum. The centres z need not be samples. The family φ
     may change, and A becomes a full matrix where that wins. The given model's values between the
     samples keep the small one from bending there. Held-out samples decide when to stop. With
     neither `max_centers` nor `tol`, the result is the smallest model that is about as accurate as

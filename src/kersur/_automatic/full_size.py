@@ -89,7 +89,7 @@ def _search(job: Job, table: Table) -> tuple[Search, list[Recipe]]:
     # The final parts get what they need, or half of the time. Any later step halves the rest.
     needed = 8 * PART_COST * min(len(table.data), DENSE_SITES) ** 3 * len(starts[:leading])
     until = max(deadline.before(needed), deadline.share(0.5)).share(0.9)
-    if job.goal[:2] != (None, None) or table.field or table.data.gradients is not None:
+    if job.goal.limits_size or table.field or table.data.gradients is not None:
         until = until.share(0.5)
     job.bar.update(1, "kernels")
     may_warp = options.switch("input_warps") is None

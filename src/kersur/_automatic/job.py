@@ -60,7 +60,7 @@ class Job:
     ) -> Part:
         self.bar.redraw()
         goal = SizeGoal(has_one_unit=recipe.has_one_unit)
-        is_last_step = self.goal[:2] == (None, None) and table.data.gradients is None
+        is_last_step = not self.goal.limits_size and table.data.gradients is None
         return train_part(
             recipe,
             in_folds,

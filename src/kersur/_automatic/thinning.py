@@ -42,6 +42,10 @@ class SizeGoal(NamedTuple):
     # Whether the outputs have one unit, as the modes of a field do. They always have with a `tol`.
     has_one_unit: bool = False
 
+    @property
+    def limits_size(self) -> bool:
+        return self.max_centers is not None or self.tol is not None
+
     def error_weights(self, data: Dataset) -> tuple[Array, float | None]:
         """Return factors that make the outputs' errors comparable, and `tol` in those units."""
         scales = Scales(data.bulk.Y)

@@ -14,7 +14,7 @@ from .._models.base import Model, layout_of, tail_of, with_names
 from .._models.expansion import Expansion, check_expansion, expansion
 from . import _kernels
 from ._expansions import (
-    CURE,
+    SUBCLASS_THE_KERNEL,
     KernelExpansion,
     center_parts,
     inherited_layout,
@@ -69,7 +69,7 @@ def to_model(kexp: KernelExpansion | VKOGAModel | VKOGA) -> Expansion:
     if isinstance(kexp, VKOGAModel | VKOGA):
         return package_model(kexp)
     native = native_of(check_type("kexp", kexp, KernelExpansion, "a KernelExpansion"))
-    refuse_overrides(kexp, ("evaluate",), "to_model", CURE)
+    refuse_overrides(kexp, ("evaluate",), "to_model", SUBCLASS_THE_KERNEL)
     if any(leaf.name == "function" for leaf in leaves(native.model.kernel)) and all(
         m.is_identity for m in native.space.maps.values()
     ):

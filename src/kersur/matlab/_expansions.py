@@ -46,7 +46,7 @@ from ._records import (
     state,
 )
 
-CURE = "Subclass the kernel instead, and override its evaluate."
+SUBCLASS_THE_KERNEL = "Subclass the kernel instead, and override its evaluate."
 
 
 class Centers(Record):
@@ -199,7 +199,7 @@ class KernelExpansion(Record):
         cached, token = self._cached, Changes.token
         if cached is not None and cached.token is token:
             return cached
-        refuse_overrides(self, ("getKernelVector",), "evaluate", CURE)
+        refuse_overrides(self, ("getKernelVector",), "evaluate", SUBCLASS_THE_KERNEL)
         inputs = (state(self, "Ma"), state(self, "Base"), self._combination)
         for kernel_name, center_name in self._parts:
             inputs += (state(self.Centers, center_name), *fingerprint(getattr(self, kernel_name)))
@@ -392,7 +392,7 @@ class KernelExpansion(Record):
 
     def exportToDirectory(self, directory: PathLike = ".") -> None:
         """Write kernel.bin, centers.bin and coeffs.bin, for a Gaussian or Wendland kernel."""
-        refuse_overrides(self, ("evaluate",), "exportToDirectory", CURE)
+        refuse_overrides(self, ("evaluate",), "exportToDirectory", SUBCLASS_THE_KERNEL)
         native = self._native()
         k = native.model.kernel
         is_plain = k.columns is None and isinstance(k.parameters.get("gamma"), float)
@@ -485,7 +485,7 @@ def center_parts(kexp: KernelExpansion) -> list[Array]:
 
 def _refuse_own_matrices(kexp: KernelExpansion) -> None:
     names = "getKernelMatrix", "getKernelMatrixColumn"
-    refuse_overrides(kexp, names, "greedy training and interpolation", CURE)
+    refuse_overrides(kexp, names, "greedy training and interpolation", SUBCLASS_THE_KERNEL)
 
 
 def center_points(kexp: KernelExpansion) -> tuple[Space, Array]:

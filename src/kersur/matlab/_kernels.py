@@ -23,7 +23,16 @@ from .._core.entry import jacobian
 from .._kernels.algebra import Kernel, is_builtin, kernel, leaves, on_columns
 from .._kernels.matrices import kernel_matrix
 from .._models.expansion import expansion
-from ._records import Changes, Matrix, Record, check_type, columns, is_users, overridden, state
+from ._records import (
+    Changes,
+    Matrix,
+    Record,
+    check_type,
+    columns,
+    is_user_defined,
+    overridden,
+    state,
+)
 
 _GRADIENTS_AT_ONCE = 32
 # The methods by which a subclass can change the kernel's values.
@@ -108,7 +117,9 @@ class BaseKernel(Record):
 
     def _fingerprint(self) -> tuple[Any, ...]:
         numbers = [getattr(self, name) for name in self._fields if name not in ("G", "P")]
-        if is_users(type(self)):  # its own arrays may be edited in place, so they count as bytes
+        if is_user_defined(
+            type(self)
+        ):  # its own arrays may be edited in place, so they count as bytes
             own = (value for name, value in vars(self).items() if name not in self._fields)
             numbers += [v.tobytes() if isinstance(v, np.ndarray) else v for v in own]
         return type(self), state(self, "G"), state(self, "P"), *numbers

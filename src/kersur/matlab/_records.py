@@ -23,21 +23,21 @@ class Changes:
         cls.token = object()
 
 
-def is_users(kind: type) -> bool:
+def is_user_defined(kind: type) -> bool:
     return not kind.__module__.startswith("kersur.")
 
 
 def overridden(record: object, *names: str) -> list[str]:
     """Return those of these methods that the user's subclass, or the object itself, defines."""
-    owners = [vars(kind) for kind in type(record).__mro__[:-1] if is_users(kind)]
+    owners = [vars(kind) for kind in type(record).__mro__[:-1] if is_user_defined(kind)]
     return [name for name in names if any(name in own for own in (*owners, vars(record)))]
 
 
-def refuse_overrides(record: object, names: tuple[str, ...], user: str, cure: str) -> None:
-    """`user` is what would call these methods in the original, but does not here."""
+def refuse_overrides(record: object, names: tuple[str, ...], caller: str, cure: str) -> None:
+    """`caller` would call these methods in KerMor or the VKOGA package, but does not here."""
     if found := overridden(record, *names):
         raise TypeError(
-            f"{type(record).__name__} overrides {' and '.join(found)}, which {user} can't use "
+            f"{type(record).__name__} overrides {' and '.join(found)}, which {caller} can't use "
             f"here. {cure}"
         )
 
@@ -63,7 +63,7 @@ class Record(Versioned):
         if not name.startswith("_"):
             if isinstance(getattr(type(self), name, None), property):
                 raise AttributeError(f"{type(self).__name__}.{name} is computed, and can't be set.")
-            if name not in self._fields and not is_users(type(self)):
+            if name not in self._fields and not is_user_defined(type(self)):
                 raise AttributeError(
                     f"{type(self).__name__} has no field {name!r}. {suggestion(name, self._fields)}"
                 )

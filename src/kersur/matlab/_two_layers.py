@@ -22,6 +22,7 @@ from .._checks.samples import Samples, check_samples
 from .._kernels.algebra import Kernel, bare_family, kernel, unscaled
 from .._kernels.lifting import full_matrix
 from .._models.expansion import Expansion, expansion
+from .._models.queries import as_rows
 from ._vkoga_classes import VKOGA
 from ._vkoga_kernels import Matern, native_kernel
 
@@ -100,11 +101,8 @@ class VKOGA_2L(VKOGA):
     def _first_layer(self, X: ArrayLike) -> Any:
         if self.A is None:
             raise ValueError("This VKOGA_2L has no centres yet. Call fit first.")
-        points, A = finite_array("X", X), finite_rows("A", self.A)
-        points = points.reshape(-1, 1) if len(A) == 1 and points.ndim < 2 else np.atleast_2d(points)
-        if points.ndim != 2 or points.shape[1] != len(A):
-            raise ValueError(f"The points must have {len(A)} columns, as A has rows.")
-        return points @ A
+        A = finite_rows("A", self.A)
+        return as_rows("X", finite_array("X", X), len(A))[0] @ A
 
     def fit(
         self,

@@ -75,7 +75,7 @@ class _Solver:
 
     def newton(self, caution: float) -> None:
         least_gap, setbacks = math.inf, 0
-        # A Newton step moves all coefficients, which fewer steps of SMO than that never could.
+        # A Newton step moves all n coefficients, so a limit of under n iterations rules it out.
         if self.settings.max_iterations < len(self.point.beta):
             return
         for point, steps in proximal_points(self.problem, self.point, caution):
