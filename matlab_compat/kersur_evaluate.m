@@ -13,7 +13,7 @@ function [S, J] = kersur_evaluate(model, X)
 if ~isstruct(model) || ~isfield(model, 'format') || ~strcmp(model.format, 'kersur')
   error('kersur:model', 'MODEL must be the struct "model" from a file that kersur.save wrote.');
 end
-if model.version > 2
+if model.version > 3
   error('kersur:version', 'Format version %g needs a newer kersur_evaluate.', model.version);
 end
 if strcmp(model.type, 'surrogate')
@@ -36,7 +36,7 @@ if strcmp(model.type, 'surrogate')
 elseif strcmp(model.type, 'partition')
   result = blend(model, X, pages);
 else
-  result = patch_values(model, 1, 1:size(model.centers, 1), X, pages);
+  result = part_values(model, X, pages);
 end
 result(~all(isfinite(X), 2), :, :) = NaN;
 S = result(:, :, 1);
@@ -53,8 +53,7 @@ for j = find(model.input_warps(:, 1)).'
   X(:, j) = log(at) + (z - at) ./ at;
   stretch(:, j) = warp(3) ./ at;
 end
-parts = cellfun(@(part) patch_values(part, 1, 1:size(part.centers, 1), X, pages), ...
-                model.expansions, 'UniformOutput', false);
+parts = cellfun(@(part) part_values(part, X, pages), model.expansions, 'UniformOutput', false);
 modes = cat(2, parts{:});
 modes(:, model.targets, :) = modes;
 modes(:, :, 2:end) = modes(:, :, 2:end) .* permute(stretch(:, 1:pages - 1), [1 3 2]);
@@ -79,6 +78,45 @@ for c = find(model.output_warps(:, 1)).'
   result(:, c, 2:end) = result(:, c, 2:end) .* slope;
 end
 result(any(isnan(X), 2), :, :) = NaN;
+end
+
+function result = part_values(model, X, pages)
+if strcmp(model.type, 'layered')
+  result = layer_values(model, X, pages);
+else
+  result = patch_values(model, 1, 1:size(model.centers, 1), X, pages);
+end
+end
+
+function result = layer_values(model, X, pages)
+[m, d] = size(X);
+features = zeros(m, 1 + d, pages);
+features(:, :, 1) = [ones(m, 1), (X - model.input_shift) .* model.input_gamma];
+for j = 1:pages - 1
+  features(:, 1 + j, 1 + j) = model.input_gamma(j);
+end
+for level = 1:numel(model.layers)
+  t = times_matrix(features, model.layers{level}.');
+  count = size(t, 2) / model.layer_ranks(level);
+  squares = reshape(kersur_product(t, t), m, model.layer_ranks(level), count, pages);
+  values = reshape(sum(squares, 2), m, count, pages);
+  if strcmp(model.kernel.name, 'gauss')
+    phi = exp(-values(:, :, 1));
+    slope = -phi;
+  else
+    phi = (1 + values(:, :, 1)) .^ model.kernel.beta;
+    slope = model.kernel.beta * phi ./ (1 + values(:, :, 1));
+  end
+  features = cat(2, features, cat(3, phi, slope .* values(:, :, 2:end)));
+end
+result = times_matrix(features, model.coef);
+end
+
+function result = times_matrix(pages, matrix)
+result = zeros(size(pages, 1), size(matrix, 2), size(pages, 3));
+for page = 1:size(pages, 3)
+  result(:, :, page) = pages(:, :, page) * matrix;
+end
 end
 
 function result = patch_values(model, patch, rows, X, pages)

@@ -34,6 +34,7 @@ from ._models.base import Model
 from ._models.expansion import Expansion, expansion
 from ._models.flat import FlatInterpolant
 from ._models.hermite import HermiteExpansion
+from ._models.layered import LayeredExpansion
 from ._models.metrics import Errors, errors
 from ._models.partition import Partition
 from ._models.pointers import function_pointer
@@ -67,6 +68,7 @@ __all__ = [
     "InversionInfo",
     "Kernel",
     "LassoInfo",
+    "LayeredExpansion",
     "Model",
     "NumericalError",
     "OutputStatistics",

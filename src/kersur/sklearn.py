@@ -245,7 +245,7 @@ class SurrogateRegressor(_RegressorWithErrors):
     Parameters
     ----------
     max_centers, tol, max_time, input_warps, output_warps, basis, groups, oblique, additive
-    outliers, free_centers, structure, seed
+    outliers, free_centers, layers, structure, seed
         As for `kersur.surrogate`.
 
     Examples
@@ -256,7 +256,9 @@ class SurrogateRegressor(_RegressorWithErrors):
     array([0.25])
     """
 
-    max_time: float | None = None  # for the pickles of release 0.2, which lack it
+    # For the pickles of release 0.2, which lack these.
+    max_time: float | None = None
+    layers: bool | None = None
 
     def __init__(
         self,
@@ -272,6 +274,7 @@ class SurrogateRegressor(_RegressorWithErrors):
         additive: bool | None = None,
         outliers: bool | None = None,
         free_centers: bool | None = None,
+        layers: bool | None = None,
         structure: Structure | None = None,
         seed: Seed = 0,
     ) -> None:
@@ -279,6 +282,7 @@ class SurrogateRegressor(_RegressorWithErrors):
         self.input_warps, self.output_warps = input_warps, output_warps
         self.basis, self.groups, self.oblique, self.additive = basis, groups, oblique, additive
         self.outliers, self.free_centers, self.max_time = outliers, free_centers, max_time
+        self.layers = layers
 
     def _train(self, X: Any, y: Any, **options: Any) -> tuple[Any, Any]:
         return surrogate(X, y, **options)

@@ -8,7 +8,7 @@ from .._checks.arrays import Array
 from .._checks.exceptions import warn
 from .._models.surrogate import Stages
 from .dataset import Dataset
-from .finishing import smallest, with_all_gradients
+from .finishing import smallest, with_all_gradients, with_layers
 from .full_size import full_size
 from .holdout import Holdout
 from .job import Job
@@ -30,10 +30,15 @@ class Built(NamedTuple):
 def build(job: Job, finds_outliers: bool) -> Built:
     if job.options.additive and job.options.free_centers:
         warn("free_centers has no effect with additive=True: the centres of a sum can't move.")
+    whole = job.setting
+    if job.options.layers or job.options.layered_groups:
+        job.setting = job.with_time(0.5)
     data, table, parts = full_size(job, finds_outliers)
     parts = smallest(job, data, table, parts)
     if data.gradients is not None:
         parts = with_all_gradients(job, data, table, parts)
+    job.setting = whole
+    parts = with_layers(job, data, table, parts)
     job.bar.update(STEPS)
     stages = job.stages(data, table, parts)
     optimism = table.basis_optimism(sum(map(len, stages.groups)))

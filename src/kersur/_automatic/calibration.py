@@ -39,6 +39,7 @@ class Shape(NamedTuple):
     variances: Array
     # For each output, the RMSE that the model adds to that of the process. It can look like noise.
     lost: Array | float = 0.0
+    least_floor: float = 0.0  # of the variance that is the same everywhere
 
 
 def suitable_kernel(k: Kernel, X: Array) -> Kernel:
@@ -87,6 +88,7 @@ def _spread(shape: Shape, errors: Array, weights: Array) -> tuple[Spread, Array]
     sizes = np.minimum(np.abs(errors[tested] / size), 1e100)
     columns = sizes.T if q <= MOST_SEPARATE_OUTPUTS else [np.sqrt(np.mean(sizes**2, axis=1))]
     floors = [_floor(column, variances[tested], _LEAST_FAR_VARIANCE / far) for column in columns]
+    floors = [max(floor, shape.least_floor) for floor in floors]
     deviations = np.sqrt(variances[:, None] + np.broadcast_to(floors, q))
     signal = size * np.sqrt(np.mean((sizes / deviations[tested]) ** 2, axis=0))
     loss, apparent_noise = (

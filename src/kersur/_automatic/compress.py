@@ -14,6 +14,8 @@ from .._checks.pickles import Versioned
 from .._kernels.algebra import Kernel, unscaled
 from .._models.base import Model, error_model_of, with_error_model, with_layout
 from .._models.expansion import check_expansion
+from .._models.layered import LayeredExpansion
+from .._models.metrics import rms
 from .._models.surrogate import Surrogate, stages_of
 from .._runtime.progress import Progress
 from .dataset import Dataset, make_dataset
@@ -22,10 +24,11 @@ from .estimate import Assessment
 from .free_centers.compression import FEWEST_SITES, Compressed, Freedom, can_move, compressed
 from .given_model import parts_of
 from .holdout import Holdout
-from .parts import Setting
+from .layers.challenge import challenged
+from .parts import Part, Setting
 from .reading import read_for_model
 from .sizing import shared_goals
-from .thinning import checked_goal
+from .thinning import MARGIN, SizeGoal, checked_goal
 
 Compressible = TypeVar("Compressible", bound=Model)
 
@@ -85,6 +88,21 @@ def _with_expansions(model: Any, expansions: list[Any]) -> Any:
     return expansions[0]
 
 
+def _compressed_layers(
+    part: Part, goal: SizeGoal, setting: Setting, executor: Executor | None, bar: Progress
+) -> Compressed:
+    """A layered model is small already, so only a limit that it exceeds calls for another."""
+    is_too_large = part.size > (goal.max_centers or part.size)
+    has_room = goal.tol is not None and rms(part.rmse[None]) < MARGIN * goal.tol
+    if not (is_too_large or has_room) or not can_move(part, setting):
+        return Compressed(part, "unchanged", {})
+    goal = goal._replace(max_centers=min(goal.max_centers or part.size, part.size))
+    (smaller,) = challenged([part], goal, True, setting, executor, bar.redraw)
+    if not is_too_large and not rms(smaller.rmse[None]) <= (goal.tol or 0):
+        smaller = part
+    return Compressed(smaller, "unchanged" if smaller is part else "moved", {})
+
+
 def _curve(
     model: Model, results: list[Compressed], data: Dataset, holdout: Holdout
 ) -> dict[int, float]:
@@ -124,7 +142,8 @@ def compress(
     ----------
     model : Expansion or Surrogate
         An expansion must have one differentiable radial kernel. A surrogate keeps its warps, groups
-        and basis, and each of its expansions is compressed.
+        and basis, and each of its expansions is compressed. A layered one is trained anew, if the
+        limits call for a smaller one.
     X : array_like, shape (n, d)
         The inputs that it was trained on, or others like them.
     Y : array_like, shape (n, q) or (n,)
@@ -185,7 +204,9 @@ def compress(
     given, results = parts_of(model, data, setting), []
     for part, own_goal in zip(given, shared_goals(goal, given, stages), strict=True):
         with Progress(progress, "compress", own_goal.max_centers or part.size, " centres") as bar:
-            if can_move(part, setting):
+            if isinstance(part.model, LayeredExpansion):
+                results.append(_compressed_layers(part, own_goal, setting, executor, bar))
+            elif can_move(part, setting):
                 results.append(compressed(part, own_goal, Freedom(), setting, executor, bar))
             else:
                 results.append(Compressed(part, "unchanged", {}))

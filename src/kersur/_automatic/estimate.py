@@ -121,7 +121,11 @@ class Assessment:
             on_levels.append(in_gaps[-1] if gaps and len(gaps.swept_inputs) else untested[-1])
         held_out, with_gaps = (rms(self._output_rmse(each)[None]) for each in (untested, in_gaps))
         text = self._holdout.description(len(self._runs.ids))
-        if held_out > _NOTABLE * self.held_out_rmse():
+        if all(part.is_leave_one_out for part in self._parts):
+            text = "leaving out each sample in turn, in a linearisation of the layered model"
+        elif any(part.is_leave_one_out for part in self._parts):
+            text = "held-out samples, and for the layered model from leaving out each in turn"
+        elif held_out > _NOTABLE * self.held_out_rmse():
             text += ", and leaving out each sample in turn, which shows larger errors"
         doubts, by_output = (
             self._doubts(input_names, held_out, with_gaps),
@@ -142,13 +146,21 @@ class Assessment:
             return kept.X, reference.reg / kept.weights * len(kept) / len(data)
 
         variances = self._holdout.no_predictions(1)[:, 0]
+        least_floor = 0.0
+        if part.is_leave_one_out:
+            # A network's errors hardly follow the spacing of the sites. So they are paired with
+            # the variances at new points, and half of them is taken to be the same everywhere.
+            some = bulk.first(2 * MOST_POINTS)
+            points = part.probes(0).like_sites(np.arange(len(some)))
+            variances[some.ids] = PowerFunction(k, *support(bulk), None).squared(points)
+            least_floor = max(float(np.nanmedian(variances)), 0)
         for _, training, validation in self._holdout.splits(bulk):
-            if not np.isnan(part.predicted[validation.ids]).all():
+            if not (part.is_leave_one_out or np.isnan(part.predicted[validation.ids]).all()):
                 power = PowerFunction(k, *support(training), None)
                 variances[validation.ids] = power.squared(validation.X)
         lost = excess(part.rmse, part.reference_rmse)
         reg, size = reference.reg / self._typical_weight, Scales(bulk.Y).deviation
-        return Shape(k, *support(bulk), reg, size, variances[self._runs.ids], lost)
+        return Shape(k, *support(bulk), reg, size, variances[self._runs.ids], lost, least_floor)
 
     def error_model(self) -> ErrorModel | None:
         errors = self._predicted - warped(self._stages.output_warps, self._runs.Y)

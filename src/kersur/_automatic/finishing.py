@@ -1,17 +1,20 @@
-"""The later stages of `surrogate`: bringing the parts to their sizes, and adding gradients."""
+"""The later stages of `surrogate`: bringing the parts to their sizes, gradients, and layers."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from .._checks.exceptions import warn
 from .._models.metrics import rms
 from .dataset import Dataset
+from .free_centers.compression import FEWEST_SITES, can_move
 from .gp.choice import choose_kernel
 from .gradients import with_gradients
 from .grouping import joined
 from .job import Job
+from .layers.challenge import challenged, is_worth_challenging
 from .parts import Part
-from .sizing import shared_goals, sized_part
+from .sizing import joint_goal, shared_goals, sized_part
 from .table import Table
 
 # With fewer centres than this for each part, they are shared.
@@ -71,3 +74,39 @@ def with_all_gradients(job: Job, data: Dataset, table: Table, parts: list[Part])
             part = with_gradients(part, most and part.size + spare, setting)
         results.append(part)
     return results
+
+
+def _teams(job: Job, parts: list[Part]) -> list[tuple[list[int], bool]]:
+    """Return the parts that one layered model may replace together, and whether it must."""
+    options, holdout = job.options, job.setting.holdout
+    teams: dict[object, tuple[list[int], bool]] = {}
+    for position, part in enumerate(parts):
+        is_listed = any(part.recipe.outputs[0] in group for group in options.layered_groups)
+        is_forced = bool(options.layers) or is_listed
+        if is_forced and not can_move(part, job.setting):
+            warn(
+                f"Layers need an output that varies, and at least {FEWEST_SITES} distinct samples."
+            )
+        elif is_forced or (options.layers is None and is_worth_challenging(part, holdout)):
+            key = (
+                position if options.groups else part.data.weights.tobytes(),
+                part.data.ids.tobytes(),
+            )
+            teams.setdefault((key, part.recipe.has_one_unit), ([], is_forced))[0].append(position)
+    return list(teams.values())
+
+
+def with_layers(job: Job, data: Dataset, table: Table, parts: list[Part]) -> list[Part]:
+    teams, stages = _teams(job, parts), job.stages(data, table, parts)
+    results = [part for p, part in enumerate(parts) if not any(p in team for team, _ in teams)]
+    for position, (team, is_forced) in enumerate(teams):
+        job.bar.update(4, "layers")
+        members, setting = [parts[p] for p in team], job.with_time(0.9 / (len(teams) - position))
+        if setting.deadline.has_passed and not is_forced:
+            job.skipped.append("layers")
+            results += members
+            continue
+        goal = joint_goal(job.goal, parts, stages, team)
+        results += challenged(members, goal, is_forced, setting, job.executor, job.bar.redraw)
+    firsts = [part.recipe.outputs[0] for part in parts]
+    return sorted(results, key=lambda part: firsts.index(part.recipe.outputs[0]))

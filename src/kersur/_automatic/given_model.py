@@ -6,20 +6,24 @@ import numpy as np
 
 from .._checks.arrays import Array
 from .._checks.exceptions import NumericalError
-from .._kernels.algebra import least_degree, leaves, unscaled
+from .._kernels.algebra import Kernel, least_degree, leaves, unscaled
 from .._kernels.lifting import input_gammas
-from .._models.base import Model, tail_of, values_at
+from .._models.base import Model, error_model_of, tail_of, values_at
+from .._models.error_model import Spread
 from .._models.expansion import Expansion, is_collocated, ridge_of
 from .._models.hermite import HermiteExpansion
+from .._models.layered import LayeredExpansion
 from .._models.metrics import rms
 from .._models.surrogate import Stages, stages_of
 from .._models.warps import exactly_warped
 from .._trainers.interpolate import interpolate
-from .calibration import mode_projection, suitable_kernel
+from .calibration import distance_kernel, mode_projection, suitable_kernel
 from .coverage import find_gaps
 from .dataset import Dataset
 from .gp.tuning import MOST_SITES, posterior_of
+from .holdout import column_rms
 from .parts import Part, Reference, Setting, untested_rmse
+from .probes import Probes
 from .recipe import Recipe, Term
 from .scales import Scales
 from .thinning import NestedFits
@@ -56,6 +60,10 @@ def _retrained(model: Expansion | HermiteExpansion, reg: float, training: Datase
                 raise
 
 
+def _metric(k: Kernel, d: int) -> Array:
+    return np.asarray(np.hypot.reduce([input_gammas(leaf, d) for leaf in leaves(k)]))
+
+
 def _part(
     model: Expansion | HermiteExpansion, recipe: Recipe, data: Dataset, setting: Setting
 ) -> Part:
@@ -67,7 +75,7 @@ def _part(
         own = _retrained(model, reg, training) if has_seen else model
         predicted[validation.ids] = values_at(own, validation.X)
         unseen = own if fold == 0 else unseen
-    metric = np.hypot.reduce([input_gammas(leaf, model.d) for leaf in leaves(model.kernel)])
+    metric = _metric(model.kernel, model.d)
     k, untested, gaps = suitable_kernel(model.kernel, bulk.X), np.zeros(model.q), None
     if len(model.centers) and Scales(bulk.Y).varies.any():
         some = bulk.first(MOST_SITES)
@@ -78,6 +86,28 @@ def _part(
         gaps = find_gaps(k, reg, metric, data, setting.seed)
     reference = Reference(model.kernel, reg, metric, model, predicted, unseen, untested, gaps)
     return Part(recipe, data, reference, model, predicted)
+
+
+def _layered_part(
+    model: LayeredExpansion, spread: Spread | None, recipe: Recipe, data: Dataset, setting: Setting
+) -> Part:
+    """The Gaussian process behind its intervals stands in wherever a kernel is needed.
+
+    It can't be trained again without some sites. So its errors there are scaled up to the size
+    that its error model has.
+    """
+    k = spread.kernel if spread else distance_kernel(data.bulk.X)
+    reg = float(np.median(spread.ridge)) if spread else 1e-8
+    errors, predicted = values_at(model, data.X) - data.Y, setting.holdout.no_predictions(model.q)
+    metric, none = _metric(k, model.d), np.zeros(model.q)
+    if spread and len(data.bulk) > 1:
+        points = Probes(data.bulk, metric, setting.seed).like_sites(1000)
+        expected = column_rms(spread.deviations(points, 1.0))
+        errors *= np.maximum(expected / (column_rms(errors) + 1e-300), 1)
+    predicted[data.ids] = data.Y + errors
+    gaps = find_gaps(k, reg, metric, data, setting.seed)
+    reference = Reference(k, reg, metric, model, predicted, model, none, gaps)
+    return Part(recipe, data, reference, model, predicted, is_leave_one_out=True)
 
 
 def _modes(stages: Stages, data: Dataset, U: Array) -> Array:
@@ -100,13 +130,16 @@ def parts_of(model: Model, data: Dataset, setting: Setting) -> list[Part]:
     U = stages.inputs(data.X)
     weights = data.output_weights if stages.basis is None else None
     table = dataclasses.replace(data.with_outputs(_modes(stages, data, U), weights), X=U)
-    parts = []
-    for expansion, group in zip(stages.parts, stages.groups, strict=True):
-        assert isinstance(expansion, Expansion | HermiteExpansion)
+    parts, errors = [], error_model_of(model)
+    for position, (expansion, group) in enumerate(zip(stages.parts, stages.groups, strict=True)):
         own = table.take(table.output_weights[:, list(group)].min(axis=1) > 0)
         if len(own) == 0:
             raise ValueError(f"Y has no row with all of the outputs {list(group)}.")
-        parts.append(
-            _part(expansion, Recipe.unwarped(table, group), own.of_outputs(group), setting)
-        )
+        recipe, own = Recipe.unwarped(table, group), own.of_outputs(group)
+        if isinstance(expansion, LayeredExpansion):
+            spread = errors.spreads[position] if errors else None
+            parts.append(_layered_part(expansion, spread, recipe, own, setting))
+        else:
+            assert isinstance(expansion, Expansion | HermiteExpansion)
+            parts.append(_part(expansion, recipe, own, setting))
     return parts

@@ -51,6 +51,8 @@ class Comparison(NamedTuple):
     # signed-rank test, and Student's test of the squared errors.
     typical_gain: float
     squared_gain: float
+    # The standard error of the logarithm of `ratio`.
+    uncertainty: float = math.inf
 
     def is_better(self, least_gain: float = LEAST_GAIN) -> bool:
         """Whether either test finds a gain that chance would not give, and that is worth having."""
@@ -65,6 +67,10 @@ class Comparison(NamedTuple):
     def is_as_good(self) -> bool:
         """Whether its RMSE is no larger than chance would make it, so that the simpler one wins."""
         return self.squared_gain > -_SIGNIFICANT and self.ratio < _TIE
+
+    def is_surely_close(self) -> bool:
+        """Whether a test of non-inferiority shows that its RMSE is at most a little larger."""
+        return math.log(self.ratio) + _SIGNIFICANT * self.uncertainty < math.log(_TIE) / 2
 
 
 def _paired_scores(new: Array, old: Array) -> tuple[float, float]:
@@ -109,7 +115,7 @@ class Holdout:
         return np.full((len(self._fold_of), q), np.nan)
 
     def description(self, tested: int) -> str:
-        if self._tests_all:
+        if self._tests_all and tested > len(self._fold_of) / 2:
             return f"{self.folds}-fold cross validation"
         return f"{tested} samples that were held out"
 
@@ -124,9 +130,18 @@ class Holdout:
         """Return each output's held-out RMSE over its deviation."""
         return column_rms(self.errors(data, predicted), data.output_weights.max(axis=1))
 
-    def compare(self, data: Dataset, new: Array, old: Array) -> Comparison:
-        """Compare two sets of predictions where both have one. Each output has the same say."""
+    def compare(
+        self, data: Dataset, new: Array, old: Array, has_one_unit: bool = False
+    ) -> Comparison:
+        """Compare two sets of predictions where both have one.
+
+        Each output has the same say, unless they have one unit. Then their errors are pooled.
+        """
         errors = np.abs([self.errors(data, new), self.errors(data, old)])
+        if has_one_unit:
+            sizes = Scales(data.bulk.Y).deviation
+            errors = np.linalg.norm(errors * (sizes / sizes.max()), axis=2, keepdims=True)
+            data = data.with_columns([0])
         is_known = ~np.isnan(errors.sum(axis=0))
         sites, outputs = is_known.any(axis=1), is_known.any(axis=0)
         if not sites.any():
@@ -140,4 +155,6 @@ class Holdout:
         sizes, means = np.linalg.norm(errors, axis=1), errors.sum(axis=1)
         ratio, typical = (float(np.exp(np.log(new / old).mean())) for new, old in (sizes, means))
         losses = np.linalg.norm(errors / np.hypot(*sizes), axis=2)
-        return Comparison(ratio, typical, *_paired_scores(*losses))
+        shares = np.mean((errors / sizes[:, None]) ** 2, axis=2)
+        uncertainty = float(np.linalg.norm(shares[0] - shares[1])) / 2
+        return Comparison(ratio, typical, *_paired_scores(*losses), uncertainty)

@@ -41,6 +41,9 @@ class Options(NamedTuple):
     free_centers: bool | None
     # For each group, if a structure was given: its kernel and its reg.
     kernels: list[tuple[Kernel, float]] | None = None
+    layers: bool | None = None
+    # The groups that a given structure has layered, which `layers` then has no say in.
+    layered_groups: tuple[tuple[int, ...], ...] = ()
 
     def switch(self, keyword: str) -> bool | None:
         """Return True if the moves with this keyword are forced, or False if forbidden."""
@@ -127,6 +130,12 @@ def from_keywords(X: Array, Y: Array, layout: Layout, **keywords: Any) -> Option
     has_basis = q > MOST_SEPARATE_OUTPUTS and groups is None if basis is None else bool(basis)
     if (has_basis and groups is not None) or (oblique and additive):
         raise ValueError("groups can't go with a basis, nor oblique with additive. Choose one.")
+    layers = _optional_flag("layers", keywords["layers"])
+    if layers and additive:
+        raise ValueError("layers can't go with additive. Choose one.")
+    # Layers have oblique directions and free centres of their own kind.
+    if layers is None and (additive or oblique is not None or free_centers is not None):
+        layers = False
     if groups is None and not has_basis and q > MOST_MODES:
         groups = "shared"
     return Options(
@@ -140,6 +149,7 @@ def from_keywords(X: Array, Y: Array, layout: Layout, **keywords: Any) -> Option
         oblique,
         additive,
         free_centers,
+        layers=layers,
     )
 
 
@@ -147,6 +157,7 @@ def from_structure(
     structure: object, X: Array, Y: Array, layout: Layout, **keywords: Any
 ) -> Options:
     free_centers = _optional_flag("free_centers", keywords.pop("free_centers"))
+    layers = _optional_flag("layers", keywords.pop("layers"))
     if any(given is not None for given in keywords.values()):
         raise TypeError(
             "structure holds all decisions. Change it with dataclasses.replace, not by keywords."
@@ -181,4 +192,6 @@ def from_structure(
         # That centres didn't move then says nothing about what this call asks for.
         free_centers if free_centers is not None else structure.free_centers or None,
         list(zip(structure.kernels, structure.regs, strict=True)),
+        bool(layers),
+        tuple(groups[g] for g in structure.layered_groups if layers is None and g < len(groups)),
     )

@@ -13,8 +13,8 @@ from .._checks.arrays import Array
 from .._kernels.algebra import Kernel
 from .._models.base import values_at
 from .._models.expansion import Expansion, first_outputs
-from .._models.hermite import HermiteExpansion
 from .._models.metrics import rms
+from .._models.surrogate import PartModel
 from .coverage import Gaps, find_gaps
 from .dataset import Dataset
 from .deadline import Deadline
@@ -58,10 +58,10 @@ class Reference(NamedTuple):
     kernel: Kernel
     reg: float
     metric: Array  # an inverse length scale for each input
-    model: Expansion | HermiteExpansion
+    model: PartModel
     predicted: Array
     # A like model that has not seen the first fold, unless the dense one will do.
-    unseen: Expansion | HermiteExpansion | None
+    unseen: PartModel | None
     # For each output, the RMSE that leaving out each site in turn shows beyond the held-out ones.
     untested_rmse: Array
     gaps: Gaps | None
@@ -74,10 +74,12 @@ class Part(NamedTuple):
     recipe: Recipe
     data: Dataset
     reference: Reference
-    model: Expansion | HermiteExpansion
+    model: PartModel
     predicted: Array  # by models like it that didn't know the site
     has_free_centers: bool = False
     gradient_error: float = math.nan
+    # Whether `predicted` leaves out one site at a time, in place of a fold.
+    is_leave_one_out: bool = False
 
     @property
     def size(self) -> int:
@@ -113,7 +115,7 @@ class Part(NamedTuple):
     def probes(self, seed: int) -> Probes:
         return Probes(self.data.bulk, self.reference.metric, seed)
 
-    def unseen_reference(self, training: Dataset) -> Expansion | HermiteExpansion:
+    def unseen_reference(self, training: Dataset) -> PartModel:
         """Return a model like the reference from the first fold's training sites alone."""
         return self.reference.unseen or dense_model(_without_warps(self.recipe, training), training)
 

@@ -13,6 +13,7 @@ from .._checks.pickles import Versioned
 from .._kernels.algebra import Kernel, gamma_matrix, leaves
 from .._models.base import Model
 from .._models.hermite import HermiteExpansion
+from .._models.layered import LayeredExpansion
 from .._models.metrics import rms
 from .._models.surrogate import Surrogate
 from .._models.warps import Warp
@@ -42,6 +43,13 @@ def _kernel_text(k: Kernel) -> str:
     name = f"Matérn {2 * k.k + 1}/2" if k.name == "matern" else names.get(k.name, k.name)
     name, A = f"{name} kernel", gamma_matrix(k)
     return name if A is None else f"{name} along {len(A)} oblique direction{'s' * (len(A) > 1)}"
+
+
+def _form_text(part: Model) -> str:
+    if not isinstance(part, LayeredExpansion):
+        return f"{_kernel_text(part.kernel)}, {len(part.centers)} centres"
+    layers = (f"{len(L)} {'local' if L.shape[1] > 1 else 'ridge'} centres" for L in part.layers)
+    return f"layered model of {', then '.join(layers)}"
 
 
 def _gradient_text(part: Model, error: float) -> str:
@@ -136,9 +144,7 @@ def _output_lines(model: Surrogate, info: SurrogateInfo, deviations: Array) -> l
     for part, group, error in zip(
         model.expansions, model.groups, info.gradient_errors, strict=True
     ):
-        text = (
-            f"{_kernel_text(part.kernel)}, {len(part.centers)} centres{_gradient_text(part, error)}"
-        )
+        text = _form_text(part) + _gradient_text(part, error)
         if group[0] >= len(separate):
             first, last = (c - len(separate) for c in (group[0], group[-1]))
             modes.append(

@@ -67,6 +67,18 @@ def shared_goals(goal: SizeGoal, parts: Sequence[Part], stages: Stages) -> list[
     ]
 
 
+def joint_goal(goal: SizeGoal, parts: Sequence[Part], stages: Stages, team: list[int]) -> SizeGoal:
+    """Return the goal for one model in place of these parts, which have their sizes already."""
+    most, tol = goal.max_centers, None
+    if most is not None:
+        sizes = np.array([part.size for part in parts])
+        most = int(sizes[team].sum() + (most - sizes.sum()) * len(team) // len(parts))
+    if goal.tol is not None:
+        goals = shared_goals(goal._replace(max_centers=None), parts, stages)
+        tol = min(goals[p].tol or 0 for p in team) * math.sqrt(len(team))
+    return SizeGoal(most, tol, parts[team[0]].recipe.has_one_unit)
+
+
 def sized_part(
     part: Part,
     goal: SizeGoal,

@@ -39,6 +39,8 @@ class Structure(Versioned):
         With a basis, the outputs that it leaves out. Each is one of the first modes by itself.
     input_names, output_names : tuple of str or None
         Named columns of new data are matched to these, in any order.
+    layered_groups : tuple of int
+        The positions of the groups that have a layered model.
     """
 
     input_warps: Warps
@@ -51,6 +53,7 @@ class Structure(Versioned):
     separate_outputs: tuple[int, ...] = ()
     input_names: tuple[str, ...] | None = None
     output_names: tuple[str, ...] | None = None
+    layered_groups: tuple[int, ...] = ()
 
 
 def terms_of(k: Kernel, d: int) -> tuple[Term, ...]:

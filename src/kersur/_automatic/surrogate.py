@@ -14,6 +14,7 @@ from .._checks.options import fixed_seed, number
 from .._checks.samples import Layout
 from .._checks.wrappers import computed_together
 from .._models.base import with_error_model
+from .._models.layered import LayeredExpansion
 from .._models.surrogate import Surrogate
 from .._runtime.progress import Progress
 from .._trainers.hermite.gradients import gradient_array, warn_of_contradictions
@@ -46,6 +47,7 @@ def _structure(built: Built, model: Surrogate, layout: Layout) -> Structure:
         () if model.basis is None else built.separate_outputs,
         layout.input_names,
         layout.output_names,
+        tuple(g for g, part in enumerate(model.expansions) if isinstance(part, LayeredExpansion)),
     )
 
 
@@ -97,6 +99,7 @@ def surrogate(
     additive: bool | None = None,
     outliers: bool | ArrayLike | None = None,
     free_centers: bool | None = None,
+    layers: bool | None = None,
     structure: Structure | None = None,
     seed: Seed = 0,
     executor: Executor | None = None,
@@ -105,10 +108,11 @@ def surrogate(
     """Build a surrogate model from simulation runs, choosing its form and hyperparameters.
 
     It starts from a Gaussian process for each output, as `fit` gives it. It then tries warps, sums
-    and oblique directions, and keeps a change only if that predicts held-out samples better. The
-    result is s(x) = g⁻¹(B · e(h(x))), with the warps h and g, the kernel expansions e, and for a
-    field the basis B. The options from `input_warps` to `free_centers` each decide one thing; None
-    leaves it to the search, and False turns it off.
+    and oblique directions, and keeps a change only if that predicts held-out samples better. Last,
+    a small layered model challenges the result. The model is s(x) = g⁻¹(B · e(h(x))), with the
+    warps h and g, the kernel expansions e, and for a field the basis B. The options from
+    `input_warps` to `layers` each decide one thing; None leaves it to the search, and False turns
+    it off.
 
     Parameters
     ----------
@@ -120,7 +124,7 @@ def surrogate(
         may be memory-mapped or Dask arrays, which are never held whole unless there are
         `gradients`.
     max_centers : int, optional
-        The most centres, in all expansions together.
+        The most centres, in all expansions and layers together.
     tol : float, optional
         A target RMSE, in the outputs' units. The model is made only as large as that needs. If the
         estimate exceeds it or is in doubt, there is a warning.
@@ -151,6 +155,11 @@ def surrogate(
     free_centers : bool, optional
         Whether to move the centres as `compress` does. By default, if `max_centers` or `tol` asks
         for a small model. Also if that is as accurate, for over 40,000 samples.
+    layers : bool, optional
+        Whether to use a `LayeredExpansion`, a small kernel network that can follow fronts and
+        peaks. By default one is used where it is more accurate, or as accurate and much smaller.
+        That takes about 150 samples to show, and is not tried if `oblique`, `free_centers` or
+        `additive=True` is given. A layered model learns nothing from `gradients`.
     structure : Structure, optional
         The `info.structure` of an earlier call, which takes the place of the search. The length
         scales and the noise are tuned again, and named columns may be in any order. The shift or
@@ -213,6 +222,7 @@ def surrogate(
         "oblique": oblique,
         "additive": additive,
         "free_centers": free_centers,
+        "layers": layers,
     }
     if structure is None:
         options = from_keywords(data.X, data.runs.Y, layout, **keywords)

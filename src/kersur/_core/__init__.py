@@ -16,6 +16,7 @@ modules hold the loops around them, and run without the GIL:
 ``plans``        evaluation of an expansion
 ``patches``      evaluation of local expansions through a tree of boxes
 ``linear_maps``  evaluation through the map of a matrix gamma
+``layers``       evaluation of a layered model, and its gradient in training
 ``stages``       evaluation of a surrogate
 ``entry``        ``evaluate`` and ``jacobian``, compiled to keep calls cheap
 ``pointers``     evaluation through a plain C function

@@ -29,13 +29,6 @@ cdef extern from "tails.h" nogil:
     void ks_spread_nans(const double *, Py_ssize_t, Py_ssize_t, Py_ssize_t, double *)
     void ks_spread_nan(const double *, Py_ssize_t, Py_ssize_t, double *, double *)
 
-cdef extern from "warps.h" nogil:
-    enum:
-        KS_KIND
-
-    double ks_warped(const double *, double, double *)
-    void ks_unwarp(const double *, Py_ssize_t, Py_ssize_t, double *, double *)
-
 cdef extern from "patches.h" nogil:
     ctypedef struct ks_patches:
         Py_ssize_t d, q, leaves

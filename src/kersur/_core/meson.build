@@ -33,8 +33,8 @@ foreach name, args : versions
 endforeach
 
 modules = ['runtime', 'basis_store', 'determinacy', 'entry', 'greedy', 'kernels', 'lapack',
-           'linear_maps', 'local_fits', 'lookahead', 'gram', 'patches', 'plans', 'pointers',
-           'powers', 'rows', 'smo', 'stages', 'tails', 'tiles']
+           'layers', 'linear_maps', 'local_fits', 'lookahead', 'gram', 'patches', 'plans',
+           'pointers', 'powers', 'rows', 'smo', 'stages', 'tails', 'tiles']
 declarations = files(
   'basis_store.pxd', 'formulas.pxd', 'greedy.pxd', 'kernels.pxd', 'linear_maps.pxd', 'plans.pxd',
   'primitives.pxd', 'rows.pxd', 'runtime.pxd', 'tiles.pxd',

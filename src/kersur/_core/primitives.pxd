@@ -4,6 +4,8 @@ cdef extern from "simd.h" nogil:
     enum:
         PANEL "KS_PANEL"
         MAX_LANES "KS_MAX_LANES"
+        CENTER_BLOCK "KS_CENTER_BLOCK"
+        KS_KIND
 
     enum:
         KS_GAUSS, KS_MATERN, KS_WENDLAND, KS_IMQ
@@ -24,6 +26,18 @@ cdef extern from "simd.h" nogil:
         const double *centers
         const double *coef
         ptrdiff_t count, d, q
+
+    ctypedef struct ks_layer:
+        ptrdiff_t count, rank, width
+        const double *rows
+        const double *columns
+
+    ctypedef struct ks_layered:
+        const ks_radial *kernel
+        ptrdiff_t d, depth
+        const double *shift
+        const double *gamma
+        ks_layer layers[3]
 
     ctypedef struct ks_greedy_panel:
         double *power2
@@ -69,6 +83,17 @@ cdef extern from "simd.h" nogil:
             ptrdiff_t, ptrdiff_t, ptrdiff_t, const double *, ptrdiff_t, const double *, ptrdiff_t,
             double *, ptrdiff_t, int, const double *) nogil
         void add_dots(const double *, const double *, ptrdiff_t, double *) nogil
+        void layers_at_point(const ks_layered *, const double *, double *, double *, double *) nogil
+        void layers_at_points(
+            const ks_layered *, const double *, ptrdiff_t, double *, double *) nogil
+        void layer_factors(const ks_layered *, const double *, const double *, double *) nogil
+        double layer_gradient(
+            const ks_layered *, const double *, const double *, const double *, double *,
+            double *) nogil
+        void warp_inputs(
+            const double *, ptrdiff_t, ptrdiff_t, const double *, double *, double *) nogil
+        void unwarp_outputs(
+            const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, double *, double *) nogil
         void greedy_update(
             const ks_greedy_panel *, const double *, double, const double *, double *) nogil
         void greedy_score(const ks_greedy_panel *, double, double, double, double *, double *) nogil
@@ -81,3 +106,7 @@ cdef extern from "simd.h" nogil:
 
 cdef inline Py_ssize_t ceil_div(Py_ssize_t count, Py_ssize_t size) noexcept nogil:
     return (count + size - 1) // size
+
+
+cdef inline Py_ssize_t whole_vectors(Py_ssize_t count) noexcept nogil:
+    return ceil_div(count, MAX_LANES) * MAX_LANES

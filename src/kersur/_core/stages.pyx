@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .formulas cimport KS_KIND, ks_unwarp, ks_warped
 from .plans cimport Batch, Plan
-from .primitives cimport MAX_LANES, PANEL, ceil_div
+from .primitives cimport KS_KIND, PANEL, ceil_div, whole_vectors
 from .runtime cimport parallel_for, simd
 
 from .runtime import pack
@@ -14,10 +13,6 @@ cdef enum:
     # With a basis, so many points share a pass over it.
     ROWS = 6
     MOST_PARTS = 256
-
-
-cdef inline Py_ssize_t whole_vectors(Py_ssize_t count) noexcept nogil:
-    return ceil_div(count, MAX_LANES) * MAX_LANES
 
 
 cdef class StagedPlan(Plan):
@@ -82,8 +77,7 @@ cdef class StagedPlan(Plan):
         cdef double *jacobian = values + self.modes if slopes else NULL
         cdef const Py_ssize_t *target = &self.targets[0]
         scratch += self.part_room(slopes != NULL)
-        for j in range(d):
-            u[j] = ks_warped(&self.input_warps[j, 0], x[j], &stretch[j])
+        simd.warp_inputs(&self.input_warps[0, 0], d, 1, x, u, stretch)
         for index in range(self.count):
             (<Plan>self.plans[index]).at_point(u, values, jacobian, scratch)
             (<Plan>self.plans[index]).finish(u, values, jacobian)
@@ -111,9 +105,9 @@ cdef class StagedPlan(Plan):
                 for j in range(d):
                     jacobian[(panel * PANEL + c) * d + j] = block[j * PANEL + c]
 
-    cdef void unwarp(self, double *out, double *jacobian) noexcept nogil:
+    cdef void unwarp(self, Py_ssize_t m, double *out, double *jacobian) noexcept nogil:
         if self.warps_outputs:
-            ks_unwarp(&self.output_warps[0, 0], self.d, self.q, out, jacobian)
+            simd.unwarp_outputs(&self.output_warps[0, 0], self.d, self.q, m, out, jacobian)
 
     cdef void at_point(
         self, const double *x, double *out, double *jacobian, double *scratch
@@ -128,7 +122,7 @@ cdef class StagedPlan(Plan):
             self.expand(scratch, 1, out)
             if jacobian:
                 self.expand_slopes(scratch + stride, jacobian, scratch + (1 + self.d) * stride)
-        self.unwarp(out, jacobian)
+        self.unwarp(1, out, jacobian)
 
     cdef Py_ssize_t block_scratch_size(self) noexcept nogil:
         cdef Py_ssize_t index, most = 0
@@ -140,13 +134,10 @@ cdef class StagedPlan(Plan):
         self, const double *X, Py_ssize_t m, double *out, double *U
     ) noexcept nogil:
         """Without a basis."""
-        cdef Py_ssize_t index, i, j, c, count, d = self.d
-        cdef double stretch
+        cdef Py_ssize_t index, i, c, count, d = self.d
         cdef double *values = U + PANEL * d
         cdef const Py_ssize_t *target = &self.targets[0]
-        for i in range(m):
-            for j in range(d):
-                U[i * d + j] = ks_warped(&self.input_warps[j, 0], X[i * d + j], &stretch)
+        simd.warp_inputs(&self.input_warps[0, 0], d, m, X, U, NULL)
         for index in range(self.count):
             (<Plan>self.plans[index]).at_points(U, m, values, values + PANEL * self.modes)
             count = (<Plan>self.plans[index]).q
@@ -154,8 +145,7 @@ cdef class StagedPlan(Plan):
                 for i in range(m):
                     out[i * self.q + target[c]] = values[i * count + c]
             target += count
-        for i in range(m):
-            self.unwarp(out + i * self.q, NULL)
+        self.unwarp(m, out, NULL)
         self.finish_points(X, m, out)
 
     cdef void through_basis(
@@ -167,8 +157,7 @@ cdef class StagedPlan(Plan):
                             scratch + self.mode_room(False))
             scratch[i * (self.modes + 1) + self.modes] = 1
         self.expand(scratch, m, out)
-        for i in range(m):
-            self.unwarp(out + i * self.q, NULL)
+        self.unwarp(m, out, NULL)
         self.finish_points(X, m, out)
 
     cdef int run(self, const double *X, Py_ssize_t m, double *out, double *jacobian) except -1:

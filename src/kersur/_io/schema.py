@@ -22,6 +22,7 @@ from .._models.error_model import LEVELS, ErrorModel, Spread
 from .._models.expansion import Expansion, is_collocated, reg_of, weights_of
 from .._models.flat import FlatInterpolant
 from .._models.hermite import HermiteExpansion
+from .._models.layered import LayeredExpansion
 from .._models.partition import Partition, patches_of
 from .._models.surrogate import Surrogate, stages_of
 from .._models.warps import WARP_KINDS, Warp, Warps, warp_table
@@ -29,13 +30,14 @@ from .fields import WIDEST_EMPTY, Fields, cell_of, name_cell, row_of
 from .limits import BadFile
 
 FORMAT = "kersur"
-VERSION = 2
+VERSION = 3
 _TYPES = {
     "expansion": Expansion,
     "partition": Partition,
     "surrogate": Surrogate,
     "hermite": HermiteExpansion,
     "flat": FlatInterpolant,
+    "layered": LayeredExpansion,
 }
 _SPREAD_ROWS = "signal", "loss", "noise", "size"
 _MOST_LEAVES = 1000
@@ -54,17 +56,23 @@ def _kernel_struct(k: Kernel) -> dict[str, Any]:
     return fields | {"columns": row_of(k.columns or []) + 1}
 
 
-def to_struct(model: Model) -> dict[str, Any]:
-    layout = layout_of(model)
+def _oldest_version(model: Model) -> int:
+    """Return the oldest that can hold it, so that copies of the .m functions go on reading it."""
+    if any(isinstance(part, LayeredExpansion) for part in stages_of(model).parts):
+        return 3
     is_new = (
         isinstance(model, Surrogate | HermiteExpansion | FlatInterpolant)
         or has_gamma_matrix(model.kernel)
         or any(leaf.name in ("linear_spline", "quintic") for leaf in leaves(model.kernel))
     )
+    return 2 if is_new else 1
+
+
+def to_struct(model: Model) -> dict[str, Any]:
+    layout = layout_of(model)
     fields = {
         "format": FORMAT,
-        # The oldest that can hold it, so that copies of the .m functions go on reading it.
-        "version": 2.0 if is_new else 1.0,
+        "version": float(_oldest_version(model)),
         "type": next(name for name, kind in _TYPES.items() if isinstance(model, kind)),
         "scalar": float(layout.scalar),
         "input_names": name_cell(layout.input_names),
@@ -74,7 +82,12 @@ def to_struct(model: Model) -> dict[str, Any]:
     fields |= {name: name_cell(entries) for name, entries in units.items() if entries}
     if (box := recorded_box(model)) is not None:
         fields["input_box"] = box
-    fields |= _surrogate_fields(model) if isinstance(model, Surrogate) else _term_fields(model)
+    if isinstance(model, Surrogate):
+        fields |= _surrogate_fields(model)
+    else:
+        fields |= (
+            _layer_fields(model) if isinstance(model, LayeredExpansion) else _term_fields(model)
+        )
     if errors := error_model_of(model):
         fields["error_spreads"] = cell_of(list(map(_spread_struct, errors.spreads)))
         fields |= {"error_remainder": row_of(errors.remainder), "error_widths": errors.widths}
@@ -95,6 +108,18 @@ def _surrogate_fields(model: Surrogate) -> dict[str, Any]:
         "basis": np.zeros((0, 0)) if model.basis is None else model.basis,
         "output_warps": warp_table(model.output_warps),
         "output_shape": row_of(layout_of(model).output_shape or ()),
+    }
+
+
+def _layer_fields(model: LayeredExpansion) -> dict[str, Any]:
+    return {
+        "kernel": _kernel_struct(model.kernel),
+        "centers": model.centers,
+        "layers": cell_of([layer.reshape(-1, layer.shape[2]) for layer in model.layers]),
+        "layer_ranks": row_of([layer.shape[1] for layer in model.layers]),
+        "coef": model.coef,
+        "input_shift": row_of(model.shift),
+        "input_gamma": row_of(model.gamma),
     }
 
 
@@ -189,7 +214,7 @@ def from_struct(struct: dict[str, Any]) -> Model:
             "Upgrade kersur"
         )
     kind = fields.get("type", str)
-    if version not in (1, 2) or kind not in _TYPES:
+    if version not in range(1, VERSION + 1) or kind not in _TYPES:
         raise BadFile(f"is damaged: it has version {version:g} and type {kind[:40]!r}")
     model = _surrogate(fields) if kind == "surrogate" else _terms(fields, kind)
     return with_error_model(model, _errors(fields, model)) if fields.has("error_spreads") else model
@@ -232,10 +257,32 @@ def _warps(fields: Fields, name: str) -> Warps:
     )
 
 
+def _kind_of_part(part: Fields) -> str:
+    if part.has("layers"):
+        return "layered"
+    return "hermite" if part.has("gradient_coef") else "expansion"
+
+
+def _layered(fields: Fields) -> LayeredExpansion:
+    centers, coef = fields.matrix("centers", None, None), fields.matrix("coef", None, None)
+    d, ranks = centers.shape[1], fields.whole("layer_ranks", 1, 2**20).ravel()
+    layout, k = _layout(fields, d, coef.shape[1]), _kernel(fields.get("kernel", dict), d, [])
+    tables = [
+        Fields({"layers": t}).matrix("layers", None, None) for t in fields.get("layers", list)
+    ]
+    if len(tables) != len(ranks) or any(len(t) % r for t, r in zip(tables, ranks, strict=True)):
+        raise BadFile("is damaged: layer_ranks doesn't fit the layers")
+    layers = tuple(
+        t.reshape(len(t) // r, r, t.shape[1]) for t, r in zip(tables, ranks, strict=True)
+    )
+    shift, gamma = (fields.matrix(name, 1, d)[0] for name in ("input_shift", "input_gamma"))
+    return LayeredExpansion(k, centers, layers, coef, shift, gamma, layout)
+
+
 def _surrogate(fields: Fields) -> Surrogate:
     inputs, outputs = _warps(fields, "input_warps"), _warps(fields, "output_warps")
     parts = tuple(
-        cast(Expansion, _terms(part, "hermite" if part.has("gradient_coef") else "expansion"))
+        cast(Expansion, _terms(part, _kind_of_part(part)))
         for part in map(Fields, fields.get("expansions", list))
     )
     ends = np.cumsum([part.q for part in parts], dtype=np.intp)
@@ -250,6 +297,8 @@ def _surrogate(fields: Fields) -> Surrogate:
 
 
 def _terms(fields: Fields, kind: str) -> Model:
+    if kind == "layered":
+        return _layered(fields)
     centers = fields.matrix("centers", None, None)
     coef = fields.matrix("coef", len(centers), None)
     (N, d), q = centers.shape, coef.shape[1]

@@ -14,7 +14,10 @@ from .base import Model, plan_of, values_at
 from .error_model import ErrorModel
 from .expansion import Expansion
 from .hermite import HermiteExpansion
+from .layered import LayeredExpansion
 from .warps import Warps, unwarped, warp_table, warped
+
+PartModel = Expansion | HermiteExpansion | LayeredExpansion
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +33,7 @@ class Surrogate(Model):
     ----------
     input_warps, output_warps : tuple of Warp or None
         One for each input and output.
-    expansions : tuple of Expansion or HermiteExpansion
+    expansions : tuple of Expansion, HermiteExpansion or LayeredExpansion
         Functions of the warped inputs.
     groups : tuple of tuple of int
         For each expansion, the outputs that it gives; with a basis, the modes.
@@ -39,7 +42,7 @@ class Surrogate(Model):
     """
 
     input_warps: Warps
-    expansions: tuple[Expansion | HermiteExpansion, ...]
+    expansions: tuple[PartModel, ...]
     groups: tuple[tuple[int, ...], ...]
     basis: Array | None
     output_warps: Warps

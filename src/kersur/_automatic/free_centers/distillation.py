@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._checks.arrays import Array
-from ..._models.base import Model
+from ..._models.base import Model, values_at
 from ..._models.metrics import rms
 from ..._solvers.power_function import PowerFunction
 from ..calibration import suitable_kernel
@@ -22,6 +22,8 @@ from .standard import Standard
 
 _MOST_POINTS = 8000
 _CHECK_POINTS = 1500
+# Where the teacher's variance is this many times that at held-out sites, those say little.
+_UNSURE = 5
 _MOST_POWER_CENTERS = 1000
 # With so many validation sites, the distance from the teacher counts a quarter in an estimate.
 # With 150, one edge site could end the descent early, and the spine error was a tenth larger.
@@ -63,7 +65,7 @@ class Distillation:
         # The distance from the teacher counts only where that is about as sure as at new sites.
         checks = probes.like_sites(_CHECK_POINTS)
         doubts = variances(checks)
-        is_sure = doubts <= max(5 * at_sites, np.quantile(doubts, 0.2))
+        is_sure = doubts <= max(_UNSURE * at_sites, np.quantile(doubts, 0.2))
         self.user_checks = checks[is_sure]
         self._variance_at_checks = np.maximum(doubts[is_sure], 1e-15).mean()
         self._kernel, self._reg, self._power_centers = k, reference.reg, len(some)
@@ -92,17 +94,29 @@ class Distillation:
         distance = rms(predict(self._checks) - self._at_checks)
         return math.sqrt((1 - share) * held_out**2 + share * (self.teacher_rmse**2 + distance**2))
 
+    def user_targets(
+        self, count: int, only_gaps: bool, rmse: float, teacher: Model | None = None
+    ) -> Targets:
+        """Return up to so many points and their values in the user's units, without any sites."""
+        rows = np.flatnonzero(self._doubts[:count] >= only_gaps * _UNSURE * self.own_rmse**2)
+        points, values = self._user_points[rows], self.standard.user_outputs(self._values[rows])
+        values = values if teacher is None else values_at(teacher, points)
+        return Targets(points, values, self._weights(rmse)[rows])
+
+    def _weights(self, rmse: float) -> Array:
+        variance = max(rmse, 1e-100) ** 2
+        return np.asarray(variance / (variance + self._doubts))
+
     def targets(
         self, sites: Dataset, unknowns: int, rmse: float, teacher: Model | None = None
     ) -> Targets:
         """Add points to the sites, for a model with so many unknowns per output and this error."""
         count = int(np.clip(3 * unknowns - len(sites), max(1000, len(sites) // 16), _MOST_POINTS))
-        values, variance = self._values[:count], max(rmse, 1e-100) ** 2
+        values = self._values[:count]
         if teacher is not None:
             values = self.standard.values(teacher, self._user_points[:count])
-        weights = variance / (variance + self._doubts[:count])
         return Targets(
             np.r_[sites.X, self._points[:count]],
             np.r_[sites.Y, values],
-            np.r_[sites.weights, weights],
+            np.r_[sites.weights, self._weights(rmse)[:count]],
         )

@@ -16,6 +16,7 @@ from ..._core.runtime import poll
 from ..._kernels.matrices import matrix, row_blocks
 from ..._models.base import Model, tail_of, values_at
 from ..._models.expansion import Expansion, with_added
+from ..._models.layered import LayeredExpansion, features, with_coef
 from ..._models.surrogate import Stages
 from ..._models.warps import unwarped, warped
 from ..._runtime.streams import Block
@@ -25,15 +26,28 @@ _ROWS_AT_ONCE = 4096
 # Smaller singular values than this share of the largest possible one are left to rounding.
 _RIDGE = 3e-12
 
+Refittable = Expansion | LayeredExpansion
+
+
+def changed(part: Refittable, changes: Array) -> Refittable:
+    """Return it with these added to its coefficients."""
+    if isinstance(part, LayeredExpansion):
+        return with_coef(part, part.coef + changes)
+    return with_added(part, changes)
+
 
 def _features(part: Model, U: Array) -> Array:
     """A column for each coefficient."""
+    if isinstance(part, LayeredExpansion):
+        return features(part, U)
     K, tail = matrix(part.kernel, part.centers, U).T, tail_of(part)
     return np.hstack([K, tail.basis(U)]) if tail else K
 
 
 def _times_features(part: Model, U: Array, values: Array) -> Array:
     """The transposed features times the values, as a fused sum with the samples as centres."""
+    if isinstance(part, LayeredExpansion):
+        return np.asarray(features(part, U).T @ values)
     sums, tail = values_at(Expansion(part.kernel, U, values, Layout()), part.centers), tail_of(part)
     return np.r_[sums, tail.basis(U).T @ values] if tail else sums
 
@@ -106,7 +120,7 @@ class Descent:
     """
 
     def __init__(
-        self, part: Expansion, sketch: Array, weights: Array, probes: Array, probe_weight: float
+        self, part: Refittable, sketch: Array, weights: Array, probes: Array, probe_weight: float
     ) -> None:
         self.part, self._probes, self._probe_weight = part, probes, probe_weight
         U, weights = np.r_[sketch, probes], np.r_[weights, np.full(len(probes), probe_weight)]
@@ -127,15 +141,15 @@ class Descent:
             self._R, right, "T" if transposed else "N", check_finite=False
         )
 
-    def as_model(self, coefficients: Array) -> Expansion:
+    def as_model(self, coefficients: Array) -> Refittable:
         tail = tail_of(self.part)
         own = np.r_[self.part.coef, tail.coef] if tail else self.part.coef
-        return with_added(with_added(self.part, -own), coefficients)
+        return changed(changed(self.part, -own), coefficients)
 
     def start(self, gradient: Array) -> None:
         self._residual = self._search = self._solved(gradient, True)
 
-    def direction(self) -> Expansion:
+    def direction(self) -> Refittable:
         return self.as_model(self._solved(self._search, False))
 
     def step(self, sums: Array) -> None:

@@ -20,7 +20,7 @@ from ..deadline import UNLIMITED, Deadline
 from ..gp.likelihood import least_reg
 from ..parts import DEFAULT_CENTERS
 from ..scales import Scales
-from .correction import Descent, Residuals, misses
+from .correction import Descent, Refittable, Residuals, misses
 from .passes import run_passes
 
 MOST_ROWS = 60_000
@@ -89,7 +89,7 @@ class Subsample:
 
     def _descent(self, residuals: Residuals, position: int, kept: Block, may_grow: bool) -> Descent:
         part, group = residuals.stages.parts[position], residuals.stages.groups[position]
-        assert isinstance(part, Expansion)
+        assert isinstance(part, Refittable)
         rng, N, survey = np.random.default_rng(self._seed), len(part.centers), self.stream.survey
         growth = min((survey.rows / len(self.drawn.rows)) ** _GROWTH, _MOST_GROWTH)
         size = int(growth * N) if may_grow and N > 0.8 * DEFAULT_CENTERS else N
@@ -104,7 +104,7 @@ class Subsample:
         )
         # Where the draw is too small for the sketch, points like its own fill that up.
         sketch, weights = np.r_[U, near[len(U) : count]], np.resize(weights, count)
-        if size > N:
+        if size > N and isinstance(part, Expansion):
             part = _grown(part, sketch, size)
         missing = (
             survey.missing.max() if residuals.projection is not None else survey.missing[group[0]]
@@ -123,7 +123,7 @@ class Subsample:
         inliers: Array | None,
         may_grow: bool = False,
         deadline: Deadline = UNLIMITED,
-    ) -> tuple[list[Expansion], Array]:
+    ) -> tuple[list[Refittable], Array]:
         """Its expansions with coefficients for all samples, and the rows left out as outliers.
 
         `inliers` are those of the drawn rows that the search kept; None if none may be left out.

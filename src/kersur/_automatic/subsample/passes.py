@@ -7,10 +7,9 @@ import numpy as np
 
 from ..._checks.arrays import Array
 from ..._models.base import values_at
-from ..._models.expansion import Expansion, with_added
 from ..._runtime.streams import Block, Stream
 from ..deadline import Deadline
-from .correction import Descent, Residuals, Sums
+from .correction import Descent, Refittable, Residuals, Sums, changed
 
 # Passes that take few kernel values may as well be many.
 _FEWEST_PASSES, _MOST_PASSES, _CHEAP_VALUES = 3, 20, 2e9
@@ -21,7 +20,7 @@ class _EarlyStopping:
     """It keeps the best version of one part on the validation set. `errors` are those before."""
 
     def __init__(
-        self, part: Expansion, U: Array, errors: Array, weights: Array, unit: Array
+        self, part: Refittable, U: Array, errors: Array, weights: Array, unit: Array
     ) -> None:
         known = ~np.isnan(errors).any(axis=1)
         self._U = U[known]
@@ -38,7 +37,7 @@ class _EarlyStopping:
     def enter(self, descent: Descent) -> None:
         loss = self._loss(self._errors - values_at(descent.as_model(descent.change), self._U))
         if loss < min(self._losses):
-            self.best = with_added(descent.part, descent.change * self._unit)
+            self.best = changed(descent.part, descent.change * self._unit)
         self._losses.append(loss)
 
     def has_stalled(self, patience: int) -> bool:
@@ -52,12 +51,12 @@ def run_passes(
     descents: list[Descent],
     validation: Block,
     deadline: Deadline,
-) -> tuple[list[Expansion], Array]:
+) -> tuple[list[Refittable], Array]:
     """The best version of each part, and the rows that are outliers."""
     stages, (errors, bad_rows) = residuals.stages, residuals.of(validation)
     U, stoppers = stages.inputs(validation.X), []
     for part, group in zip(stages.parts, stages.groups, strict=True):
-        assert isinstance(part, Expansion)
+        assert isinstance(part, Refittable)
         stoppers.append(
             _EarlyStopping(
                 part, U, errors[:, group], validation.weights, residuals.unit[list(group)]

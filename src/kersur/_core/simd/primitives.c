@@ -1,8 +1,10 @@
 /* Compiled once per instruction set; vec.h names the table. */
+#include "backpropagation.h"
 #include "greedy.h"
 #include "hermite.h"
 #include "product.h"
 #include "smo.h"
+#include "warps.h"
 
 const ks_simd KS_TABLE = {
     .name = KS_NAME,
@@ -17,6 +19,12 @@ const ks_simd KS_TABLE = {
     .profile = profile_in_place,
     .product = product,
     .add_dots = add_dots,
+    .layers_at_point = layers_at_point,
+    .layers_at_points = layers_at_points,
+    .layer_factors = layer_factors,
+    .layer_gradient = layer_gradient,
+    .warp_inputs = warp_inputs,
+    .unwarp_outputs = unwarp_outputs,
     .greedy_update = greedy_update,
     .greedy_score = greedy_score,
     .smo_update = smo_update,

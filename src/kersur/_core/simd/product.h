@@ -2,6 +2,9 @@
  *
  * BLAS would repack the panels at every call, bring a second pool of threads, and sum in an order
  * that depends on the shapes. The greedy look-ahead is exact because this order does not. */
+#ifndef KERSUR_PRODUCT_H
+#define KERSUR_PRODUCT_H
+
 #include "vec.h"
 
 #define TILE_ROWS 6
@@ -92,3 +95,5 @@ static void add_dots(const double *row, const double *coef, ptrdiff_t q, double 
         out[c] += vsum(sum);
     }
 }
+
+#endif

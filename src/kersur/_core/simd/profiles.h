@@ -67,6 +67,12 @@ INLINE void inverse_multiquadric(const ks_radial *k, vec *v, vec *slope, const i
             EACH(u, count) slope[u] = vmul(vneg(v[u]), vmul(v[u], v[u]));
         return;
     }
+    if (k->exponent == -1) {
+        EACH(u, count) v[u] = vdiv(vset(1), base[u]);
+        if (slope)
+            EACH(u, count) slope[u] = vmul(vset(-2), vmul(v[u], v[u]));
+        return;
+    }
     EACH(u, count) v[u] = vmul(vset(-k->exponent), vlog(base[u]));
     vexp_negative(v, count);
     if (slope)

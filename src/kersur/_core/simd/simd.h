@@ -70,6 +70,24 @@ typedef struct {
     /* out[c] += the inner product of `row` with coef[c], over one panel, for c < q. */
     void (*add_dots)(const double *row, const double *coef, ptrdiff_t q, double *out);
 
+    /* A layered model at one point, where jacobian may be NULL, and at up to a panel of points.
+     * layers.h gives the sizes of the scratch. */
+    void (*layers_at_point)(const ks_layered *, const double *x, double *out, double *jacobian,
+                            double *scratch);
+    void (*layers_at_points)(const ks_layered *, const double *X, ptrdiff_t m, double *out,
+                             double *scratch);
+    /* For a panel of standardised points, and a panel of each output: see backpropagation.h. */
+    void (*layer_factors)(const ks_layered *, const double *points, const double *seeds,
+                          double *scratch);
+    double (*layer_gradient)(const ks_layered *, const double *points, const double *targets,
+                             const double *weights, double *gradient, double *scratch);
+
+    /* For up to a panel of points. `slopes` and `jacobian` may be NULL, and are for one point. */
+    void (*warp_inputs)(const double *warps, ptrdiff_t d, ptrdiff_t m, const double *X, double *U,
+                        double *slopes);
+    void (*unwarp_outputs)(const double *warps, ptrdiff_t d, ptrdiff_t q, ptrdiff_t m, double *out,
+                           double *jacobian);
+
     /* basis = column * scale, then the power function and residual lose that basis function. */
     void (*greedy_update)(const ks_greedy_panel *, const double *column, double scale,
                           const double *coef, double *basis);

@@ -43,4 +43,30 @@ typedef struct {
     ptrdiff_t count, d, q;
 } ks_terms;
 
+/* A layer has `count` centres, each with a matrix of `rank` rows that acts on the first `width`
+ * features. Row a of centre j has the number a * KS_PADDED(count) + j, and unused rows hold 0. */
+typedef struct {
+    ptrdiff_t count, rank, width;
+    const double *rows;    /* each KS_PADDED(width) long */
+    const double *columns; /* the transpose, each rank * KS_PADDED(count) long */
+} ks_layer;
+
+#define KS_PADDED(count) (((count) + KS_MAX_LANES - 1) / KS_MAX_LANES * KS_MAX_LANES)
+#define KS_MOST_LAYERS 2
+/* So many centres of a layer share a pass over the features of a panel of points. */
+#define KS_CENTER_BLOCK 6
+
+/* The features are 1, then (x - shift) * gamma, then the values of the centres, layer by layer.
+ * layers[depth] has a row for each output, and no profile. */
+typedef struct {
+    const ks_radial *kernel;
+    ptrdiff_t d, depth;
+    const double *shift, *gamma;
+    ks_layer layers[KS_MOST_LAYERS + 1];
+} ks_layered;
+
+/* The columns of a table of warps, and their kinds. */
+enum { KS_KIND, KS_SHIFT, KS_SIGN, KS_KNEE, KS_WARP_COLUMNS };
+enum { KS_NO_WARP, KS_LOG, KS_POSITIVE };
+
 #endif

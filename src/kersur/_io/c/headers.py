@@ -16,7 +16,8 @@ _PROVIDERS = {
     "ks_dot_product_leaf": "leaves.h",
     "ks_brownian_bridge_leaf": "leaves.h",
     "ks_spread_nan": "tails.h",
-    "ks_warped": "warps.h",
+    "warp_inputs": "warps.h",
+    "layers_at_point": "layers.h",
     "ks_sum_patches": "patches.h",
 }
 _DEFINITION = re.compile(

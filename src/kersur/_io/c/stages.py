@@ -18,6 +18,7 @@ from ..._models.base import Model, coef_of, tail_of
 from ..._models.compact_support import LocalTerms, local_terms
 from ..._models.flat import FlatInterpolant
 from ..._models.hermite import HermiteExpansion, lifted_terms
+from ..._models.layered import LayeredExpansion, layered_plan
 from ..._models.partition import Partition, lifted_patches
 from ..._models.surrogate import Surrogate
 from ..._models.warps import warp_table
@@ -149,6 +150,19 @@ def _hermite(model: HermiteExpansion, outputs: Array) -> Code:
     return _mapped(text, lift, q)
 
 
+def _layered(model: LayeredExpansion, outputs: Array) -> Code:
+    matrices = [*model.layers, model.coef.T[outputs, None]]
+    plan = layered_plan(model.kernel, matrices, model.shift, model.gamma)
+    layers = ",\n        ".join(
+        c.LAYER.format(*each.shape, *starts)
+        for each, starts in zip(matrices, plan.starts, strict=True)
+    )
+    text = _tables(matrices=plan.numbers, input_shift=model.shift, input_gamma=model.gamma)
+    sizes = {"d": model.d, "depth": len(model.layers), "scratch": max(plan.scratch_sizes())}
+    text += _leaf(0, next(program(model.kernel, model.d)))
+    return Code(text + _filled(c.LAYERS, layers=layers, **sizes))
+
+
 def _partition(model: Partition, outputs: Array) -> Code:
     (k, centers, patches, lift), q = lifted_patches(model), len(outputs)
     text = _tables(ramps=patches.ramps, powers=patches.powers, shift=patches.shifts)
@@ -160,6 +174,8 @@ def _partition(model: Partition, outputs: Array) -> Code:
 
 def _expansion(model: Model, outputs: Array) -> Code:
     d, q = model.d, len(outputs)
+    if isinstance(model, LayeredExpansion):
+        return _layered(model, outputs)
     if isinstance(model, FlatInterpolant):
         code = Code(_tables(gamma=input_gammas(model.kernel, d)))
     elif isinstance(model, HermiteExpansion):
@@ -208,7 +224,7 @@ def _block_size(model: Model) -> int:
     else:
         # Tiles of a plain kernel write straight to the results. All others keep sums of their own.
         is_unbounded = (
-            isinstance(model, HermiteExpansion | Partition)
+            isinstance(model, HermiteExpansion | Partition | LayeredExpansion)
             or lifting(model.kernel, model.centers) is not None
             or local_terms(model.kernel, model.centers, coef_of(model)[:, :1]) is not None
         )

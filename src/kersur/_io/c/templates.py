@@ -144,6 +144,19 @@ static void $_sum{stage}
 }}
 """
 
+LAYER = "{{{}, {}, {}, $_matrices + {}, $_matrices + {}}}"
+
+LAYERS = """
+static void $_sum{stage}
+{{
+    static const ks_layered model = {{&$_kernel0, {d}, {depth}, $_input_shift, $_input_gamma, {{
+        {layers}}}}};
+    ALIGNED double scratch[{scratch}];
+    if (m > 1) layers_at_points(&model, x, m, y, scratch);
+    else layers_at_point(&model, x, y, jacobian, scratch);
+}}
+"""
+
 # For many outputs: $_outputs holds the N rows of coefficients in panels of outputs.
 COMBINE = """
 /* Adds `count` rows from `first` on, each times a value, and times d derivatives after those. */
@@ -233,11 +246,9 @@ static void $_stages{stage}
     double u[KS_ROWS * {d}], stretch[{d}] = {{0}}, values[KS_ROWS * {modes}], slopes[{modes} * {d}];
     double modes[KS_ROWS * STRIDE], mode_slopes[{d} * STRIDE];
     u[0] = 0; /* for compilers that don't know m > 0 */
-    for (int i = 0; i < m * {d}; i++)
-        u[i] = ks_warped($_input_warps + i % {d} * KS_WARP_COLUMNS, x[i], stretch + i % {d});
-{parts}{outputs}    for (int i = 0; i < m; i++) {{
-        {unwarp}ks_spread_nan(u + i * {d}, {d}, {q}, y + i * {q}, jacobian);
-    }}
+    warp_inputs($_input_warps, {d}, m, x, u, jacobian ? stretch : NULL);
+{parts}{outputs}{unwarp}    if (m > 1) ks_spread_nans(u, m, {d}, {q}, y);
+    else ks_spread_nan(u, {d}, {q}, y, jacobian);
 }}
 """
 
@@ -265,7 +276,7 @@ BASIS = """\
     $_combine(m, modes, mode_slopes, STRIDE, 0, STRIDE, y, jacobian);
 """
 
-UNWARP = "ks_unwarp($_output_warps, {d}, {q}, y + i * {q}, jacobian);\n        "
+UNWARP = "    unwarp_outputs($_output_warps, {d}, {q}, m, y, jacobian);\n"
 
 BLOCKS = """
 /* The outputs come in blocks, so that the stack doesn't grow with their number. */

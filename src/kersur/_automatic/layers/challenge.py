@@ -1,0 +1,155 @@
+"""Letting a layered model replace parts, where it is more accurate, or as accurate and smaller."""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import compress
+
+import numpy as np
+
+from ..._checks.annotations import Executor
+from ..._checks.arrays import Array
+from ..._models.hermite import HermiteExpansion
+from ..._models.layered import with_coef
+from ..._models.warps import unwarped
+from ..coverage import Gaps
+from ..grouping import joined
+from ..holdout import Comparison, Holdout
+from ..parts import Part, Setting
+from ..thinning import MARGIN, SizeGoal
+from .lesson import Lesson
+from .network import Network
+from .race import MOST_CENTERS, Aim, Race
+
+# Fewer validation sites can't show that a network beats a Gaussian process.
+_FEWEST_JUDGES = 30
+# No network came below this share of the deviation on a function that kernels suit.
+_TOO_EXACT = 1e-4
+# A network whose score may come within this factor of the parts' could still tie with them.
+_TIE = 1.03
+# A linearisation may flatter, so the held-out sites are trusted to shrink errors by no more.
+_MOST_GAIN_FROM_ALL = 2
+
+
+def joint_part(members: Sequence[Part], holdout: Holdout) -> Part:
+    """Return one part for the outputs of all. Its kernel is that of the least accurate one."""
+    worst = max(
+        members, key=lambda m: np.nan_to_num(holdout.relative_rmse(m.data, m.predicted)).max()
+    )
+    references = [member.reference for member in members]
+    gaps = next((each.gaps for each in [worst.reference, *references] if each.gaps), None)
+    in_gaps = [each.gaps.rmse if each.gaps else 0 * each.untested_rmse for each in references]
+    reference = worst.reference._replace(
+        predicted=np.hstack([each.predicted for each in references]),
+        untested_rmse=np.concatenate([each.untested_rmse for each in references]),
+        gaps=gaps and Gaps(gaps.swept_inputs, np.concatenate(in_gaps)),
+    )
+    data = worst.data.with_outputs(np.hstack([member.data.Y for member in members]))
+    recipe = joined([member.recipe for member in members]).with_kernel_of(worst.recipe)
+    predicted = np.hstack([member.predicted for member in members])
+    return Part(recipe, data, reference, worst.model, predicted)
+
+
+def _allowed_seconds(part: Part, goal: SizeGoal) -> float:
+    """Return about what the stages before take, in the optimiser's nominal seconds."""
+    searches = min(part.data.Y.shape[1], 3) if goal.has_one_unit else part.data.Y.shape[1]
+    return float(
+        0.55 * (max(len(part.data), 100) / 256) ** 0.75 * searches * (1 + 2 * goal.limits_size)
+    )
+
+
+def _compared(part: Part, new: Array, goal: SizeGoal, holdout: Holdout) -> Comparison:
+    """Compare these predictions with the part's own, in the user's units."""
+    warps = part.recipe.output_warps
+    data = part.data.with_outputs(unwarped(warps, part.data.Y))
+    new, old = (unwarped(warps, each) for each in (new, part.predicted))
+    return holdout.compare(data, new, old, goal.has_one_unit)
+
+
+def _wins(part: Part, new: Array, is_smaller: bool, goal: SizeGoal, holdout: Holdout) -> bool:
+    comparison = _compared(part, new, goal, holdout)
+    # A model that was cut down to size has no claim to the benefit of the doubt.
+    is_clear = comparison.typical_ratio < 1 if goal.limits_size else comparison.is_better(0)
+    is_better = is_clear and comparison.ratio < 1
+    return is_better or (is_smaller and comparison.is_surely_close())
+
+
+def _is_quicker(network: Network, members: Sequence[Part], factor: float) -> bool:
+    """Go by multiplications for one point, of which a kernel's profile takes about 12."""
+    old = sum(part.size * (2 * part.model.d + part.model.q + 12) for part in members)
+    return factor * (len(network.entries()) + 12 * network.size) <= old
+
+
+def is_worth_challenging(part: Part, holdout: Holdout) -> bool:
+    errors = np.nan_to_num(holdout.relative_rmse(part.data, part.predicted))
+    return bool(
+        part.recipe.terms
+        and not isinstance(part.model, HermiteExpansion)
+        and not part.data.far.any()
+        and len(holdout.split(part.data, 0)[1]) >= _FEWEST_JUDGES
+        and errors.max() > _TOO_EXACT
+    )
+
+
+def _aim(lesson: Lesson, part: Part, size: int, goal: SizeGoal, is_forced: bool) -> Aim:
+    old = lesson.standard_values(part.predicted)
+    most, target, rmse = goal.max_centers or MOST_CENTERS, 0.0, lesson.rmse(old)
+    to_beat = _TIE * lesson.score(old)
+    if lesson.tol is not None:
+        target = MARGIN * lesson.tol
+        if rmse <= lesson.tol and not is_forced:
+            most, target = min(most, max(size - 1, 1)), max(target, rmse)
+            to_beat *= target / (rmse or 1)
+    return Aim(most, target, math.inf if is_forced else to_beat, _allowed_seconds(part, goal))
+
+
+def _with_all_tested(part: Part, loo_errors: Array) -> Part:
+    """One fold may miss the few sites that rule the RMSE, and its network lacked a fifth of all."""
+    bulk, predicted = part.data.bulk, np.full_like(part.predicted, np.nan)
+    has_near_copies = not np.diff(bulk.groups).all()
+    if has_near_copies or not np.isfinite(loo_errors).all():
+        return part
+    held_out = np.nanmedian(np.abs(part.predicted[bulk.ids] - bulk.Y), axis=0)
+    least = held_out / _MOST_GAIN_FROM_ALL / (np.median(np.abs(loo_errors), axis=0) + 1e-300)
+    predicted[bulk.ids] = bulk.Y + loo_errors * np.maximum(least, 1)
+    reference = part.reference._replace(untested_rmse=0 * part.reference.untested_rmse)
+    return part._replace(reference=reference, predicted=predicted, is_leave_one_out=True)
+
+
+def challenged(
+    members: Sequence[Part],
+    goal: SizeGoal,
+    is_forced: bool,
+    setting: Setting,
+    executor: Executor | None,
+    tick: Callable[[], object],
+) -> list[Part]:
+    """Return the parts, with one layered part in place of those that it beats.
+
+    They must have the same sites. The goal is for all of them together.
+    """
+    holdout, joint = setting.holdout, joint_part(members, setting.holdout)
+    lesson, size = Lesson(joint, members, goal, setting), sum(member.size for member in members)
+    race = Race(lesson, aim := _aim(lesson, joint, size, goal, is_forced), setting, executor)
+    if (winner := race.winner(tick)) is None:
+        return list(members)
+    predicted, values = holdout.no_predictions(lesson.q), winner.network.values(lesson.validation.X)
+    predicted[lesson.validation_sites.ids] = lesson.user_values(values)
+    is_small = _is_quicker(winner.network, members, 1 if goal.limits_size else 2)
+    if is_forced or (winner.rmse <= aim.target and winner.network.size < size):
+        beaten = [True] * len(members)
+    elif goal.limits_size or goal.has_one_unit:
+        beaten = [_wins(joint, predicted, is_small, goal, holdout)] * len(members)
+    else:
+        beaten = [
+            _wins(member, predicted[:, own], is_small, goal, holdout)
+            for member, own in zip(members, lesson.columns, strict=True)
+        ]
+    if not any(beaten):
+        return list(members)
+    network, loo_errors = race.finished(winner)
+    model, kept = lesson.user_model(network), np.concatenate(list(compress(lesson.columns, beaten)))
+    part = joint_part(list(compress(members, beaten)), holdout)
+    part = part._replace(model=with_coef(model, model.coef[:, kept]), predicted=predicted[:, kept])
+    if not goal.has_one_unit:
+        part = _with_all_tested(part, lesson.user_errors(loo_errors)[:, kept])
+    return [part, *compress(members, np.logical_not(beaten))]

@@ -1,0 +1,90 @@
+"""Training one network for a while: to its best validation score, or finally on all sites."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks.arrays import Array
+from ..._runtime.blas import serial_blas
+from ..deadline import Deadline
+from .growth import Form, grown
+from .lesson import Lesson
+from .network import Network
+from .objective import Targets
+from .optimizer import Optimizer, Prior
+
+# Training stops after so many rounds in which neither score nor penalty fell by these shares.
+_PATIENCE, LEAST_GAIN, _LEAST_PROGRESS = 4, 0.005, 0.1
+# A network gets no more samples than this for each unknown, until it learns from all at last.
+_SAMPLES_PER_UNKNOWN = 40
+
+
+class Entrant(NamedTuple):
+    """A network that has not seen the validation sites. One that failed has an infinite score."""
+
+    form: Form
+    network: Network
+    prior: Prior = Prior()
+    score: float = math.inf
+    rmse: float = 1.0
+    rounds: int = 0  # that it took to become its best
+    spent: float = 0.0  # nominal seconds, in this size
+
+
+class Task(NamedTuple):
+    entrant: Entrant
+    size: int
+    seconds: float
+    seed: tuple[int, ...]
+    deadline: Deadline
+
+
+def _enough(targets: Targets, unknowns: int, rng: "np.random.Generator") -> Targets:
+    count = max(3000, _SAMPLES_PER_UNKNOWN * unknowns)
+    if count >= len(targets.X):
+        return targets
+    return targets.take(np.sort(rng.permutation(len(targets.X))[:count]))
+
+
+@dataclasses.dataclass(eq=False, repr=False)
+class Coach:
+    lesson: Lesson
+
+    def run(self, task: Task) -> Entrant:
+        """Return the entrant in the task's size, as it was at its best score."""
+        lesson, entrant, rng = self.lesson, task.entrant, np.random.default_rng(task.seed)
+        unknowns = entrant.form.unknowns(task.size, lesson.d, lesson.q)
+        targets = _enough(lesson.targets(entrant.rmse), unknowns, rng)
+        with serial_blas, np.errstate(all="ignore"):
+            network = grown(entrant.network, entrant.form, task.size, targets, rng)
+            optimizer = Optimizer(network, entrant.prior, targets, rng)
+            best, last_gain, penalty = Entrant(entrant.form, network), 0, optimizer.penalty
+            for _ in optimizer.steps(task.seconds, task.deadline):
+                values = (network := optimizer.network).values(lesson.validation.X)
+                score, rounds = lesson.score(values), optimizer.rounds
+                if score == math.inf:
+                    break
+                optimizer.allow_for(score**2 / lesson.q)
+                is_falling = optimizer.penalty < (1 - _LEAST_PROGRESS) * penalty
+                if is_falling or score < (1 - LEAST_GAIN) * best.score:
+                    last_gain, penalty = rounds, min(penalty, optimizer.penalty)
+                if score < best.score:
+                    rmse = lesson.rmse(values)
+                    best = Entrant(entrant.form, network, optimizer.prior, score, rmse, rounds)
+                if rounds >= last_gain + _PATIENCE:
+                    break
+        return best._replace(spent=optimizer.spent)
+
+    def finish(self, task: Task) -> tuple[Network, Array]:
+        """Train on all sites. Also return the leave-one-out errors there, or NaN if too costly."""
+        entrant, rng = task.entrant, np.random.default_rng(task.seed)
+        targets = self.lesson.targets(entrant.rmse, is_final=True)
+        with serial_blas, np.errstate(all="ignore"):
+            optimizer = Optimizer(entrant.network, entrant.prior, targets, rng)
+            for _ in optimizer.steps(task.seconds, task.deadline):
+                if optimizer.rounds >= entrant.rounds + _PATIENCE:
+                    break
+            errors = optimizer.leave_one_out_errors(task.seconds * (not task.deadline.has_passed))
+        return optimizer.network, errors[: len(self.lesson.sites)]

@@ -1,0 +1,184 @@
+"""The samples of some parts as a network learns them, and the way back to their units."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks.arrays import Array
+from ..._checks.samples import Layout
+from ..._models.base import Model
+from ..._models.layered import LayeredExpansion
+from ..._models.warps import unwarped, warp_slopes
+from ..dataset import Dataset
+from ..free_centers.distillation import Distillation
+from ..free_centers.standard import Standard
+from ..parts import Part, Setting
+from ..scales import Scales
+from ..thinning import SizeGoal
+from .network import Network
+from .objective import Targets
+
+# An input whose inverse length scale is below this share of the largest is left out.
+_NO_EFFECT = 1e-5
+# With fewer sites than this, any design has gaps that a network could swing in.
+_FEW_SITES = 100
+# With a larger nugget, a Gaussian process averages noise away, and its values are worth learning.
+_NOISY = 1e-3
+
+
+def _rounded(values: Array) -> Array:
+    """Training magnifies rounding errors, so those of a change of units must not reach it."""
+    return np.ascontiguousarray(values, np.float32).astype(float)
+
+
+def _score(errors: Array) -> float:
+    """A few sites at a peak can rule the RMSE, so the mean error has an equal say."""
+    score = math.sqrt(math.sqrt(np.mean(errors**2)) * np.mean(errors))
+    return score if math.isfinite(score) else math.inf
+
+
+class _Teacher(NamedTuple):
+    """A Gaussian process whose values join the samples, for some of the outputs."""
+
+    distillation: Distillation
+    final: Model
+    columns: Array
+    has_gaps: bool
+    is_noisy: bool
+
+
+def _teacher(member: Part, columns: Array, factors: Array, setting: Setting) -> _Teacher | None:
+    """On exact data that cover the space, its values more than doubled a network's error."""
+    reference = member.reference
+    has_gaps = reference.gaps is not None or len(member.data) < _FEW_SITES
+    if not (has_gaps or reference.reg > _NOISY):
+        return None
+    training, validation = setting.holdout.split(member.data, 0)
+    unseen, standard = member.unseen_reference(training), Standard(member.data, factors)
+    distillation = Distillation(reference, unseen, training, validation, standard, setting.seed)
+    return _Teacher(distillation, reference.model, columns, has_gaps, reference.reg > _NOISY)
+
+
+class Lesson:
+    """`part` joins the outputs of the `members`. The targets are in standard units."""
+
+    def __init__(
+        self, part: Part, members: Sequence[Part], goal: SizeGoal, setting: Setting
+    ) -> None:
+        self._part, self.sites = part, (bulk := part.data.bulk)
+        self._inputs, self._outputs = Scales(bulk.X), Scales(bulk.Y)
+        self._used, self._gamma = self._input_scaling(members)
+        factors, self.tol = goal.error_weights(bulk)
+        self._shares = (factors * self._outputs.deviation) ** 2
+        slopes = self._slopes(bulk.Y)
+        self._mean_slopes = np.mean(slopes**2, axis=0)
+        training, self.validation_sites = setting.holdout.split(bulk, 0)
+        self._sites = {False: self._targets(training), True: self._targets(bulk)}
+        self.count, self._mean_weight = training.Y.size, self.validation_sites.weights.mean()
+        self.validation = self._targets(self.validation_sites)
+        ends = np.cumsum([member.model.q for member in members])
+        self.columns = np.split(np.arange(self.q), ends[:-1])
+        teachers = (
+            _teacher(member, own, factors[own], setting)
+            for member, own in zip(members, self.columns, strict=True)
+        )
+        self._teachers = [teacher for teacher in teachers if teacher]
+
+    @property
+    def d(self) -> int:
+        return len(self._used)
+
+    @property
+    def q(self) -> int:
+        return len(self._shares)
+
+    def _input_scaling(self, members: Sequence[Part]) -> tuple[Array, Array]:
+        """Return the inputs that matter to the Gaussian processes, and a gamma for each."""
+        scales, order = self._inputs, self._part.data.input_order
+        metrics = [member.reference.metric * scales.deviation * scales.varies for member in members]
+        shares = np.max([metric / (metric.max() or 1) for metric in metrics], axis=0)
+        used = order[shares[order] >= _NO_EFFECT * shares.max()]
+        # The root of each share, in coarse steps so that rounding errors can't change it.
+        steps = np.round(np.log2(np.maximum(shares[used], 1 / 16))) / 2
+        return used, 2.0**steps / scales.deviation[used]
+
+    def _slopes(self, Y: Array) -> Array:
+        """Return by how much the output warps magnify errors, over the most that they do."""
+        warps, highest = self._part.recipe.output_warps, self._part.data.Y.max(axis=0)[None]
+        stretch, least = (warp_slopes(warps, unwarped(warps, each)) for each in (Y, highest))
+        return np.asarray(least / stretch)
+
+    def _points(self, X: Array) -> Array:
+        return _rounded((X - self._inputs.mean)[:, self._used] * self._gamma)
+
+    def _targets(self, sites: Dataset) -> Targets:
+        # Errors count half as they are, and half in the user's units.
+        emphasis = (1 + self._slopes(sites.Y) ** 2 / self._mean_slopes) / 2
+        weights = sites.weights[:, None] * self._shares * emphasis
+        Y = self._outputs.standard(sites.Y)
+        return Targets(self._points(sites.X), _rounded(Y), _rounded(weights))
+
+    def targets(self, rmse: float, is_final: bool = False) -> Targets:
+        """Return the training sites, or finally all, for a network with this error.
+
+        After them come a teacher's values, in gaps, or everywhere while it is the more accurate.
+        """
+        sites = self._sites[is_final]
+        pieces, count = [sites], max(1000, len(sites.X))
+        for distillation, final, columns, has_gaps, is_noisy in self._teachers:
+            is_ahead = is_noisy and 0.9 * distillation.teacher_rmse < rmse
+            X, values, weights = distillation.user_targets(
+                count * (has_gaps or is_ahead), not is_ahead, rmse, final if is_final else None
+            )
+            Y, shares = np.zeros((len(X), self.q)), np.zeros(self.q)
+            Y[:, columns], shares[columns] = values, self._shares[columns]
+            Y = np.where(shares > 0, self._outputs.standard(Y), 0)
+            pieces.append(
+                Targets(self._points(X), _rounded(Y), _rounded(np.outer(weights, shares)))
+            )
+        return Targets(*map(np.concatenate, zip(*pieces, strict=True)))
+
+    def _errors(self, values: Array) -> Array:
+        errors = (values - self.validation.Y) ** 2 * self.validation.weights
+        return np.asarray(np.sqrt(errors.sum(axis=1) / self._mean_weight))
+
+    def rmse(self, values: Array) -> float:
+        """Of standard values at the validation sites, in the units of `tol`."""
+        return math.sqrt(np.mean(self._errors(values) ** 2))
+
+    def score(self, values: Array) -> float:
+        return _score(self._errors(values))
+
+    def standard_values(self, predicted: Array) -> Array:
+        """Return a part's held-out predictions as standard values at the validation sites."""
+        return self._outputs.standard(predicted[self.validation_sites.ids])
+
+    def user_values(self, values: Array) -> Array:
+        return np.asarray(self._outputs.mean + self.user_errors(values))
+
+    def user_errors(self, errors: Array) -> Array:
+        return np.asarray(errors * self._outputs.deviation * self._outputs.varies)
+
+    def user_model(self, network: Network) -> LayeredExpansion:
+        sites, d = self._part.data.bulk.first(2000), len(self._inputs.mean)
+        matrices = []
+        for own in network.matrices:
+            wide = np.zeros((*own.shape[:2], own.shape[2] + d - self.d))
+            wide[..., np.r_[0, 1 + self._used, 1 + d : wide.shape[2]]] = own
+            matrices.append(wide)
+        coef = self.user_errors(matrices.pop()[:, 0].T)
+        coef[0] += self._outputs.mean
+        gamma = np.zeros(d)
+        gamma[self._used] = self._gamma
+        most_active = network.features(self._points(sites.X))[:, 1 + self.d :].argmax(axis=0)
+        return LayeredExpansion(
+            network.kernel,
+            sites.X[most_active],
+            tuple(matrices),
+            coef,
+            self._inputs.mean,
+            gamma,
+            Layout(),
+        )
