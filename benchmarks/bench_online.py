@@ -5,6 +5,7 @@ import timeit
 import numpy as np
 
 import kersur as ks
+from kersur._checks.samples import Layout
 
 from . import problems
 
@@ -104,3 +105,22 @@ class Matlab:
 
 def timeraw_import():
     return "import kersur"
+
+
+class Layers:
+    params = ([1, 100_000], ["ridges", "local shapes"])
+    param_names = ("points", "first layer")
+
+    def setup(self, m, first):
+        rng, rank = np.random.default_rng(0), 1 if first == "ridges" else 8
+        layers = rng.standard_normal((24, rank, 9)) / 3, rng.standard_normal((24, 1, 33)) / 6
+        self.X, coef = points(m, 8), rng.standard_normal((57, 1))
+        self.model = ks.LayeredExpansion(
+            ks.kernel("gauss"), points(48, 8), layers, coef, np.zeros(8), np.ones(8), Layout()
+        )
+
+    def time_evaluate(self, m, first):
+        ks.evaluate(self.model, self.X)
+
+    def time_jacobian(self, m, first):
+        ks.jacobian(self.model, self.X)

@@ -82,3 +82,15 @@ class ManySamples:
 
     def peakmem_sparse_wendland(self):
         self.time_sparse_wendland()
+
+
+class Layers:
+    def setup(self):
+        self.X = np.random.default_rng(0).random((1024, 3))
+        self.y = problems.front(self.X)
+
+    def time_surrogate(self):
+        ks.surrogate(self.X, self.y)
+
+    def time_surrogate_without_layers(self):
+        ks.surrogate(self.X, self.y, layers=False)

@@ -1,5 +1,6 @@
-"""The section of `compare.py` that draws the README's picture."""
+"""The section of `compare.py` that measures the error against the time per point."""
 
+import importlib.util
 import warnings
 from functools import partial
 
@@ -7,58 +8,95 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import kersur as ks
-from benchmarks import peers, problems
-from benchmarks.measuring import best
+from benchmarks import network, peers, problems, simulators
+from benchmarks.measuring import best, record, timed
+from benchmarks.real_sets import chosen
 
-# A peer has every sample as a centre, so its quicker models are those of fewer samples.
-_SAMPLES = 155, 310, 620, 1238
-_PEERS = {
-    "scikit-learn, Gaussian process": peers.gaussian_process,
-    "SciPy, RBFInterpolator": peers.scipy_rbf,
-}
+# The most centres, for each set. The last is the plain call.
+SIZES = {
+    "spine": (20, 50, None),
+    "co2": (25, 60, None),
+    "steam": (20, 50, None),
+    "ignition": (10, 30, None),
+    "heston": (30, 100, None),
+    "windfarm": (40, 100, None),
+    "kin8nm": (25, 70, None),
+    "kin40k": (30, 80, None),
+} | dict.fromkeys(simulators.SIMULATORS, (20, 50, None))
+_WIDTHS = 8, 16, 24
+_POINTS = 2048
 
 
-def _curves(X, Y):
-    yield "kersur", (ks.surrogate(X, Y, max_centers=N)[0] for N in (25, 50, 100, None))
-    even = ks.design((X - X.mean(axis=0)) / X.std(axis=0), ks.kernel("matern", k=0), len(X))
-    for name, train in _PEERS.items():
-        yield name, map(lambda n, train=train: train(X[even[:n]], Y[even[:n]]), _SAMPLES)
+def _data(name):
+    if name in simulators.SIMULATORS:
+        is_installed = importlib.util.find_spec(simulators.SIMULATORS[name][1])
+        return simulators.simulated(name) if is_installed else None
+    return problems.spine() if name == "spine" else problems.real_set(name)
 
 
-def _draw(curves):
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import LogLocator
+def _measured(name, X, Y, Xtest, Ytest):
+    Y, Ytest = (np.reshape(each, (len(each), -1)) for each in (Y, Ytest))
+    # The spine's outputs are forces and a moment, whose errors the literature pools as they are.
+    sizes = np.r_[Y, Ytest].std(axis=0) * np.sqrt(Y.shape[1]) if name != "spine" else 1
+    points, padded = (np.resize(Xtest, (m, X.shape[1])) for m in (_POINTS, 32 * len(Xtest)))
+    padded = padded[: -(-len(Xtest) // 32) * 32]
 
-    ax = Figure(figsize=(7, 3.6), layout="constrained").subplots()
-    for (name, (times, errors)), marker in zip(curves.items(), "os^", strict=True):
-        ax.loglog(times, errors, marker=marker, label=name, linewidth=1 + 1.5 * (name == "kersur"))
-    ax.set(xlabel="time per point on one thread, µs", ylabel="test RMSE")
-    ax.set_title("A finite-element model of a spinal disc: 3 inputs, 3 outputs", fontsize="medium")
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter("")
-    ax.grid(alpha=0.3)
-    ax.figure.legend(loc="outside lower center", ncols=4, fontsize="small", frameon=False)
-    ax.figure.savefig("headline.png", dpi=110)
+    def row(size, train):
+        seconds, model = timed(train)
+        errors = (model(padded)[: len(Xtest)].reshape(Ytest.shape) - Ytest) / sizes
+        return {
+            "size": len(model.centers) if size is None else size,
+            "error": float(np.linalg.norm(errors) / np.sqrt(len(errors))),
+            "nanoseconds": 1e9 * best(partial(model, points), 15) / _POINTS,
+            "training_seconds": seconds,
+        }
+
+    ours = [
+        row(None, lambda N=N: ks.surrogate(X, Y, max_centers=N)[0]) | {"max_centers": N}
+        for N in SIZES[name]
+    ]
+    # Each size of the network gets as long as our longest run, for its three starts.
+    seconds = max(each["training_seconds"] for each in ours) / 3
+    trainers = {
+        "network": (_WIDTHS, lambda h: network.compiled(network.trained(X, Y, h, seconds))),
+        "Nystroem": ((25, 100, 400), partial(peers.nystroem, X, Y)),
+        "LightGBM": (
+            (20, 200),
+            lambda trees: peers.for_each_output(partial(peers.lightgbm, trees=trees))(X, Y),
+        ),
+    }
+    theirs = {
+        peer: [row(size, partial(train, size)) for size in counts]
+        for peer, (counts, train) in trainers.items()
+    }
+    return {"kersur": ours} | theirs
+
+
+def error_within(rows, nanoseconds):
+    """The least error of a model that takes no longer, or NaN if there is none."""
+    return min((r["error"] for r in rows if r["nanoseconds"] <= nanoseconds), default=np.nan)
+
+
+def against_network(curves):
+    """Our error over each network's at its time, and the plain call's over the best network's."""
+    networks, ours = curves["network"], curves["kersur"]
+    ratios = [error_within(ours, each["nanoseconds"]) / each["error"] for each in networks]
+    return ratios, ours[-1]["error"] / min(each["error"] for each in networks)
 
 
 def headline():
-    """Time per point against the test RMSE on the spine data. It writes headline.png."""
-    if not (data := problems.spine()):
-        return
-    (X, Y, Xtest, Ytest), curves = data, {}
-    points = np.resize(Xtest, (1000, 3))
-    for name, models in _curves(X, Y):
-        rows = []
-        with warnings.catch_warnings(action="ignore"):
-            for model in models:
-                with threadpool_limits(1):
-                    each = 1e6 * best(partial(model, points)) / len(points)
-                rows.append((each, np.linalg.norm(model(Xtest) - Ytest) / len(Xtest) ** 0.5))
-        curves[name] = np.transpose(rows)
-        print(f"| {name} |", *(f"{e:.3g} in {t:.3g} µs |" for t, e in rows), flush=True)
-    _draw(curves)
+    """Error against time per point, on one thread. KERSUR_SETS chooses among the sets."""
+    before = ks.set_threads(1)
+    for name in chosen("KERSUR_SETS", SIZES):
+        if data := _data(name):
+            with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
+                record("headline", name, curves := _measured(name, *data))
+            for tool, rows in curves.items():
+                cells = "{size}: {error:.3g} in {nanoseconds:.0f} ns ({training_seconds:.0f} s)"
+                print(f"  {name}, {tool}:", "; ".join(cells.format(**row) for row in rows))
+            ratios, plain = against_network(curves)
+            print(f"  over the networks: {np.round(ratios, 2)}; plain call {plain:.2f}", flush=True)
+    ks.set_threads(before)
 
 
 SECTIONS = (headline,)

@@ -1,10 +1,13 @@
 """Clocks and memory gauges for `compare.py`."""
 
+import json
 import subprocess
 import sys
 import time
 import timeit
 from pathlib import Path
+
+RESULTS = Path(__file__).parent / "results"
 
 
 def timed(function):
@@ -50,6 +53,20 @@ before, start = peak(), time.perf_counter()
 {call}
 print(time.perf_counter() - start, peak() - before, peak())
 """)
+
+
+def recorded(section):
+    """What `record` has kept for this section."""
+    path = RESULTS / f"{section}.json"
+    return json.loads(path.read_text()) if path.exists() else {}
+
+
+def record(section, key, results):
+    """Keep results for `figures.py`, in place of any earlier ones with this key."""
+    text = json.dumps(recorded(section) | {key: results}, indent=1)
+    rounded = json.loads(text, parse_float=lambda number: float(f"{float(number):.4g}"))
+    RESULTS.mkdir(exist_ok=True)
+    (RESULTS / f"{section}.json").write_text(json.dumps(rounded, indent=1) + "\n")
 
 
 def _duration(seconds):

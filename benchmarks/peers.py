@@ -1,6 +1,7 @@
 """Other surrogate tools, each as a function from samples to a predictor."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 from scipy.interpolate import RBFInterpolator
@@ -90,3 +91,51 @@ def scipy_rbf(X, y):
     choices = [{"kernel": k, "smoothing": s} for k in kernels for s in (1e-8, 1e-3, 1)]
     interpolator = RBFInterpolator(U, y, **min(choices, key=error))
     return lambda points: interpolator(standard(points))
+
+
+def lightgbm(X, y, trees):
+    """Boosted trees, with the number of leaves that does best on a tenth of the samples."""
+    import lightgbm
+
+    def trained(leaves, rows):
+        options = {"num_leaves": leaves, "learning_rate": min(0.5, 10 / trees), "verbose": -1}
+        options |= {"min_data_in_leaf": 3, "max_bin": 1023, "num_threads": 1}
+        return lightgbm.train(options, lightgbm.Dataset(X[rows], y[rows]), trees)
+
+    held, rest = np.split(np.random.default_rng(0).permutation(len(X)), [len(X) // 10])
+    errors = {
+        leaves: np.linalg.norm(trained(leaves, rest).predict(X[held]) - y[held])
+        for leaves in (8, 32, 128)
+    }
+    return partial(trained(min(errors, key=errors.get), slice(None)).predict, num_threads=1)
+
+
+def nystroem(X, Y, count):
+    """Ridge regression on so many Nystroem features, tuned on a tenth of the samples.
+
+    The features and the ridge's coefficients are multiplied out, and evaluated by kersur's own
+    vector code. That is several times quicker than scikit-learn's pipeline.
+    """
+    from sklearn.kernel_approximation import Nystroem
+    from sklearn.linear_model import Ridge
+
+    import kersur as ks
+
+    scales, sizes = X.std(axis=0), Y.std(axis=0)
+
+    def trained(gamma, alpha, rows):
+        features = Nystroem(gamma=gamma, n_components=count, random_state=0).fit(X[rows] / scales)
+        ridge = Ridge(alpha).fit(features.transform(X[rows] / scales), Y[rows])
+        coef = features.normalization_.T @ ridge.coef_.reshape(-1, count).T
+        k = ks.kernel("gauss", gamma=np.sqrt(gamma) / scales)
+        return ks.expansion(k, features.components_ * scales, coef, offset=ridge.intercept_)
+
+    held, rest = np.split(
+        np.random.default_rng(0).permutation(len(X))[:8000], [len(X[:8000]) // 10]
+    )
+    errors = {
+        (gamma, alpha): np.linalg.norm((trained(gamma, alpha, rest)(X[held]) - Y[held]) / sizes)
+        for gamma in np.geomspace(0.02, 20, 13) / X.shape[1]
+        for alpha in (1e-9, 1e-6, 1e-3)
+    }
+    return trained(*min(errors, key=errors.get), slice(None))

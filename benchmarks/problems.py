@@ -62,6 +62,14 @@ def franke(X):
     )
 
 
+def front(X):
+    return np.tanh(25 * (X[:, 0] + X[:, 1] ** 2 - 0.8)) * (1 + X[:, 2])
+
+
+def peak(X):
+    return np.sin(3 * X[:, 0]) * X[:, 1] + 1 / (1 + 150 * np.sum((X - 0.35) ** 2, axis=1))
+
+
 def borehole(X):
     rw, r, Tu, Hu, Tl, Hl, L, Kw = X.T
     log = np.log(r / rw)

@@ -96,9 +96,9 @@ for j = 1:pages - 1
   features(:, 1 + j, 1 + j) = model.input_gamma(j);
 end
 for level = 1:numel(model.layers)
-  t = times_matrix(features, model.layers{level}.');
-  count = size(t, 2) / model.layer_ranks(level);
-  squares = reshape(kersur_product(t, t), m, model.layer_ranks(level), count, pages);
+  t = times_matrix(features, model.layers{level}.rows.');
+  count = size(t, 2) / model.layers{level}.rank;
+  squares = reshape(kersur_product(t, t), m, model.layers{level}.rank, count, pages);
   values = reshape(sum(squares, 2), m, count, pages);
   if strcmp(model.kernel.name, 'gauss')
     phi = exp(-values(:, :, 1));

@@ -154,6 +154,16 @@ def plain_greedy(A_column, diagonal, Y, count, beta=1.0, reg=0.0, stabilize=0.0)
     return chosen
 
 
+def random_layers(k, shapes, d=3, q=2, seed=0):
+    """A layered model. `shapes` has the number of centres and the rank for each layer."""
+    rng, layers, width = np.random.default_rng(seed), [], 1 + d
+    for count, rank in shapes:
+        layers.append(rng.standard_normal((count, rank, width)) / np.sqrt(rank * width))
+        width += count
+    centers, coef = rng.random((width - 1 - d, d)), rng.standard_normal((width, q))
+    return ks.LayeredExpansion(k, centers, tuple(layers), coef, *rng.random((2, d)) * 2, Layout())
+
+
 @functools.cache
 def model_zoo():
     """One model of each kind that can be saved, on three inputs."""
@@ -175,6 +185,16 @@ def model_zoo():
         "surrogate": ks.Surrogate(logs, parts, ((2, 0), (1,)), None, outputs, Layout(), box),
         "surrogate with a basis": ks.Surrogate(
             (None,) * 3, parts, ((0, 1), (2,)), basis, 2 * outputs, Layout(), box
+        ),
+        "layered": random_layers(K("gauss"), [(9, 1), (7, 1)]),
+        "surrogate with layers": ks.Surrogate(
+            logs,
+            (random_layers(K("imq", beta=-1), [(5, 3), (4, 1)]), parts[1]),
+            ((2, 0), (1,)),
+            None,
+            outputs,
+            Layout(),
+            box,
         ),
         "hermite": hermite(K("matern", gamma=SHEAR[:2], k=3), reg=1e-3),
         "hermite with a tail": hermite(2 * K("cubic", gamma=[1, 2, 3])),

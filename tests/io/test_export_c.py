@@ -50,11 +50,12 @@ def check_compiled(models, command, folder, tol=1e-10):
 
 def one_of_each():
     kinds = "surrogate with a basis", "hermite with a tail", "flat", "oblique partition"
+    kinds += ("surrogate with layers",)
     return [*map(model_zoo().get, kinds), *wide_models().values()]
 
 
 def test_compiled_models_agree(tmp_path):
-    check_compiled(one_of_each()[:4], ["cc", "-std=c99", *STRICT], tmp_path)
+    check_compiled(one_of_each()[:5], ["cc", "-std=c99", *STRICT], tmp_path)
 
 
 @pytest.mark.exhaustive
@@ -77,7 +78,7 @@ def test_compilers_and_their_options(command, tmp_path):
     if "-mavx2" in command and "avx2" not in runtime.supported_simd():
         pytest.skip("needs AVX2")
     compiler, *options = command.split()
-    check_compiled(one_of_each()[3:5], [compiler, *STRICT, *options], tmp_path, 1e-9)
+    check_compiled(one_of_each()[3:6], [compiler, *STRICT, *options], tmp_path, 1e-9)
 
 
 CALLERS = {

@@ -48,6 +48,7 @@ def test_round_trip(name, path):
         )
         else 1
     )
+    version = 3 if "layer" in name else version
     ks.save(path, ZOO[name])
     assert_same(ks.load(path), ZOO[name])
     assert np.array_equal(ks.load(str(path))(X), ZOO[name](X))
@@ -109,7 +110,7 @@ def nested(depth):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3.0}, "newer kersur"),
+        ({"version": 99.0}, "newer kersur"),
         ({"format": "other"}, "not a kersur model"),
         ({"coef": np.ones((3, 2))}, "damaged.*coef"),
         ({"centers": np.full((60, 3), np.nan)}, "NaN"),

@@ -6,7 +6,7 @@ from .._kernels.algebra import MAX_DEPTH
 _DEEPEST = 2 * MAX_DEPTH + 8
 _MOST_VALUES = 200_000
 # How the names of the cells in a model end. Other cells are passed over.
-MODEL_CELLS = ("parts", "expansions", "spreads", "_names", "_units")
+MODEL_CELLS = ("parts", "expansions", "layers", "spreads", "_names", "_units")
 
 
 class BadFile(Exception):

@@ -4,6 +4,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from .._checks.arrays import Array
 from .._checks.samples import Layout
 from .._kernels.algebra import Kernel, gamma_matrix, has_gamma_matrix, is_builtin, kernel, leaves
 from .._kernels.families import FAMILIES
@@ -112,11 +113,11 @@ def _surrogate_fields(model: Surrogate) -> dict[str, Any]:
 
 
 def _layer_fields(model: LayeredExpansion) -> dict[str, Any]:
+    layers = [{"rank": float(L.shape[1]), "rows": L.reshape(-1, L.shape[2])} for L in model.layers]
     return {
         "kernel": _kernel_struct(model.kernel),
         "centers": model.centers,
-        "layers": cell_of([layer.reshape(-1, layer.shape[2]) for layer in model.layers]),
-        "layer_ranks": row_of([layer.shape[1] for layer in model.layers]),
+        "layers": cell_of(layers),
         "coef": model.coef,
         "input_shift": row_of(model.shift),
         "input_gamma": row_of(model.gamma),
@@ -263,18 +264,17 @@ def _kind_of_part(part: Fields) -> str:
     return "hermite" if part.has("gradient_coef") else "expansion"
 
 
+def _layer(fields: Fields) -> Array:
+    rows, rank = fields.matrix("rows", None, None), fields.number("rank")
+    if rank not in range(1, len(rows) + 1) or len(rows) % rank:
+        raise BadFile("is damaged: a layer's rank doesn't fit its rows")
+    return rows.reshape(len(rows) // int(rank), int(rank), rows.shape[1])
+
+
 def _layered(fields: Fields) -> LayeredExpansion:
     centers, coef = fields.matrix("centers", None, None), fields.matrix("coef", None, None)
-    d, ranks = centers.shape[1], fields.whole("layer_ranks", 1, 2**20).ravel()
+    d, layers = centers.shape[1], tuple(map(_layer, map(Fields, fields.get("layers", list))))
     layout, k = _layout(fields, d, coef.shape[1]), _kernel(fields.get("kernel", dict), d, [])
-    tables = [
-        Fields({"layers": t}).matrix("layers", None, None) for t in fields.get("layers", list)
-    ]
-    if len(tables) != len(ranks) or any(len(t) % r for t, r in zip(tables, ranks, strict=True)):
-        raise BadFile("is damaged: layer_ranks doesn't fit the layers")
-    layers = tuple(
-        t.reshape(len(t) // r, r, t.shape[1]) for t, r in zip(tables, ranks, strict=True)
-    )
     shift, gamma = (fields.matrix(name, 1, d)[0] for name in ("input_shift", "input_gamma"))
     return LayeredExpansion(k, centers, layers, coef, shift, gamma, layout)
 

@@ -12,7 +12,7 @@ from .._core.layers import LayeredPlan
 from .._core.runtime import pack
 from .._kernels.algebra import Kernel, bare_family
 from .._kernels.matrices import compiled
-from .base import Model
+from .base import Model, plan_of
 from .error_model import ErrorModel
 
 _MOST_LAYERS = 2
@@ -84,9 +84,10 @@ def layered_plan(k: Kernel, matrices: Sequence[Array], shift: Array, gamma: Arra
 
 def features(model: LayeredExpansion, X: Array) -> Array:
     """Return a row for each point, whose product with `coef` gives the model's values."""
-    assert isinstance(model._plan, LayeredPlan)
+    plan = plan_of(model)
+    assert isinstance(plan, LayeredPlan)
     points, seeds = pack((X - model.shift) * model.gamma), pack(np.zeros((len(X), model.q)))
-    return model._plan.factors(points, seeds)[: len(model.coef), : len(X)].T
+    return plan.factors(points, seeds)[: len(model.coef), : len(X)].T
 
 
 def with_coef(model: LayeredExpansion, coef: Array) -> LayeredExpansion:

@@ -62,8 +62,8 @@ class Coach:
             optimizer = Optimizer(network, entrant.prior, targets, rng)
             best, last_gain, penalty = Entrant(entrant.form, network), 0, optimizer.penalty
             for _ in optimizer.steps(task.seconds, task.deadline):
-                values = (network := optimizer.network).values(lesson.validation.X)
-                score, rounds = lesson.score(values), optimizer.rounds
+                network, rounds = optimizer.network, optimizer.rounds
+                score, rmse = lesson.judged(network, targets)
                 if score == math.inf:
                     break
                 optimizer.allow_for(score**2 / lesson.q)
@@ -71,7 +71,6 @@ class Coach:
                 if is_falling or score < (1 - LEAST_GAIN) * best.score:
                     last_gain, penalty = rounds, min(penalty, optimizer.penalty)
                 if score < best.score:
-                    rmse = lesson.rmse(values)
                     best = Entrant(entrant.form, network, optimizer.prior, score, rmse, rounds)
                 if rounds >= last_gain + _PATIENCE:
                     break

@@ -46,19 +46,20 @@ class _Teacher(NamedTuple):
     final: Model
     columns: Array
     has_gaps: bool
-    is_noisy: bool
+    is_worth_copying: bool  # everywhere, for as long as it is the more accurate
 
 
 def _teacher(member: Part, columns: Array, factors: Array, setting: Setting) -> _Teacher | None:
     """On exact data that cover the space, its values more than doubled a network's error."""
     reference = member.reference
-    has_gaps = reference.gaps is not None or len(member.data) < _FEW_SITES
-    if not (has_gaps or reference.reg > _NOISY):
+    has_few = len(member.data) < _FEW_SITES
+    has_gaps, is_worth_copying = has_few or bool(reference.gaps), has_few or reference.reg > _NOISY
+    if not (has_gaps or is_worth_copying):
         return None
     training, validation = setting.holdout.split(member.data, 0)
     unseen, standard = member.unseen_reference(training), Standard(member.data, factors)
     distillation = Distillation(reference, unseen, training, validation, standard, setting.seed)
-    return _Teacher(distillation, reference.model, columns, has_gaps, reference.reg > _NOISY)
+    return _Teacher(distillation, reference.model, columns, has_gaps, is_worth_copying)
 
 
 class Lesson:
@@ -76,7 +77,9 @@ class Lesson:
         self._mean_slopes = np.mean(slopes**2, axis=0)
         training, self.validation_sites = setting.holdout.split(bulk, 0)
         self._sites = {False: self._targets(training), True: self._targets(bulk)}
-        self.count, self._mean_weight = training.Y.size, self.validation_sites.weights.mean()
+        # The values that determine a network. Where sites are few, a teacher makes up for them.
+        self.count = max(len(training), _FEW_SITES) * self.q
+        self._mean_weight = self.validation_sites.weights.mean()
         self.validation = self._targets(self.validation_sites)
         ends = np.cumsum([member.model.q for member in members])
         self.columns = np.split(np.arange(self.q), ends[:-1])
@@ -127,8 +130,8 @@ class Lesson:
         """
         sites = self._sites[is_final]
         pieces, count = [sites], max(1000, len(sites.X))
-        for distillation, final, columns, has_gaps, is_noisy in self._teachers:
-            is_ahead = is_noisy and 0.9 * distillation.teacher_rmse < rmse
+        for distillation, final, columns, has_gaps, is_worth_copying in self._teachers:
+            is_ahead = is_worth_copying and 0.9 * distillation.teacher_rmse < rmse
             X, values, weights = distillation.user_targets(
                 count * (has_gaps or is_ahead), not is_ahead, rmse, final if is_final else None
             )
@@ -150,6 +153,14 @@ class Lesson:
 
     def score(self, values: Array) -> float:
         return _score(self._errors(values))
+
+    def judged(self, network: Network, training: Targets) -> tuple[float, float]:
+        """Return its score and RMSE. Where sites are few, its distance from a teacher counts."""
+        errors = self._errors(network.values(self.validation.X))
+        if len(self.sites) < _FEW_SITES:
+            squares = (network.values(training.X) - training.Y) ** 2 * (training.weights > 0)
+            errors = np.hypot(errors, math.sqrt(np.mean(squares @ self._shares)))
+        return _score(errors), math.sqrt(np.mean(errors**2))
 
     def standard_values(self, predicted: Array) -> Array:
         """Return a part's held-out predictions as standard values at the validation sites."""

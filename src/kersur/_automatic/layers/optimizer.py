@@ -165,7 +165,7 @@ class Optimizer:
             old_gradient, old_product = gradient, product
             gradient = self._point.slopes + penalty * self._point.unknowns
             change, product = gradient - old_gradient, blas.dsymv(1, H, gradient, lower=1)
-            if (curvature := change @ step) > 0:
+            if (curvature := float(change @ step)) > 0:
                 # Self-scaling (Oren and Luenberger) lengthens steps that prove too short.
                 scale /= min(max(curvature / (-(length**2) * slope), 0.5), 1)
                 moved = product - old_product

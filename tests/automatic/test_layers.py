@@ -1,0 +1,192 @@
+"""Layered models from `surrogate`, judged on points that they have not seen."""
+
+import functools
+import pickle
+
+import numpy as np
+import pytest
+from designs import clusters, grid, rms
+from helpers import assert_close, differences, mostly_exhaustive
+from scipy.stats import qmc, uniform
+
+import kersur as ks
+from benchmarks import problems
+from benchmarks.problems import front, peak
+from kersur._automatic.layers import coach
+from kersur._automatic.subsample import draw
+
+TEST = np.random.default_rng(9).random((3000, 3))
+
+
+def sobol(n, seed=5):
+    return qmc.Sobol(3, seed=seed).random(n)
+
+
+def is_layered(model):
+    return [isinstance(part, ks.LayeredExpansion) for part in model.expansions]
+
+
+def error(model, function):
+    return rms(model(TEST) - function(TEST)) / function(TEST).std()
+
+
+@functools.cache
+def on_front():
+    return ks.surrogate(X := sobol(512), front(X))
+
+
+def test_the_plain_call_follows_a_front():
+    (model, info), X = on_front(), sobol(512)
+    plain, _ = ks.surrogate(X, front(X), layers=False)
+    assert is_layered(model) == [True] and is_layered(plain) == [False]
+    assert error(model, front) < error(plain, front) / 3
+    assert info.size == len(model.centers) < 60 and "layered model of" in repr(info)
+    assert 1 / 3 < info.rmse / rms(model(TEST) - front(TEST)) < 3
+
+
+def test_intervals_hold_and_widen_away_from_the_samples():
+    model, _ = on_front()
+    low, high = ks.interval(model, TEST)
+    assert 0.85 <= np.mean((low <= front(TEST)) & (front(TEST) <= high)) <= 0.95
+    assert ks.std(model, [3, 3, 3]) > 5 * np.median(ks.std(model, TEST))
+
+
+def test_it_is_a_whole_model(tmp_path):
+    model, _ = on_front()
+    assert_close(ks.jacobian(model, TEST[:20]), differences(model, TEST[:20]), 1e-6)
+    ks.save(tmp_path / "m.mat", model)
+    for copy in (ks.load(tmp_path / "m.mat"), pickle.loads(pickle.dumps(model))):
+        np.testing.assert_array_equal(ks.interval(copy, TEST[:9]), ks.interval(model, TEST[:9]))
+    x, _ = ks.invert(model, 0.3)
+    assert front(x[None])[0] == pytest.approx(0.3, abs=0.05)
+    assert ks.sensitivity(model, [uniform()] * 3).total.argmin() == 2
+
+
+@pytest.mark.parametrize(
+    "case",
+    mostly_exhaustive(
+        [(front, 256, 0.015), (front, 1024, 0.002), (peak, 1024, 0.005)], (front, 256, 0.015)
+    ),
+)
+def test_few_centres_suffice(case):
+    function, n, asked = case
+    model, _ = ks.surrogate(X := sobol(n), function(X), max_centers=30)
+    assert len(model.centers) <= 30 and error(model, function) < asked
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(("name", "most", "asked"), [("co2", 60, 0.022), ("steam", 50, 0.016)])
+def test_real_simulations(name, most, asked, data_folder):
+    X, Y, Z, true = problems.real_set(name)
+    model, _ = ks.surrogate(X, Y, max_centers=most)
+    assert len(model.centers) <= most and rms((model(Z) - true) / true.std(axis=0)) < asked
+
+
+def test_tol_gives_a_small_model():
+    model, info = ks.surrogate(X := sobol(512), front(X), tol=0.03)
+    assert info.converged and info.size <= 15 and rms(model(TEST) - front(TEST)) < 0.06
+
+
+def test_an_output_that_kernels_suit_keeps_its_gaussian_process():
+    def both(X):
+        return np.c_[np.sin(2 * X.sum(axis=1)), front(X)]
+
+    model, info = ks.surrogate(X := sobol(512), both(X))
+    assert dict(zip(model.groups, is_layered(model), strict=True)) == {(0,): False, (1,): True}
+    assert rms(model(TEST)[:, 0] - both(TEST)[:, 0]) < 1e-5
+    again, _ = ks.surrogate(X := sobol(256, 1), both(X), structure=info.structure)
+    assert is_layered(again) == is_layered(model)
+
+
+def gentle(X):
+    return np.sin(3 * X[:, 0] + X[:, 1]) + X[:, 1] * X[:, 2] + np.tanh(6 * X[:, 0] - 3)
+
+
+DESIGNS = {
+    "30 samples": lambda rng: rng.random((30, 3)),
+    "sweeps": lambda rng: grid(25, 4, 3),
+    "clusters": lambda rng: clusters(12, 20, 3, 0.03, rng).clip(0, 1),
+    "repeats": lambda rng: np.repeat(rng.random((80, 3)), 3, axis=0),
+}
+
+
+@pytest.mark.parametrize("noise", mostly_exhaustive([0, 0.03], 0))
+@pytest.mark.parametrize("design", DESIGNS)
+def test_it_does_not_swing_between_the_samples_or_just_outside(design, noise, rng):
+    X = DESIGNS[design](rng)
+    y = gentle(X) + noise * rng.standard_normal(len(X))
+    (model, _), (plain, _) = (ks.surrogate(X, y, layers=wanted) for wanted in (True, False))
+    assert is_layered(model) == [True]
+    around = X.min(axis=0) + np.ptp(X, axis=0) * (1.1 * TEST - 0.05)
+    own, theirs = (np.abs(each(around) - gentle(around)) for each in (model, plain))
+    assert rms(own) < 2 * rms(theirs) + 0.02 * y.std()
+    assert own.max() < 2 * theirs.max() + 0.1 * y.std()
+
+
+def test_threads_units_and_the_order_of_rows_dont_matter(rng):
+    X, order, models = sobol(256), rng.permutation(256), []
+    for threads, rows, unit in ((1, slice(None), 1), (4, slice(None), 1), (2, order, 1000)):
+        ks.set_threads(threads)
+        model, _ = ks.surrogate(X[rows] * [1, unit, 1], unit * front(X[rows]), layers=True)
+        models.append(model(TEST * [1, unit, 1]) / unit)
+    np.testing.assert_array_equal(models[0], models[1])
+    assert_close(models[2], models[0], 1e-9)
+
+
+def test_weights_count(rng):
+    X, is_bad = sobol(512), rng.random(512) < 0.5
+    y = front(X) + 0.3 * is_bad * rng.standard_normal(512)
+    model, _ = ks.surrogate(X, y, weights=np.where(is_bad, 1e-3, 1), layers=True, outliers=False)
+    assert error(model, front) < 0.03
+
+
+def test_a_field():
+    def field(X):
+        nodes = np.linspace(0, 1, 40)
+        return np.outer(front(X), np.sin(3 * nodes)) + np.outer(X[:, 0] ** 2, nodes)
+
+    model, _ = ks.surrogate(X := sobol(256), field(X), layers=True, max_centers=25)
+    assert model.basis is not None and all(is_layered(model)) and len(model.centers) <= 25
+    assert error(model, field) < 0.03
+
+
+def test_failed_starts_are_dropped(monkeypatch):
+    def grown(network, form, *arguments):
+        network = real(network, form, *arguments)
+        return network if form.is_local else network.with_unknowns(np.nan)
+
+    real = coach.grown
+    monkeypatch.setattr(coach, "grown", grown)
+    model, _ = ks.surrogate(X := sobol(256), front(X), layers=True)
+    assert model.expansions[0].layers[0].shape[1] == 3 and error(model, front) < 0.05
+
+
+@pytest.mark.parametrize("most", [1, 2, 5])
+def test_the_smallest_models(most):
+    x = np.linspace(0, 1, 40)
+    model, _ = ks.surrogate(x, np.exp(-30 * (x - 0.4) ** 2), layers=True, max_centers=most)
+    assert all(is_layered(model)) and len(model.centers) <= most
+    assert model(0.4) == pytest.approx(1, abs=0.1)
+
+
+def test_where_layers_are_impossible():
+    with pytest.warns(UserWarning, match="Layers need"):
+        assert ks.surrogate(sobol(32), np.ones(32), layers=True)[0]([0, 0, 0]) == 1
+    with pytest.raises(ValueError, match="layers can't go with additive"):
+        ks.surrogate(X := sobol(32), front(X), layers=True, additive=True)
+
+
+def test_compress_takes_a_layered_model():
+    (model, info), X = on_front(), sobol(512)
+    same, report = ks.compress(model, X, front(X))
+    assert report.method == "unchanged" and report.rmse > info.rmse / 3
+    np.testing.assert_array_equal(same(TEST), model(TEST))
+    small, _ = ks.compress(model, X, front(X), max_centers=8)
+    assert len(small.centers) <= 8 and error(small, front) < 0.05
+
+
+def test_all_of_very_many_samples_fit_the_coefficients(monkeypatch, rng):
+    monkeypatch.setattr(draw, "MOST_ROWS", 500)
+    X = rng.random((20_000, 3))
+    model, _ = ks.surrogate(X, front(X) + 0.02 * rng.standard_normal(len(X)), layers=True)
+    assert all(is_layered(model)) and error(model, front) < 0.03
