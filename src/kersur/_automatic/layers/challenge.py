@@ -26,6 +26,8 @@ _FEWEST_JUDGES = 30
 _TOO_EXACT = 1e-4
 # A network whose score may come within this factor of the parts' could still tie with them.
 _TIE = 1.03
+# With no more than this ratio of held-out errors, it is worth training on all sites to see.
+_OPEN_QUESTION = 1.3
 # A linearisation may flatter, so the held-out sites are trusted to shrink errors by no more.
 _MOST_GAIN_FROM_ALL = 2
 
@@ -65,12 +67,19 @@ def _compared(part: Part, new: Array, goal: SizeGoal, holdout: Holdout) -> Compa
     return holdout.compare(data, new, old, goal.has_one_unit)
 
 
-def _wins(part: Part, new: Array, is_smaller: bool, goal: SizeGoal, holdout: Holdout) -> bool:
-    comparison = _compared(part, new, goal, holdout)
+def _wins(comparison: Comparison, is_quicker: bool, goal: SizeGoal) -> bool:
     # A model that was cut down to size has no claim to the benefit of the doubt.
     is_clear = comparison.typical_ratio < 1 if goal.limits_size else comparison.is_better(0)
-    is_better = is_clear and comparison.ratio < 1
-    return is_better or (is_smaller and comparison.is_surely_close())
+    return (is_clear and comparison.ratio < 1) or (is_quicker and comparison.is_surely_close())
+
+
+def _loo_ratio(part: Part, loo_errors: Array, goal: SizeGoal, holdout: Holdout) -> float:
+    """Compare these leave-one-out errors with those of the part's Gaussian process."""
+    if not part.reference.thinning or not np.isfinite(loo_errors).all():
+        return math.inf
+    (new, old), data = (holdout.no_predictions(part.model.q) for _ in range(2)), part.data
+    new[data.ids], old[data.ids] = data.Y + loo_errors, data.Y - part.reference.thinning.loo_errors
+    return _compared(part._replace(predicted=old), new, goal, holdout).ratio
 
 
 def _is_quicker(network: Network, members: Sequence[Part], factor: float) -> bool:
@@ -134,22 +143,26 @@ def challenged(
         return list(members)
     predicted, values = holdout.no_predictions(lesson.q), winner.network.values(lesson.validation.X)
     predicted[lesson.validation_sites.ids] = lesson.user_values(values)
-    is_small = _is_quicker(winner.network, members, 1 if goal.limits_size else 2)
-    if is_forced or (winner.rmse <= aim.target and winner.network.size < size):
-        beaten = [True] * len(members)
-    elif goal.limits_size or goal.has_one_unit:
-        beaten = [_wins(joint, predicted, is_small, goal, holdout)] * len(members)
-    else:
-        beaten = [
-            _wins(member, predicted[:, own], is_small, goal, holdout)
-            for member, own in zip(members, lesson.columns, strict=True)
-        ]
-    if not any(beaten):
+    is_quicker = _is_quicker(winner.network, members, 1 if goal.limits_size else 2)
+    is_needed = is_forced or (winner.rmse <= aim.target and winner.network.size < size)
+    rivals = list(zip(members, lesson.columns, strict=True))
+    if goal.limits_size or goal.has_one_unit:  # then all are replaced, or none
+        rivals = [(joint, np.arange(lesson.q))] * len(members)
+    comparisons = [_compared(rival, predicted[:, own], goal, holdout) for rival, own in rivals]
+    beaten = [is_needed or _wins(each, is_quicker, goal) for each in comparisons]
+    if not any(beaten) and min(each.ratio for each in comparisons) > _OPEN_QUESTION:
         return list(members)
     network, loo_errors = race.finished(winner)
+    loo_errors = lesson.user_errors(loo_errors)
+    # Where a few sites at a kink or a peak rule the RMSE, one fold can't tell. All sites may.
+    for position, (rival, own) in enumerate(rivals):
+        if not beaten[position] and (ratio := comparisons[position].ratio) <= _OPEN_QUESTION:
+            beaten[position] = ratio * _loo_ratio(rival, loo_errors[:, own], goal, holdout) < 0.8
+    if not any(beaten):
+        return list(members)
     model, kept = lesson.user_model(network), np.concatenate(list(compress(lesson.columns, beaten)))
     part = joint_part(list(compress(members, beaten)), holdout)
     part = part._replace(model=with_coef(model, model.coef[:, kept]), predicted=predicted[:, kept])
     if not goal.has_one_unit:
-        part = _with_all_tested(part, lesson.user_errors(loo_errors)[:, kept])
+        part = _with_all_tested(part, loo_errors[:, kept])
     return [part, *compress(members, np.logical_not(beaten))]

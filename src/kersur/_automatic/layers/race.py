@@ -48,6 +48,11 @@ def _largest_size(form: Form, lesson: Lesson, aim: Aim) -> int:
     return 1
 
 
+def _rank(entrant: Entrant) -> float:
+    """Local shapes lead at first, but are slower, and stray more at a sharp front."""
+    return entrant.score * (1.3 if entrant.form.is_local else 1)
+
+
 def _best_hope(scores: list[float], rungs_left: int) -> float:
     """Extrapolate the leaders' scores. Gains fade, and the nearer the end, the surer that is."""
     gain = min(scores[-1] / scores[-2], (scores[-1] / scores[0]) ** (1 / (len(scores) - 1)), 1)
@@ -85,7 +90,7 @@ class Race:
                 for position, entrant in enumerate(entrants)
             ]
             results = run_tasks(self._coach, tasks, self._executor, tick)
-            entrants = sorted((e for e in results if e.score < math.inf), key=lambda e: e.score)
+            entrants = sorted((e for e in results if e.score < math.inf), key=_rank)
             found += entrants
             self._spent += sum(result.spent for result in results)
             if not entrants or deadline.has_passed or any(e.rmse <= aim.target for e in entrants):
