@@ -32,6 +32,7 @@ from benchmarks import (
     large,
     peers,
     problems,
+    real_data,
     real_sets,
     release,
     trust,
@@ -356,7 +357,7 @@ SECTIONS = {
         responsiveness,
     )
 }
-for part in headline, real_sets, release, trust, large, compiled:
+for part in headline, real_sets, real_data, release, trust, large, compiled:
     SECTIONS |= {f.__name__: f for f in part.SECTIONS}
 
 

@@ -132,3 +132,58 @@ def sampled(name, n, noise, seed=0):
     X, Xtest = (rng.uniform(low, high, (count, len(low))) for count in (n, 2000))
     y = function(X)
     return X, y + noise * y.std() * rng.standard_normal(n), Xtest, function(Xtest)
+
+
+def forrester(X):
+    return (6 * X[:, 0] - 2) ** 2 * np.sin(12 * X[:, 0] - 4)
+
+
+def currin(X):
+    x, y = X.T
+    rational = (2300 * x**3 + 1900 * x**2 + 2092 * x + 60) / (100 * x**3 + 500 * x**2 + 4 * x + 20)
+    return (1 - np.exp(-1 / (2 * np.maximum(y, 1e-9)))) * rational
+
+
+def _coarse_currin(X):
+    return np.mean(
+        [currin(np.add(X, [a, b])) for a in (-0.05, 0.05) for b in (-0.05, 0.05)], axis=0
+    )
+
+
+def park_a(X):
+    a, b, c, d = X.T
+    return np.sqrt(a**2 + (b + c**2) * d) / 2 - a / 2 + (a + 3 * d) * np.exp(1 + np.sin(c))
+
+
+def _coarse_park_a(X):
+    a, b, c, _ = X.T
+    return (1 + np.sin(a) / 10) * park_a(X) - 2 * a + b**2 + c**2 + 0.5
+
+
+def park_b(X):
+    a, b, c, d = X.T
+    return 2 / 3 * np.exp(a + b) - d * np.sin(c) + c
+
+
+def _unit_borehole(X, factor=2 * np.pi, shift=1.0):
+    _, low, high = FUNCTIONS["borehole"]
+    rw, r, Tu, Hu, Tl, Hl, L, Kw = (low + X * np.subtract(high, low)).T
+    log = np.log(r / rw)
+    return factor * Tu * (Hu - Hl) / (log * (shift + 2 * L * Tu / (log * rw**2 * Kw) + Tu / Tl))
+
+
+def branin(X):
+    x, y = 15 * X[:, 0] - 5, 15 * X[:, 1]
+    bowl = (y - 5.1 * x**2 / (4 * np.pi**2) + 5 * x / np.pi - 6) ** 2
+    return bowl + 10 * (1 - 1 / (8 * np.pi)) * np.cos(x) + 10
+
+
+# name: (fine function, coarse function, inputs), on the unit cube
+TWO_FIDELITIES = {
+    "Forrester": (forrester, lambda X: forrester(X) / 2 + 10 * X[:, 0] - 10, 1),
+    "Currin": (currin, _coarse_currin, 2),
+    "Branin": (branin, lambda X: branin(0.95 * X + 0.02) + 30 * X[:, 0] - 40 * X[:, 1], 2),
+    "Park A": (park_a, _coarse_park_a, 4),
+    "Park B": (park_b, lambda X: 1.2 * park_b(X) - 1, 4),
+    "borehole": (_unit_borehole, lambda X: _unit_borehole(X, 5, 1.5), 8),
+}

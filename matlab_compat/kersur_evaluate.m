@@ -3,6 +3,7 @@ function [S, J] = kersur_evaluate(model, X)
 %   S = KERSUR_EVALUATE(MODEL, X) takes m points as the rows of X and gives m-by-q values.
 %   [S, J] = KERSUR_EVALUATE(MODEL, X) also gives J(i, c, j) = dS(i, c) / dX(i, j).
 %   Outputs with several axes come in one row, with the last of model.output_shape varying fastest.
+%   A category stands as its code in model.level_codes: see model.level_names.
 %
 %   Example:
 %     saved = load('surrogate.mat');
@@ -17,7 +18,7 @@ if model.version > 3
   error('kersur:version', 'Format version %g needs a newer kersur_evaluate.', model.version);
 end
 if strcmp(model.type, 'surrogate')
-  d = size(model.input_warps, 1);
+  d = size(model.input_box, 2);
 else
   d = size(model.centers, 2);
 end
@@ -32,7 +33,7 @@ X = double(X);
 % Page 1 holds the values, and page 1 + j their derivatives in input j.
 pages = 1 + d * (nargout > 1);
 if strcmp(model.type, 'surrogate')
-  result = stages(model, X, pages);
+  result = surrogate_values(model, X, pages);
 elseif strcmp(model.type, 'partition')
   result = blend(model, X, pages);
 else
@@ -43,20 +44,24 @@ S = result(:, :, 1);
 J = result(:, :, 2:end);
 end
 
-function result = stages(model, X, pages)
-stretch = ones(size(X));
-for j = find(model.input_warps(:, 1)).'
-  warp = model.input_warps(j, :);
-  z = warp(3) * (X(:, j) - warp(2));
-  at = max(z, warp(4));
-  at(at <= 0) = NaN;
-  X(:, j) = log(at) + (z - at) ./ at;
-  stretch(:, j) = warp(3) ./ at;
+function result = surrogate_values(model, X, pages)
+[U, inputs, stretch] = kersur_warped_inputs(model, X);
+inner = mode_values(model, U, 1 + size(U, 2) * (pages > 1));
+result = zeros(size(X, 1), size(inner, 2), pages);
+result(:, :, 1) = inner(:, :, 1);
+for k = 1:size(inner, 3) - 1
+  page = 1 + inputs(k);
+  result(:, :, page) = result(:, :, page) + inner(:, :, 1 + k) .* stretch(:, k);
 end
+[result(:, :, 1), slopes] = kersur_unwarped_outputs(model, result(:, :, 1));
+result(:, :, 2:end) = result(:, :, 2:end) .* slopes;
+result(any(isnan(U), 2), :, :) = NaN;
+end
+
+function result = mode_values(model, X, pages)
 parts = cellfun(@(part) part_values(part, X, pages), model.expansions, 'UniformOutput', false);
 modes = cat(2, parts{:});
 modes(:, model.targets, :) = modes;
-modes(:, :, 2:end) = modes(:, :, 2:end) .* permute(stretch(:, 1:pages - 1), [1 3 2]);
 result = modes;
 if ~isempty(model.basis)
   result = zeros(size(X, 1), size(model.basis, 2), pages);
@@ -64,20 +69,6 @@ if ~isempty(model.basis)
     result(:, :, page) = [modes(:, :, page), repmat(page == 1, size(X, 1), 1)] * model.basis;
   end
 end
-for c = find(model.output_warps(:, 1)).'
-  warp = model.output_warps(c, :);
-  v = result(:, c, 1);
-  if warp(1) == 1
-    slope = warp(3) * exp(min(max(v, -700), 700));
-    result(:, c, 1) = warp(2) + slope;
-  else
-    z = warp(4) ./ (2 * warp(4) - min(v, warp(4)));
-    slope = z .^ 2;
-    result(:, c, 1) = warp(4) * z + max(v - warp(4), 0);
-  end
-  result(:, c, 2:end) = result(:, c, 2:end) .* slope;
-end
-result(any(isnan(X), 2), :, :) = NaN;
 end
 
 function result = part_values(model, X, pages)

@@ -10,16 +10,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._analysis.bounds import box_or_centers, require_numeric_inputs
+from ._analysis.bounds import box_or_centers, on_levels, require_numeric_inputs
 from ._analysis.sensitivity import Sensitivity
 from ._analysis.uncertainty import interval
 from ._automatic.compress import CompressionInfo
 from ._checks.annotations import Bounds, Inputs
 from ._checks.arrays import Array, finite_array, row_norms
+from ._checks.categories import codes_of
 from ._checks.options import choice, integer
 from ._io.figures import axes_or_new
 from ._models.base import Model, check_model, query_points, values_at
 from ._models.metrics import predicted_and_true
+from ._models.surrogate import encoding_of
 from ._selection.search import SelectionInfo
 from ._trainers.greedy.report import GreedyInfo
 
@@ -360,6 +362,14 @@ def _outputs(model: Model, output: int | None) -> list[int]:
     return list(range(model.q)) if output is None else [integer("output", output, 0, model.q - 1)]
 
 
+def _label_input(axis: Any, model: Model, j: int) -> bool:
+    """Name the axis, and any levels on it. Return whether the input is a category."""
+    axis.set_label_text(_input_label(model, j), parse_math=False)
+    if levels := encoding_of(model).levels[j]:
+        axis.set_ticks(codes_of(levels), list(map(str, levels)), parse_math=False)
+    return bool(levels)
+
+
 def _slice(
     model: Model, inputs: list[int], at: Any, bounds: Any, points: int
 ) -> tuple[list[Array], Array, Array, Array]:
@@ -371,8 +381,13 @@ def _slice(
         (low + high) / 2 if at is None else finite_array("at", query_points(model, at, "at")[0])[0]
     )
     lines = [np.linspace(low[j], high[j], integer("points", points, 2)) for j in inputs]
+    for position, j in enumerate(inputs):
+        if levels := encoding_of(model).levels[j]:
+            lines[position] = np.unique(
+                on_levels(model, np.outer(codes_of(levels), np.ones(model.d)), low, high)[:, j]
+            )
     grids = np.meshgrid(*lines)
-    X = np.tile(base, (grids[0].size, 1))
+    X = np.tile(on_levels(model, base[None], low, high) if at is None else base, (grids[0].size, 1))
     X[:, inputs] = np.column_stack([grid.ravel() for grid in grids])
     centers = model.centers[:: 1 + len(model.centers) // _MOST_CENTERS_SHOWN, inputs]
     within = ((centers >= low[inputs]) & (centers <= high[inputs])).all(axis=1)
@@ -420,13 +435,16 @@ def slice1d(
     (line,), X, values, centers = _slice(model, [input], at, bounds, points)
     outputs, ax = _outputs(model, output), axes_or_new(ax)
     band = None if level is None else np.reshape(interval(model, X, level=level), (2, -1, model.q))
+    is_category = _label_input(ax.xaxis, model, input)
     for c in outputs:
-        (curve,) = ax.plot(line, values[:, c], label=_output_label(model, c))
-        if band is not None:
+        style = "o" if is_category else "-"
+        (curve,) = ax.plot(line, values[:, c], style, label=_output_label(model, c))
+        if band is not None and is_category:
+            ax.vlines(line, *band[..., c], color=curve.get_color())
+        elif band is not None:
             ax.fill_between(line, *band[..., c], color=curve.get_color(), alpha=0.25, linewidth=0)
     bottom = np.full(len(centers), 0.02)
     ax.plot(centers[:, 0], bottom, "k|", transform=ax.get_xaxis_transform(), label="centres")
-    ax.set_xlabel(_input_label(model, input), parse_math=False)
     if len(outputs) <= _MOST_LEGEND_ENTRIES:
         _legend(ax)
     return ax
@@ -466,11 +484,16 @@ def slice2d(
         raise ValueError(f"inputs must be two different inputs, not {inputs!r}.")
     lines, _, values, centers = _slice(model, list(inputs), at, bounds, points)
     (c,), ax = _outputs(model, output or 0), axes_or_new(ax)
-    contours = ax.contourf(*lines, values[..., c], 20)
+    are_categories = [
+        _label_input(axis, model, j) for axis, j in zip((ax.xaxis, ax.yaxis), inputs, strict=True)
+    ]
+    contours = (
+        ax.pcolormesh(*lines, values[..., c], shading="nearest")
+        if any(are_categories)
+        else ax.contourf(*lines, values[..., c], 20)
+    )
     ax.figure.colorbar(contours, ax=ax).set_label(_output_label(model, c), parse_math=False)
     ax.plot(
         *centers.T, "o", color="white", markeredgecolor="black", markeredgewidth=0.5, markersize=3
     )
-    ax.set_xlabel(_input_label(model, inputs[0]), parse_math=False)
-    ax.set_ylabel(_input_label(model, inputs[1]), parse_math=False)
     return ax

@@ -5,6 +5,7 @@ module needs the ``sklearn`` extra.
 """
 
 import numbers
+import warnings
 from typing import Any, Literal, Self
 
 try:
@@ -19,6 +20,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._analysis.uncertainty import std
+from ._automatic.columns import Categories, OutputBounds, Periods, with_text_coded
+from ._automatic.fidelity.levels import Coarse
 from ._automatic.fit import fit
 from ._automatic.options import GroupChoice, WarpChoice
 from ._automatic.structure import Structure
@@ -74,11 +77,16 @@ class _Regressor(RegressorMixin, BaseEstimator):
     def _train(self, X: Any, y: Any, **options: Any) -> tuple[Any, Any]:
         raise NotImplementedError
 
+    def _coded(self, X: Any) -> Any:
+        """Return X with numbers in place of any labels that the trainer takes."""
+        return X
+
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Train on X of shape (n, d) and y of shape (n,) or (n, q). A weight may serve all rows."""
         warn_if_misaligned(X=X, y=y)
         warn_if_misaligned(X=X, sample_weight=sample_weight)
         X, y, sample_weight = computed_together(X, y, sample_weight)
+        given, X = X, self._coded(X)
         inputs, outputs = validate_data(
             self, _bare("X", X), _bare("y", y), dtype=float, multi_output=True, y_numeric=True
         )
@@ -89,8 +97,9 @@ class _Regressor(RegressorMixin, BaseEstimator):
             sample_weight = np.full(len(inputs), sample_weight)
         if sample_weight is not None:
             options["weights"] = sample_weight
+        named = _Named(inputs, of_x.names) if of_x.names else inputs
         model, self.info_ = self._train(
-            _Named(inputs, of_x.names) if of_x.names else inputs,
+            named if given is X else given,
             _Named(outputs, of_y.names) if of_y.names else outputs,
             **options,
         )
@@ -102,6 +111,7 @@ class _Regressor(RegressorMixin, BaseEstimator):
     def _points(self, X: ArrayLike) -> Array:
         (X,) = computed_together(X)
         check_is_fitted(self)
+        X = layout_of(self.model_).with_codes("X", X)
         points = validate_data(self, _bare("X", X), dtype=float, reset=False)
         # scikit-learn compares the names of frames itself.
         labels = layout_of(self.model_).inputs
@@ -245,7 +255,7 @@ class SurrogateRegressor(_RegressorWithErrors):
     Parameters
     ----------
     max_centers, tol, max_time, input_warps, output_warps, basis, groups, oblique, additive
-    outliers, free_centers, layers, structure, seed
+    categories, periods, output_bounds, coarse, outliers, free_centers, layers, structure, seed
         As for `kersur.surrogate`.
 
     Examples
@@ -259,6 +269,10 @@ class SurrogateRegressor(_RegressorWithErrors):
     # For the pickles of release 0.2, which lack these.
     max_time: float | None = None
     layers: bool | None = None
+    categories: Categories = None
+    periods: Periods = None
+    output_bounds: OutputBounds = None
+    coarse: Coarse = None
 
     def __init__(
         self,
@@ -266,6 +280,10 @@ class SurrogateRegressor(_RegressorWithErrors):
         max_centers: int | None = None,
         tol: float | None = None,
         max_time: float | None = None,
+        categories: Categories = None,
+        periods: Periods = None,
+        output_bounds: OutputBounds = None,
+        coarse: Coarse = None,
         input_warps: WarpChoice = None,
         output_warps: WarpChoice = None,
         basis: bool | int | None = None,
@@ -282,7 +300,12 @@ class SurrogateRegressor(_RegressorWithErrors):
         self.input_warps, self.output_warps = input_warps, output_warps
         self.basis, self.groups, self.oblique, self.additive = basis, groups, oblique, additive
         self.outliers, self.free_centers, self.max_time = outliers, free_centers, max_time
-        self.layers = layers
+        self.layers, self.categories, self.periods = layers, categories, periods
+        self.output_bounds, self.coarse = output_bounds, coarse
+
+    def _coded(self, X: Any) -> Any:
+        with warnings.catch_warnings(action="ignore"):  # the trainer gives them
+            return with_text_coded(X, self.categories)[0]
 
     def _train(self, X: Any, y: Any, **options: Any) -> tuple[Any, Any]:
         return surrogate(X, y, **options)

@@ -48,7 +48,7 @@ def test_round_trip(name, path):
         )
         else 1
     )
-    version = 3 if "layer" in name else version
+    version = 3 if "layer" in name or "period" in name else version
     ks.save(path, ZOO[name])
     assert_same(ks.load(path), ZOO[name])
     assert np.array_equal(ks.load(str(path))(X), ZOO[name](X))

@@ -8,7 +8,7 @@ from .._checks.annotations import Bounds, Floats, Sampling, Seed
 from .._checks.pickles import Versioned
 from .._models.base import Model, check_model, layout_of, values_at
 from .._runtime.progress import Progress
-from .bounds import check_bounds, require_numeric_inputs
+from .bounds import check_bounds, refuse_categories, require_numeric_inputs
 from .monte_carlo import Moments, Sampler
 
 
@@ -73,6 +73,7 @@ def integrate(
     3.1416
     """
     require_numeric_inputs(check_model(model), "integrate")
+    refuse_categories(model, "An integral")
     low, high = check_bounds(bounds, model, finite=True)
     sampler = Sampler(model.d, model.q, samples, method, seed)
     moments, volume = Moments(sampler, model.q, covariance=False), float(np.prod(high - low))

@@ -20,6 +20,7 @@ from .._models.base import (
     require_derivatives,
     values_at,
 )
+from .._models.surrogate import encoding_of
 from .._runtime.progress import Progress
 from .local_search import Descent
 
@@ -209,13 +210,15 @@ def invert(
         A first guess for all targets, one for each, or several for a single target.
     bounds : sequence of (low, high), optional
         One pair per input; by default the box of the centres. None or infinity leaves a side open,
-        and low = high fixes the input.
+        and low = high fixes the input. A category takes None for all its levels, or one level.
+        Each start keeps its levels, and x has their codes.
     weights : array_like, shape (q,), optional
         If no x reaches the target, as with noisy measurements, the result then minimises
         ‖w ⊙ (s(x) − y)‖ instead. An output with the weight 0 is ignored.
     starts : int, optional
         The most starts per target: `x0`, then the centres whose outputs are nearest to y, and
-        random points. It ends at the first that reaches the target. By default, 8, or just `x0`.
+        random points. It ends at the first that reaches the target. By default, just `x0`, or
+        else 8, and as many more as the categories have levels.
     tol : float
         A target is reached once |s_c(x) − y_c| ≤ tol · |y_c| for every output, with |y_c| kept
         between σ_c / 100 and σ_c. A misfit as small as the rounding errors of the model itself
@@ -248,7 +251,8 @@ def invert(
     require_derivatives(check_model(model), "invert")
     (targets, single), w = _targets(model, y), _weights(model, weights)
     guesses, tol = _given_starts(model, x0, len(targets)), number("tol", tol, at_least=0)
-    starts = guesses.shape[1] or 8 if starts is None else integer("starts", starts, 1)
+    usual = 8 + sum(len(levels or ()) for levels in encoding_of(model).levels)
+    starts = guesses.shape[1] or usual if starts is None else integer("starts", starts, 1)
     descent = Descent(model, bounds, random_generator(seed))
     inversion = _Inversion(descent, model, None if weights is None else w, tol)
     found, stops = np.empty((len(targets), model.d)), []

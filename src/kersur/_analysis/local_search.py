@@ -7,7 +7,8 @@ import numpy as np
 from .._checks.arrays import Array, row_norms
 from .._core.entry import jacobian
 from .._models.base import Model, landmarks, values_at
-from .bounds import box_or_centers
+from .._models.surrogate import encoding_of
+from .bounds import box_or_centers, on_levels
 
 _MOST_CENTERS = 2000
 _RANDOM_POINTS = 500
@@ -29,12 +30,14 @@ class Descent:
         spread = np.ptp(centers, axis=0)
         unit = np.minimum(np.where(spread > 0, spread, 1), high - low)
         corner = np.clip(centers.min(axis=0), low, high - unit)
-        self._free = low < high
+        # A search keeps the levels that it starts with.
+        self._free = (low < high) & [not levels for levels in encoding_of(model).levels]
         # The solver's first trust region is as large as the start, so keep that away from zero.
         self._origin, self._unit = corner - unit, unit[self._free]
         picked = centers[rng.permutation(len(centers))[:_MOST_CENTERS]]
         scattered = corner + unit * rng.random((_RANDOM_POINTS, model.d))
-        self._seeds = np.unique(np.clip(picked, low, high), axis=0), scattered
+        inside, scattered = (on_levels(model, X, low, high) for X in (picked, scattered))
+        self._seeds = np.unique(np.clip(inside, low, high), axis=0), scattered
         self._seed_values = [values_at(model, seeds) for seeds in self._seeds]
         self._known_values = np.concatenate([values_at(model, picked), *self._seed_values])
 
@@ -68,9 +71,9 @@ class Descent:
     def _to_unit(self, x: Array) -> Array:
         return np.asarray((x - self._origin)[self._free] / self._unit)
 
-    def _from_unit(self, u: Array) -> Array:
-        x = self._origin.copy()
-        x[self._free] += u * self._unit
+    def _from_unit(self, u: Array, start: Array) -> Array:
+        x = start.copy()
+        x[self._free] = self._origin[self._free] + u * self._unit
         return np.asarray(np.clip(x, self._low, self._high))
 
     def run(self, start: Array, target: Array, factors: Array) -> Minimum:
@@ -78,12 +81,15 @@ class Descent:
         from scipy.optimize import least_squares
 
         model = self._model
+        (start,) = on_levels(model, np.array([start], float), self._low, self._high)
 
         def residual(u: Array) -> Array:
-            return np.asarray((values_at(model, self._from_unit(u)[None])[0] - target) * factors)
+            return np.asarray(
+                (values_at(model, self._from_unit(u, start)[None])[0] - target) * factors
+            )
 
         def derivative(u: Array) -> Array:
-            slope = jacobian(model, self._from_unit(u)[None]).reshape(model.q, model.d)
+            slope = jacobian(model, self._from_unit(u, start)[None]).reshape(model.q, model.d)
             return np.asarray(slope[:, self._free] * self._unit * factors[:, None])
 
         limits = self._to_unit(self._low), self._to_unit(self._high)
@@ -100,4 +106,4 @@ class Descent:
                 max_nfev=300 * model.d,
             )
             u, finished = result.x, result.status > 0
-        return Minimum(float(row_norms(residual(u)[None])[0]), self._from_unit(u), finished)
+        return Minimum(float(row_norms(residual(u)[None])[0]), self._from_unit(u, start), finished)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 
 from .._checks.annotations import Distributions, Floats, Sampling, Seed
 from .._checks.arrays import Array, finite_array
-from .._checks.labels import entries_as_trained
+from .._checks.categories import Levels, coded
+from .._checks.labels import described, entries_as_trained
 from .._checks.options import flag
 from .._checks.pickles import Versioned
 from .._core.memory import require_memory
 from .._models.base import Model, check_model, layout_of, values_at
+from .._models.surrogate import encoding_of
 from .._runtime.progress import Progress
-from .bounds import require_numeric_inputs
+from .bounds import refuse_categories, require_numeric_inputs
 from .monte_carlo import Moments, Quantiles, Sampler
 
 
@@ -45,6 +47,23 @@ class OutputStatistics(Versioned):
     samples: int
 
 
+def _category(given: Any, column: str, levels: Levels) -> Callable[[Array], Any]:
+    """Return the quantile function of one level, of a list of equally likely ones, or of a dict."""
+    if hasattr(given, "pmf"):  # a discrete distribution of the codes
+        return _marginal(given, 0)
+    if not isinstance(given, str | numbers.Real | Mapping | list | tuple):
+        raise TypeError(
+            f"The {column} is a category, so it needs a level, a list of levels, or a dict of "
+            "their probabilities."
+        )
+    if not isinstance(given, Mapping):
+        given = dict.fromkeys(given if isinstance(given, list | tuple) else [given], 1.0)
+    codes, shares = coded(column, given, levels), finite_array(column, list(given.values()))
+    if not shares.any() or shares.min() < 0:
+        raise ValueError(f"The probabilities of the {column} must be >= 0, and not all zero.")
+    return lambda u: codes[np.searchsorted(np.cumsum(shares)[:-1] / shares.sum(), u, "right")]
+
+
 def _marginal(distribution: Any, position: int) -> Callable[[Array], Any]:
     if isinstance(distribution, numbers.Real):
         return lambda u: np.full(len(u), distribution)
@@ -67,21 +86,25 @@ def _covariance_root(covariance: Array) -> Array:
 
 def input_transform(model: Model, distributions: Any) -> Callable[[Array], Any]:
     """From points in the unit cube to inputs."""
-    d = model.d
+    d, levels = model.d, encoding_of(model).levels
     if hasattr(distributions, "cov_object"):  # a multivariate normal
         from scipy.special import ndtri
 
+        refuse_categories(model, "A multivariate normal distribution")
         if distributions.dim != d:
             raise ValueError(f"distributions has {distributions.dim} variables for {d} inputs.")
         root = _covariance_root(np.asarray(distributions.cov))
         return lambda u: distributions.mean + np.einsum("ij,kj->ik", ndtri(u), root)
     distributions = entries_as_trained("distributions", distributions, model.input_names)
     entries = list(distributions) if np.iterable(distributions) else [distributions]
-    marginals = [_marginal(entry, position) for position, entry in enumerate(entries)]
-    if len(marginals) != d:
-        raise ValueError(
-            f"distributions has {len(marginals)} entries, but the model has {d} inputs."
-        )
+    if len(entries) != d:
+        raise ValueError(f"distributions has {len(entries)} entries, but the model has {d} inputs.")
+    marginals = [
+        _category(entry, described([j], model.input_names, "input"), levels[j])
+        if levels[j]
+        else _marginal(entry, j)
+        for j, entry in enumerate(entries)
+    ]
     return lambda u: np.column_stack(
         [ppf(column) for ppf, column in zip(marginals, u.T, strict=True)]
     )
@@ -105,7 +128,8 @@ def propagate(
     model : Model
     distributions : sequence, dict or scipy.stats.multivariate_normal
         One ``scipy.stats`` distribution or fixed number per input, all independent; as a dict, by
-        the model's `input_names`. Or one multivariate normal for correlated inputs.
+        the model's `input_names`. Or one multivariate normal for correlated inputs. A category
+        takes a level, a list of equally likely ones, or a dict of their probabilities.
     levels : sequence of float
         The quantiles to give. Beyond 4 million output values, they come from a histogram whose
         bins each hold at most about 10⁻⁴ of the probability, or q·10⁻⁶ if that is more. For a

@@ -33,22 +33,16 @@ from .._models.base import (
     values_at,
     with_error_model,
 )
-from .._models.error_model import LEVELS, ErrorModel, through_basis
+from .._models.error_model import LEVELS
 from .._models.expansion import Expansion, reg_of, ridge_of, weights_of
 from .._models.metrics import predicted_and_true
 from .._models.partition import Partition
 from .._models.surrogate import Stages, stages_of
-from .._models.warps import exactly_warped, unwarped
+from .._models.warps import exactly_warped
 from .._solvers.power_function import PowerFunction
 from .._trainers.warm_start import locate
 
 _FEWEST_SAMPLES = 5
-
-
-def _deviations(stages: Stages, errors: ErrorModel, U: Array, noise: Array) -> Array:
-    """Of the warped outputs."""
-    modes = stages.modes([spread.deviations(U, noise) for spread in errors.spreads])
-    return modes if stages.basis is None else through_basis(modes, stages.basis, errors.remainder)
 
 
 def _noise_factors(weights: Any, count: int, typical: float) -> Array:
@@ -137,7 +131,7 @@ def std(
     noise = noise or weights is not None
 
     def answer(stages: Stages, U: Array, factors: Array) -> list[Array]:
-        deviations = _deviations(stages, errors, U, noise * factors)
+        deviations = stages.deviations(errors, U, noise * factors)
         if any(is_log := [bool(warp and warp.kind == "log") for warp in stages.output_warps]):
             deviations[:, is_log] *= np.exp(np.minimum(stages.warped_values(U)[:, is_log], 700))
         return [deviations]
@@ -193,8 +187,8 @@ def interval(
     widths = (1 - share) * errors.widths[above - 1] + share * errors.widths[above]
 
     def answer(stages: Stages, U: Array, factors: Array) -> tuple[Array, Array]:
-        middle, half = stages.warped_values(U), widths * _deviations(stages, errors, U, factors)
-        ends = [unwarped(stages.output_warps, middle + sign * half) for sign in (-1, 1)]
+        middle, half = stages.warped_values(U), widths * stages.deviations(errors, U, factors)
+        ends = [stages.outputs(middle + sign * half) for sign in (-1, 1)]
         return np.minimum(*ends), np.maximum(*ends)
 
     low, high = _at_points(model, X, weights, 2, answer)
@@ -291,6 +285,7 @@ def calibrate(model: AnyModel, X: Inputs, Y: ArrayLike) -> AnyModel:
             )
         variances = PowerFunction(k, points, ridge, None).squared(U)
         size = Scales(modes[:, list(group)]).deviation
-        shapes.append(Shape(k, points, ridge, reg, size, variances))
+        log_noise = old.spreads[position].log_noise if old else None
+        shapes.append(Shape(k, points, ridge, reg, size, variances).with_noise(log_noise, U))
     weight = old.weight if old else _typical_weight(model)
     return with_error_model(model, error_model(stages, shapes, errors, np.ones(len(U)), weight))

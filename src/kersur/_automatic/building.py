@@ -12,6 +12,7 @@ from .finishing import smallest, with_all_gradients, with_layers
 from .full_size import full_size
 from .holdout import Holdout
 from .job import Job
+from .noise import with_varying_noise
 from .parts import Part
 
 STEPS = 5
@@ -30,14 +31,15 @@ class Built(NamedTuple):
 def build(job: Job, finds_outliers: bool) -> Built:
     if job.options.additive and job.options.free_centers:
         warn("free_centers has no effect with additive=True: the centres of a sum can't move.")
-    whole = job.setting
+    deadline = job.setting.deadline
     if job.options.layers or job.options.layered_groups:
         job.setting = job.with_time(0.5)
     data, table, parts = full_size(job, finds_outliers)
+    parts = with_varying_noise(job, table, parts)
     parts = smallest(job, data, table, parts)
     if data.gradients is not None:
         parts = with_all_gradients(job, data, table, parts)
-    job.setting = whole
+    job.setting = job.setting._replace(deadline=deadline)
     parts = with_layers(job, data, table, parts)
     job.bar.update(STEPS)
     stages = job.stages(data, table, parts)

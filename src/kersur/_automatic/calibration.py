@@ -15,7 +15,9 @@ from .._kernels.algebra import Kernel, is_builtin, kernel, leaves
 from .._kernels.families import FAMILIES
 from .._kernels.matrices import diagonal
 from .._kernels.suitability import is_surely_definite
+from .._models.base import values_at
 from .._models.error_model import LEVELS, ErrorModel, Spread, through_basis
+from .._models.expansion import Expansion
 from .._models.surrogate import Stages
 from .holdout import column_rms
 from .scales import Scales
@@ -40,6 +42,16 @@ class Shape(NamedTuple):
     # For each output, the RMSE that the model adds to that of the process. It can look like noise.
     lost: Array | float = 0.0
     least_floor: float = 0.0  # of the variance that is the same everywhere
+    # If the noise varies: its model, and the factor on its variance at each held-out sample.
+    log_noise: Expansion | None = None
+    noise_ratios: Array | float = 1.0
+
+    def with_noise(
+        self, log_noise: Expansion | None, U: Array, changes: Array | float = 0.0
+    ) -> "Shape":
+        """U are the held-out samples' warped inputs. `changes` are added to its values there."""
+        ratios = np.exp(2 * (values_at(log_noise, U)[:, 0] + changes)) if log_noise else 1.0
+        return self._replace(log_noise=log_noise, noise_ratios=ratios)
 
 
 def suitable_kernel(k: Kernel, X: Array) -> Kernel:
@@ -81,6 +93,7 @@ def _floor(sizes: Array, variances: Array, least_signal: float) -> float:
 def _spread(shape: Shape, errors: Array, weights: Array) -> tuple[Spread, Array]:
     """Also return the deviation that it expects of each error."""
     k, points, q = shape.kernel, shape.points, errors.shape[1]
+    weights = weights / shape.noise_ratios
     far = float(np.median(diagonal(k, points[:100]))) or 1.0 if len(points) else 1.0
     variances = np.maximum(shape.variances, 0) + shape.reg / weights + _ROUNDING * far
     tested = ~np.isnan(variances + errors[:, 0])
@@ -99,7 +112,8 @@ def _spread(shape: Shape, errors: Array, weights: Array) -> tuple[Spread, Array]
     lost = np.fmin(shape.lost, total)
     noise = np.fmin(apparent_noise, np.sqrt(total - lost) * np.sqrt(total + lost))
     loss = np.hypot(loss, np.sqrt(apparent_noise - noise) * np.sqrt(apparent_noise + noise))
-    return Spread(k, points, shape.ridge, signal, loss, noise, size), signal * deviations
+    spread = Spread(k, points, shape.ridge, signal, loss, noise, size, shape.log_noise)
+    return spread, signal * deviations
 
 
 def _widths(scores: Array) -> Array:

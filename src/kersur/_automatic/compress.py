@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks.annotations import Executor, Floats, Integers, Seed
-from .._checks.arrays import frozen
+from .._checks.arrays import frozen, row_norms
 from .._checks.options import fixed_seed
 from .._checks.pickles import Versioned
 from .._kernels.algebra import Kernel, unscaled
-from .._models.base import Model, error_model_of, with_error_model, with_layout
+from .._models.base import Model, error_model_of, layout_of, with_error_model, with_layout
 from .._models.expansion import check_expansion
 from .._models.layered import LayeredExpansion
 from .._models.metrics import rms
-from .._models.surrogate import Surrogate, stages_of
+from .._models.surrogate import Surrogate, encoding_of, stages_of
 from .._runtime.progress import Progress
 from .dataset import Dataset, make_dataset
 from .deadline import UNLIMITED
@@ -73,6 +73,13 @@ class CompressionInfo(Versioned):
 
 def _check_compressible(model: object) -> None:
     if isinstance(model, Surrogate):
+        if model.basis is not None and len(model.basis) - 1 > np.linalg.matrix_rank(
+            model.basis[:-1] / (row_norms(model.basis[:-1])[:, None] + 1e-300)
+        ):
+            raise ValueError(
+                "compress can't take a model that has learned from coarse runs, since it has only "
+                "the fine ones. Give max_centers or tol to surrogate instead."
+            )
         return
     k = (expansion := check_expansion(model, "compress")).kernel
     if "gamma" not in unscaled(k)[1].parameters or unscaled(k)[1].parameters.get("k") == 0:
@@ -197,7 +204,13 @@ def compress(
     goal, seed = checked_goal(max_centers, tol), fixed_seed(seed)
     reading = read_for_model(model, X, Y, weights, seed, executor)
     samples, layout = reading.samples, reading.samples.layout
-    data = make_dataset(samples.X, samples.Y, reading.weights, seed, layout.input_names)
+    data = make_dataset(
+        samples.X,
+        samples.Y,
+        reading.weights,
+        seed,
+        encoding_of(model)._replace(names=layout.input_names),
+    )
     if data.groups[-1] + 1 < FEWEST_SITES:
         raise ValueError(f"compress needs at least {FEWEST_SITES} distinct samples.")
     setting, stages = Setting(holdout := Holdout(data), seed, UNLIMITED), stages_of(model)
@@ -221,17 +234,17 @@ def compress(
             _with_expansions(small, reading.subsample.refitted(small, None)[0]),
             error_model_of(small),
         )
-    estimate = assessment.estimate(layout.input_names)
+    estimate = assessment.estimate()
     curve = _curve(model, results, data, holdout) | {len(small.centers): estimate.rmse}
     sizes, errors = (frozen(np.array(each)) for each in zip(*sorted(curve.items()), strict=True))
     info = CompressionInfo(
         kernel=parts[0].model.kernel,
         size=len(small.centers),
-        rmse_before=Assessment(stages, given, data, holdout).estimate(None).rmse,
+        rmse_before=Assessment(stages, given, data, holdout).estimate().rmse,
         sizes=sizes,
         errors=errors,
         method=method,
         converged=estimate.confirms(goal.tol, "compress"),
         **estimate.plain_fields(),
     )
-    return with_layout(small, layout), info
+    return with_layout(small, layout._replace(input_levels=layout_of(model).input_levels)), info

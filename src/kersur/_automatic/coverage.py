@@ -75,6 +75,8 @@ def find_gaps(k: Kernel, reg: float, metric: Array, data: Dataset, seed: int) ->
 
     counts = np.array([len(levels(column)) for column in data.X.T])
     used = scales.varies & (metric > 0)
+    for block, own in zip(data.encoding.blocks, data.encoding.levels, strict=True):
+        counts[block] = len(data) if own else counts[block]  # nothing lies between its levels
     is_swept = counts <= min(np.clip(counts[used].min(), 10, _MOST_LEVELS), len(data) / 2)
     few = used & ((counts <= _FEW_LEVELS) | (on_levels & is_swept))
     if not (few.any() or on_levels or in_gaps or in_box):

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._checks.arrays import Array, Names
 from .._checks.repeats import copy_labels
+from .._models.encoding import Encoding
 from .scales import Scales, far_entries
 
 # As shares of the usual distance between points: what is averaged, and what shares a fold.
@@ -74,6 +75,7 @@ class Dataset:
     runs: Runs
     weight_unit: float  # the user's weight that is 1 here
     input_order: Array  # an order of the inputs that follows from the data alone
+    encoding: Encoding  # by which X was made of the user's inputs
 
     def __len__(self) -> int:
         return len(self.X)
@@ -162,10 +164,12 @@ def make_dataset(
     Y: Array,
     weights: Array,
     seed: int,
-    names: Names = None,
+    encoding: Encoding | None = None,
     gradients: Array | None = None,
 ) -> Dataset:
     """Merge and shuffle checked samples. Rows with the weight 0, or with no output, are dropped."""
+    encoding = encoding or Encoding.plain(X.shape[1])
+    X, names = encoding.encoded(X), encoding.column_names
     rows = np.flatnonzero((weights > 0) & ~np.isnan(Y).all(axis=1))
     input_order = _input_order(X[rows], Y[rows], weights[rows], names)
     rows = rows[np.lexsort([weights[rows], Y[rows, 0], *X[rows].T[input_order]])]
@@ -187,5 +191,6 @@ def make_dataset(
         runs=runs,
         weight_unit=weight_unit,
         input_order=input_order,
+        encoding=encoding,
         **_merged_outputs(runs, ids),
     )

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks.arrays import Array, Names, row_norms
+from .._checks.arrays import Array, row_norms
 from .._checks.exceptions import ConvergenceWarning, warn
 from .._checks.labels import described
 from .._models.error_model import ErrorModel, through_basis
 from .._models.metrics import rms
 from .._models.surrogate import Stages
-from .._models.warps import unwarped, warped
+from .._models.warps import warped
 from .._solvers.power_function import PowerFunction
 from .calibration import MOST_POINTS, Shape, error_model, suitable_kernel
 from .dataset import Dataset
@@ -53,6 +53,13 @@ class Estimate(NamedTuple):
         return False
 
 
+class Offset(NamedTuple):
+    """What a coarse model adds to the warped outputs at the sites, and its RMSE between them."""
+
+    values: Array | float = 0.0
+    unseen_rmse: Array | float = 0.0
+
+
 class Assessment:
     """The errors of a whole model at the runs that were held out.
 
@@ -66,41 +73,52 @@ class Assessment:
         data: Dataset,
         holdout: Holdout,
         basis_optimism: Array | float = 0.0,
+        offset: Offset = Offset(),  # noqa: B008
     ) -> None:
         """`basis_optimism` is how much more a basis would miss of a site that it had not seen."""
-        self._stages, self._parts, self._data, self._holdout = stages, parts, data, holdout
+        self.stages, self._parts, self._data, self._holdout = stages, parts, data, holdout
         modes = stages.modes([part.predicted[data.ids] for part in parts])
         predicted = modes
         if stages.basis is not None:
             predicted = np.nan_to_num(modes) @ stages.basis[:-1] + stages.basis[-1] - basis_optimism
             predicted[np.isnan(modes) @ (stages.basis[:-1] != 0)] = np.nan
-        runs, sites = data.own_runs()
+        self._at_sites = predicted = predicted + offset.values
+        (runs, sites), self._unseen_rmse = data.own_runs(), offset.unseen_rmse
         self._typical_weight = float(np.median(runs.weights))
         is_tested = (~np.isnan(modes).all(axis=1) & ~data.far)[sites]
         self._runs, self._predicted = runs.take(is_tested), predicted[sites[is_tested]]
+        self._run_sites = sites[is_tested]
+
+    def at_sites(self) -> Array:
+        """Return the held-out predictions of the outputs, as `Holdout` takes them."""
+        predicted = self._holdout.no_predictions(self._at_sites.shape[1])
+        predicted[self._data.ids] = self.stages.outputs(self._at_sites)
+        return predicted
 
     def _output_rmse(self, unseen: Sequence[Array]) -> Array:
         """`unseen` has a further RMSE for the outputs of each part, which no held-out run shows."""
-        stages, warps = self._stages, self._stages.output_warps
+        stages = self.stages
         added = stages.modes(list(unseen))
         if stages.basis is not None:
             added = through_basis(added, stages.basis, np.zeros(1))
-        values, moved = (unwarped(warps, self._predicted + shift) for shift in (0, added))
+        added = np.hypot(added, self._unseen_rmse)
+        values, moved = (stages.outputs(self._predicted + shift) for shift in (0, added))
         return column_rms(np.hypot(values - self._runs.Y, moved - values), self._runs.weights)
 
     def held_out_rmse(self) -> float:
         """Return the RMSE at the held-out runs alone."""
-        errors = unwarped(self._stages.output_warps, self._predicted) - self._runs.Y
+        errors = self.stages.outputs(self._predicted) - self._runs.Y
         return rms(column_rms(errors, self._runs.weights)[None])
 
-    def _doubts(self, names: Names, held_out: float, with_gaps: float) -> str:
+    def _doubts(self, held_out: float, with_gaps: float) -> str:
         gaps = [part.reference.gaps for part in self._parts if part.reference.gaps]
         if not gaps:
             return ""
         if len(swept := np.unique(np.concatenate([each.swept_inputs for each in gaps]))):
+            inputs = described(swept, self._data.encoding.column_names, "input")
             return (
                 ". They can't speak for the space between the few levels of "
-                f"{described(swept, names, 'input')}: at the levels the RMSE is {held_out:.3g}, "
+                f"{inputs}: at the levels the RMSE is {held_out:.3g}, "
                 "and the rest is the kernel's guess"
             )
         return (
@@ -109,7 +127,7 @@ class Assessment:
             f"{with_gaps:.3g}"
         )
 
-    def estimate(self, input_names: Names) -> Estimate:
+    def estimate(self) -> Estimate:
         untested, on_levels, in_gaps = [], [], []
         for part in self._parts:
             reference, gaps = part.reference, part.reference.gaps
@@ -128,10 +146,10 @@ class Assessment:
         elif held_out > _NOTABLE * self.held_out_rmse():
             text += ", and leaving out each sample in turn, which shows larger errors"
         doubts, by_output = (
-            self._doubts(input_names, held_out, with_gaps),
+            self._doubts(held_out, with_gaps),
             self._output_rmse(on_levels),
         )
-        errors = unwarped(self._stages.output_warps, self._predicted) - self._runs.Y
+        errors = self.stages.outputs(self._predicted) - self._runs.Y
         rmse = rms(by_output[None])
         largest = float(row_norms(np.nan_to_num(errors)).max(initial=rmse))
         return Estimate(rmse, largest, by_output, text + doubts, not doubts)
@@ -160,12 +178,15 @@ class Assessment:
                 variances[validation.ids] = power.squared(validation.X)
         lost = excess(part.rmse, part.reference_rmse)
         reg, size = reference.reg / self._typical_weight, Scales(bulk.Y).deviation
-        return Shape(k, *support(bulk), reg, size, variances[self._runs.ids], lost, least_floor)
+        U = warped(self.stages.input_warps, self._data.X[self._run_sites])
+        shape = Shape(k, *support(bulk), reg, size, variances[self._runs.ids], lost, least_floor)
+        changes = 0.0 if part.held_out_noise is None else part.held_out_noise[self._runs.ids]
+        return shape.with_noise(part.log_noise, U, changes)
 
     def error_model(self) -> ErrorModel | None:
-        errors = self._predicted - warped(self._stages.output_warps, self._runs.Y)
+        errors = self._predicted - warped(self.stages.output_warps, self._runs.Y)
         return error_model(
-            self._stages,
+            self.stages,
             list(map(self._shape, self._parts)),
             errors,
             self._runs.weights / self._typical_weight,

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from .._checks.arrays import Array, Names
+from .._checks.arrays import Array
 from .._checks.exceptions import warn
 from .._checks.labels import described
 from .dataset import Dataset
 from .scales import far_entries
 
 
-def warn_of_far_inputs(data: Dataset, names: Names, user_rows: Array | None = None) -> None:
+def warn_of_far_inputs(data: Dataset, user_rows: Array | None = None) -> None:
     """`user_rows` has the user's number of each row, if the data were drawn from more."""
     if not data.far.any() or not (entries := far_entries(data.X)).any():
         return
-    runs, sites = data.own_runs()
+    (runs, sites), names = data.own_runs(), data.encoding.column_names
     first = np.where(entries[sites].any(axis=1), runs.rows, np.inf).argmin()
     row, value = runs.rows[first], data.X[sites[first]][entries[sites[first]]][0]
     warn(

@@ -46,7 +46,8 @@ def smallest(job: Job, data: Dataset, table: Table, parts: list[Part]) -> list[P
     most, recipes = job.goal.max_centers, [part.recipe for part in parts]
     is_tight = most is not None and len(parts) > 1 and sum(part.size for part in parts) > most
     is_few = is_tight and (most or 0) < _FEWEST_CENTERS_PER_PART * len(parts)
-    may_share = not job.options.groups and table.data.output_weights.all()
+    may_share = not job.options.groups and bool(table.data.output_weights.all())
+    may_share = may_share and (is_few or not any(part.log_noise for part in parts))
     if not (is_tight and may_share and (is_few or not table.field)):
         return _sized(job, data, table, parts)
     whole, job.setting = job.setting, job.with_time(1 if is_few else 0.5)

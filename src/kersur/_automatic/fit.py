@@ -15,6 +15,7 @@ from .._checks.samples import check_samples, check_weights
 from .._checks.wrappers import computed_together
 from .._kernels.algebra import Kernel
 from .._models.base import with_error_model, with_layout
+from .._models.encoding import Encoding
 from .._models.expansion import Expansion, reg_of
 from .._models.surrogate import stages_of
 from .._runtime.progress import Progress
@@ -165,8 +166,10 @@ def fit(
     samples = check_samples(X, Y, objects=False)
     given, layout = check_weights(weights, X, len(samples.X)), samples.layout
     goal, seed = checked_goal(max_centers, tol), fixed_seed(seed)
-    data = make_dataset(samples.X, samples.Y, given, seed, layout.input_names)
-    warn_of_far_inputs(data, layout.input_names)
+    data = make_dataset(
+        samples.X, samples.Y, given, seed, Encoding.plain(samples.X.shape[1], layout.input_names)
+    )
+    warn_of_far_inputs(data)
     holdout = Holdout(data)
     with Progress(progress, "fit", 3, " steps") as bar:
         search = Search(data, holdout, [Recipe.unwarped(data)], None, UNLIMITED, bar.redraw)
@@ -182,7 +185,7 @@ def fit(
     model = part.model
     assert isinstance(model, Expansion)
     assessment = Assessment(stages_of(model), [part], data, holdout)
-    estimate = assessment.estimate(layout.input_names)
+    estimate = assessment.estimate()
     info = FitInfo(
         kernel=model.kernel,
         reg=reg_of(model),

@@ -15,13 +15,14 @@ from .._models.hermite import HermiteExpansion
 from .._models.layered import LayeredExpansion
 from .._models.metrics import rms
 from .._models.surrogate import Stages, stages_of
-from .._models.warps import exactly_warped
+from .._models.warps import exactly_warped, warped
 from .._trainers.interpolate import interpolate
 from .calibration import distance_kernel, mode_projection, suitable_kernel
 from .coverage import find_gaps
 from .dataset import Dataset
 from .gp.tuning import MOST_SITES, posterior_of
 from .holdout import column_rms
+from .noise import reweighted
 from .parts import Part, Reference, Setting, untested_rmse
 from .probes import Probes
 from .recipe import Recipe, Term
@@ -125,9 +126,9 @@ def _modes(stages: Stages, data: Dataset, U: Array) -> Array:
 
 
 def parts_of(model: Model, data: Dataset, setting: Setting) -> list[Part]:
-    """Return a part for each expansion of the model, on these samples of its inputs and outputs."""
+    """Return a part for each expansion of the model, on these samples with encoded inputs."""
     stages = stages_of(model)
-    U = stages.inputs(data.X)
+    U = np.ascontiguousarray(warped(stages.input_warps, data.X))
     weights = data.output_weights if stages.basis is None else None
     table = dataclasses.replace(data.with_outputs(_modes(stages, data, U), weights), X=U)
     parts, errors = [], error_model_of(model)
@@ -136,10 +137,13 @@ def parts_of(model: Model, data: Dataset, setting: Setting) -> list[Part]:
         if len(own) == 0:
             raise ValueError(f"Y has no row with all of the outputs {list(group)}.")
         recipe, own = Recipe.unwarped(table, group), own.of_outputs(group)
+        spread = errors.spreads[position] if errors else None
+        if log_noise := spread.log_noise if spread else None:
+            own = reweighted(own, own.X, log_noise)
         if isinstance(expansion, LayeredExpansion):
-            spread = errors.spreads[position] if errors else None
-            parts.append(_layered_part(expansion, spread, recipe, own, setting))
+            part = _layered_part(expansion, spread, recipe, own, setting)
         else:
             assert isinstance(expansion, Expansion | HermiteExpansion)
-            parts.append(_part(expansion, recipe, own, setting))
+            part = _part(expansion, recipe, own, setting)
+        parts.append(part._replace(log_noise=log_noise))
     return parts

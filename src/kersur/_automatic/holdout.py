@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -97,7 +98,13 @@ class Holdout:
         # From the end, since the first sites are the ones that kernels are tuned on.
         self._fold_of = np.full(data.ids[-1] + 1, _MOST_FOLDS)
         self._fold_of[data.ids] = ((count - 0.5 - data.groups) / size).astype(int)
-        self._tests_all = bool(self._fold_of[data.ids].max() < self.folds)
+        self._last_fold = int(self._fold_of[data.ids].max())
+
+    def with_all_folds(self) -> Holdout:
+        """Return one with the same folds, and with as many more as there is room for."""
+        wider = copy.copy(self)
+        wider.folds = min(self._last_fold + 1, _MOST_FOLDS)
+        return wider
 
     def split(self, data: Dataset, fold: int) -> tuple[Dataset, Dataset]:
         """Return the sites to train on, and those to validate on. Far sites never validate."""
@@ -115,7 +122,7 @@ class Holdout:
         return np.full((len(self._fold_of), q), np.nan)
 
     def description(self, tested: int) -> str:
-        if self._tests_all and tested > len(self._fold_of) / 2:
+        if self._last_fold < self.folds and tested > len(self._fold_of) / 2:
             return f"{self.folds}-fold cross validation"
         return f"{tested} samples that were held out"
 

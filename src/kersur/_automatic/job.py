@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 
 import numpy as np
@@ -51,6 +52,12 @@ class Job:
         self.executor, self.bar = executor, bar
         self.setting = Setting(Holdout(data), seed, deadline)
         self.skipped: list[str] = []
+
+    def on(self, data: Dataset, options: Options, goal: SizeGoal) -> Job:
+        """Return a job for other outputs at the same sites, with the same folds and deadline."""
+        other = copy.copy(self)
+        other.data, other.options, other.goal = data, options, goal
+        return other
 
     def with_time(self, share: float) -> Setting:
         return self.setting._replace(deadline=self.setting.deadline.share(share))

@@ -45,6 +45,11 @@ class Options(NamedTuple):
     # The groups that a given structure has layered, which `layers` then has no say in.
     layered_groups: tuple[tuple[int, ...], ...] = ()
 
+    @property
+    def latent(self) -> bool | None:
+        """Latent coordinates are a matrix gamma, so they are tried unless that is decided."""
+        return None if self.oblique is None and not self.additive else False
+
     def switch(self, keyword: str) -> bool | None:
         """Return True if the moves with this keyword are forced, or False if forbidden."""
         value = getattr(self, keyword)

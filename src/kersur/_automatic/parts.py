@@ -80,6 +80,9 @@ class Part(NamedTuple):
     gradient_error: float = math.nan
     # Whether `predicted` leaves out one site at a time, in place of a fold.
     is_leave_one_out: bool = False
+    # If the noise varies: the logarithm of a factor on it, which the data's weights follow.
+    log_noise: Expansion | None = None
+    held_out_noise: Array | None = None  # what it would add at each site that it had not seen
 
     @property
     def size(self) -> int:

@@ -6,6 +6,8 @@ from .._checks.arrays import Array
 from .._trainers.probes import between_levels, near_samples, on_chords, on_short_chords
 from .dataset import Dataset
 
+_MOST_KNOWN = 1000
+
 
 class Probes:
     """They are drawn in the dataset's own order of the inputs, so the user's doesn't matter.
@@ -16,10 +18,16 @@ class Probes:
     def __init__(self, data: Dataset, metric: Array, seed: int) -> None:
         order, self._rng = data.input_order, np.random.default_rng(seed)
         self._X, self._metric = data.X[:, order], metric[order]
-        self._back = np.argsort(order)
+        self._back, self._data = np.argsort(order), data
 
     def _in_users_order(self, points: Array) -> Array:
-        return np.ascontiguousarray(points[:, self._back])
+        points = np.ascontiguousarray(points[:, self._back])
+        # The columns of a category or a period mean something only as those of a real input.
+        for block in self._data.encoding.encoded_blocks:
+            known = np.unique(self._data.X[:_MOST_KNOWN, block], axis=0)
+            nearness = points[:, block] @ known.T - np.sum(known**2, axis=1) / 2
+            points[:, block] = known[(nearness + 1e-9 * self._rng.random(nearness.shape)).argmax(1)]
+        return points
 
     def like_sites(self, sites: int | Array) -> Array:
         """Return a point near each of these sites, or near so many random ones."""

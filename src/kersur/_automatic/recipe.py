@@ -28,6 +28,7 @@ class Term(NamedTuple):
     # `family` is a finished kernel that the user gave, and can't be tuned.
     gamma: Array | None
     weight: float = 1.0
+    keeps_zeros: bool = False  # whether the zeros of its matrix are a pattern that tuning keeps
 
     @property
     def is_oblique(self) -> bool:
@@ -121,7 +122,7 @@ class Recipe(NamedTuple):
         if not self.terms:
             return kernel("gauss", gamma=no_effect)
         parts = []
-        for family, gamma, weight in self.terms:
+        for family, gamma, weight, _ in self.terms:
             if gamma is None:
                 part = family
             elif gamma.ndim == 2:

@@ -11,11 +11,11 @@ from .._checks.arrays import Array
 from .._checks.labels import described
 from .._checks.pickles import Versioned
 from .._kernels.algebra import Kernel, gamma_matrix, leaves
-from .._models.base import Model
+from .._models.base import Model, error_model_of
 from .._models.hermite import HermiteExpansion
 from .._models.layered import LayeredExpansion
 from .._models.metrics import rms
-from .._models.surrogate import Surrogate
+from .._models.surrogate import Surrogate, encoding_of
 from .._models.warps import Warp
 from .structure import Structure
 
@@ -46,6 +46,8 @@ def _kernel_text(k: Kernel) -> str:
 
 
 def _form_text(part: Model) -> str:
+    if not len(part.centers):
+        return "a constant"
     if not isinstance(part, LayeredExpansion):
         return f"{_kernel_text(part.kernel)}, {len(part.centers)} centres"
     layers = (f"{len(L)} {'local' if L.shape[1] > 1 else 'ridge'} centres" for L in part.layers)
@@ -99,6 +101,9 @@ class SurrogateInfo(Versioned):
         The largest error of a sample that was held out.
     skipped : tuple of str
         What `max_time` left no time for.
+    coarse_helped : bool or None
+        Whether the model uses the coarse runs, if there were any. If it does, `structure` is still
+        that of the fine runs alone.
     """
 
     structure: Structure
@@ -114,18 +119,29 @@ class SurrogateInfo(Versioned):
     gradient_errors: tuple[float, ...] = ()
     max: float = math.nan
     skipped: tuple[str, ...] = ()
+    coarse_helped: bool | None = None
 
     def __repr__(self) -> str:
         return self._text
 
 
 def _input_lines(model: Surrogate) -> list[str]:
-    pairs = list(
-        zip(model.input_names or [f"x{j}" for j in range(model.d)], model.input_warps, strict=True)
-    )
-    lines = [f"{name}: {_warp_text(warp, name)}" for name, warp in pairs if warp]
-    if plain := ", ".join(name for name, warp in pairs if not warp):
-        lines.append(f"{textwrap.shorten(plain, 70, placeholder=' ...')}: no warp")
+    names, lines, plain = model.input_names or [f"x{j}" for j in range(model.d)], [], []
+    blocks = encoding_of(model).blocks
+    for name, levels, period, block in zip(
+        names, model.categories, model.periods, blocks, strict=True
+    ):
+        if levels:
+            listed = textwrap.shorten(", ".join(map(str, levels)), 60, placeholder=" ...")
+            lines.append(f"{name}: a category with {len(levels)} levels ({listed})")
+        elif period:
+            lines.append(f"{name}: periodic, with the period {period:g}")
+        elif warp := model.input_warps[block.start]:
+            lines.append(f"{name}: {_warp_text(warp, name)}")
+        else:
+            plain.append(name)
+    if plain:
+        lines.append(f"{textwrap.shorten(', '.join(plain), 70, placeholder=' ...')}: no warp")
     return ["Inputs", *_listed(lines)]
 
 
@@ -140,11 +156,11 @@ def _output_lines(model: Surrogate, info: SurrogateInfo, deviations: Array) -> l
         model.output_names or [f"y{c}" for c in range(model.q)],
     )
     separate = range(model.q) if model.basis is None else info.structure.separate_outputs
-    own, modes = {}, []
-    for part, group, error in zip(
-        model.expansions, model.groups, info.gradient_errors, strict=True
-    ):
-        text = _form_text(part) + _gradient_text(part, error)
+    own, modes, error_model = {}, [], error_model_of(model)
+    for position, (part, group) in enumerate(zip(model.expansions, model.groups, strict=True)):
+        text = _form_text(part) + _gradient_text(part, info.gradient_errors[position])
+        if error_model and error_model.spreads[position].log_noise:
+            text += "; the noise varies with the inputs"
         if group[0] >= len(separate):
             first, last = (c - len(separate) for c in (group[0], group[-1]))
             modes.append(
@@ -171,10 +187,13 @@ def _output_lines(model: Surrogate, info: SurrogateInfo, deviations: Array) -> l
     return lines
 
 
-def report_text(model: Surrogate, info: SurrogateInfo, deviations: Array, samples: int) -> str:
+def report_text(
+    model: Surrogate, info: SurrogateInfo, deviations: Array, samples: int, notes: list[str]
+) -> str:
     kind = "free centres" if info.structure.free_centers else "centres"
     lines = [f"Surrogate of {info.size} {kind}, from {samples} samples", *_input_lines(model)]
     lines += _output_lines(model, info, deviations)
+    lines += [textwrap.fill(note, 100) for note in notes]
     if len(info.outliers):
         lines.append(f"Outliers, left out: {described(info.outliers.tolist(), None, 'row')}")
     if np.any(info.missing):

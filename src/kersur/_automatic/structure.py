@@ -64,9 +64,10 @@ def terms_of(k: Kernel, d: int) -> tuple[Term, ...]:
         if "gamma" not in leaf.parameters or bare_family(leaf) not in WIDTHS:
             return (Term(k, None),)
         A = full_matrix(leaf, d)
-        terms.append(
-            Term(bare_family(leaf), A.sum(axis=0) if gamma_matrix(leaf) is None else A, weight)
-        )
+        gamma, used = A.sum(axis=0) if gamma_matrix(leaf) is None else A, A[:, A.any(axis=0)]
+        # Inputs that share no row show the blocks of latent coordinates.
+        has_blocks = gamma.ndim == 2 and not (np.abs(used).T @ np.abs(used)).all()
+        terms.append(Term(bare_family(leaf), gamma, weight, has_blocks))
     return tuple(terms)
 
 

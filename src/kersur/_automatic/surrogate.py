@@ -1,85 +1,26 @@
-"""`surrogate`: reading the call, and reporting the result."""
+"""`surrogate`: reading the call, and training on each level of runs in turn."""
 
-import dataclasses
 import time
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks.annotations import Executor, Seed
-from .._checks.arrays import Array, frozen
 from .._checks.exceptions import warn
-from .._checks.labels import described
 from .._checks.options import fixed_seed, number
-from .._checks.samples import Layout
-from .._checks.wrappers import computed_together
-from .._models.base import with_error_model
-from .._models.layered import LayeredExpansion
 from .._models.surrogate import Surrogate
-from .._runtime.progress import Progress
-from .._trainers.hermite.gradients import gradient_array, warn_of_contradictions
-from .building import STEPS, Built, build
-from .dataset import make_dataset
+from .columns import Categories, OutputBounds, Periods
 from .deadline import Deadline
-from .estimate import Assessment
-from .far_inputs import warn_of_far_inputs
-from .job import Job
-from .options import GroupChoice, WarpChoice, from_keywords, from_structure
-from .reading import Reading, read, usable_weights
-from .report import SurrogateInfo, report_text
-from .scales import Scales
+from .fidelity.levels import Coarse, checked_levels, shared_output_warps
+from .options import GroupChoice, WarpChoice
+from .report import SurrogateInfo
 from .structure import Structure
-from .thinning import checked_goal
+from .thinning import SizeGoal, checked_goal
+from .training import Call, trained
 
 # By this factor a run may exceed `max_time` without a warning.
 _OVERRUN = 1.2
-
-
-def _structure(built: Built, model: Surrogate, layout: Layout) -> Structure:
-    return Structure(
-        model.input_warps,
-        model.output_warps,
-        None if model.basis is None else len(model.basis) - 1,
-        model.groups,
-        tuple(part.reference.kernel for part in built.parts),
-        tuple(built.data.user_reg(part.reference.reg) for part in built.parts),
-        any(part.has_free_centers for part in built.parts),
-        () if model.basis is None else built.separate_outputs,
-        layout.input_names,
-        layout.output_names,
-        tuple(g for g, part in enumerate(model.expansions) if isinstance(part, LayeredExpansion)),
-    )
-
-
-def _info(
-    built: Built,
-    model: Surrogate,
-    assessment: Assessment,
-    reading: Reading,
-    outliers: Array,
-    tol: float | None,
-) -> SurrogateInfo:
-    layout = reading.samples.layout
-    estimate = assessment.estimate(layout.input_names)
-    if len(outliers):
-        caveat = ". The estimate assumes that the rows which were left out are wrong"
-        estimate = estimate._replace(estimate=estimate.estimate + caveat)
-    info = SurrogateInfo(
-        structure=_structure(built, model, layout),
-        size=len(model.centers),
-        outliers=frozen(outliers),
-        missing=layout.shaped(frozen(reading.missing)),
-        converged=estimate.confirms(tol, "surrogate"),
-        _text="",
-        gradient_errors=tuple(part.gradient_error for part in built.parts),
-        skipped=built.skipped,
-        **estimate._asdict() | {"output_rmse": layout.shaped(frozen(estimate.output_rmse))},
-    )
-    count, scales = len(built.data.runs.rows), Scales(built.data.runs.Y)
-    if reading.subsample:
-        count = reading.subsample.stream.survey.rows + len(reading.refused) - len(outliers)
-    text = report_text(model, info, scales.deviation * scales.varies, count)
-    return dataclasses.replace(info, _text=text)
+# The coarse runs show the shape, so their model gets this share of the centres and of the time.
+_COARSE_SHARE = 0.7
 
 
 def surrogate(
@@ -91,6 +32,10 @@ def surrogate(
     max_time: float | None = None,
     weights: ArrayLike | None = None,
     gradients: ArrayLike | None = None,
+    categories: Categories = None,
+    periods: Periods = None,
+    output_bounds: OutputBounds = None,
+    coarse: Coarse = None,
     input_warps: WarpChoice = None,
     output_warps: WarpChoice = None,
     basis: bool | int | None = None,
@@ -117,7 +62,8 @@ def surrogate(
     Parameters
     ----------
     X : array_like, shape (n, d)
-        The inputs, with a row for each run. The names of a frame's columns are kept.
+        The inputs, with a row for each run. The names of a frame's columns are kept. A column of
+        text is a category.
     Y : array_like, shape (n,), (n, q) or (n, ...)
         The outputs. Results have the shape of one of its rows. NaN marks a missing value. Of very
         many samples, 60,000 choose the model and all fit its coefficients. Then X, Y and `weights`
@@ -138,6 +84,19 @@ def surrogate(
     gradients : array_like, optional
         ∂Y/∂X, shaped as `jacobian` gives it, with NaN for any that is unknown. They are used for
         each output that they help, and `info` tells how inexact they are.
+    categories : list of int or str, optional
+        Numeric columns of X that are really labels. Text and categorical columns need no entry.
+    periods : dict, optional
+        The period of each input that has one, by position or by name, such as ``{"angle": 360}``.
+        Values and derivatives then repeat exactly.
+    output_bounds : (low, high) or dict, optional
+        The values and intervals are clipped to these. A dict has a pair for some outputs, by
+        position or by name. Either end may be None.
+    coarse : (X, Y), Model or list, optional
+        Runs of a cheaper simulation with the same inputs and outputs, at any points. The model is
+        then a multiple of theirs plus a correction, if that predicts the fine runs better. It may
+        also be a trained model, or a list of levels from the coarsest to the finest. `weights`,
+        `gradients`, `outliers` and `structure` are for the fine runs.
     input_warps, output_warps : "log", list or dict, optional
         For each column, by position or by name: None, "log" or a `Warp`. Beyond the samples, the
         logarithm of an input goes on along its tangent, so every finite point has a finite value.
@@ -199,21 +158,7 @@ def surrogate(
     """
     started = time.perf_counter()
     max_time = None if max_time is None else number("max_time", max_time, above=0)
-    deadline, goal, seed = (
-        Deadline.after(max_time),
-        checked_goal(max_centers, tol),
-        fixed_seed(seed),
-    )
-    if gradients is not None:
-        X, Y, weights, gradients = computed_together(X, Y, weights, gradients)
-    reading = read(X, Y, weights, outliers, gradients is None, seed, executor)
-    samples, layout = reading.samples, reading.samples.layout
-    finds_outliers = outliers is None or outliers is True or outliers is np.True_
-    usable = usable_weights(reading, finds_outliers)
-    slopes = None if gradients is None else gradient_array(gradients, samples)
-    data = make_dataset(samples.X, samples.Y, usable, seed, layout.input_names, slopes)
-    if slopes is not None:
-        warn_of_contradictions(samples.take(rows := np.sort(data.runs.rows)), slopes[rows])
+    deadline, goal = Deadline.after(max_time), checked_goal(max_centers, tol)
     keywords = {
         "input_warps": input_warps,
         "output_warps": output_warps,
@@ -224,38 +169,30 @@ def surrogate(
         "free_centers": free_centers,
         "layers": layers,
     }
-    if structure is None:
-        options = from_keywords(data.X, data.runs.Y, layout, **keywords)
-    else:
-        options = from_structure(structure, data.X, data.runs.Y, layout, **keywords)
-
-    with Progress(progress, "surrogate", STEPS, " steps") as bar:
-        own_time = deadline.share(0.6) if reading.subsample else deadline
-        built = build(Job(data, options, goal, seed, own_time, executor, bar), finds_outliers)
-    stages, bulk = built.stages, built.data
-    box = np.array([bulk.X.min(axis=0), bulk.X.max(axis=0)])
-    model = Surrogate(*stages, layout, box)  # type: ignore[arg-type]
-    assessment = Assessment(stages, built.parts, built.data, built.holdout, built.basis_optimism)
-    model, left_out = (
-        with_error_model(model, assessment.error_model()),
-        reading.left_out(built.data),
+    call = Call(goal, deadline, categories, periods, keywords, fixed_seed(seed), executor, progress)
+    base, levels = checked_levels(coarse, X, Y)
+    if levels and output_warps is None:
+        output_warps = shared_output_warps([Y, *(outputs for _, outputs in levels)])
+    for position, (inputs, outputs) in enumerate(levels):
+        share = _COARSE_SHARE ** (len(levels) - position)
+        own = call._replace(
+            goal=SizeGoal(
+                goal.max_centers and max(int(share * goal.max_centers), 1),
+                goal.tol and share * goal.tol,
+            ),
+            deadline=deadline.share(share),
+            keywords=keywords | {"output_warps": output_warps},
+            is_coarse=True,
+        )
+        base = trained(own, inputs, outputs, base)[0]
+    call = call._replace(
+        weights=weights,
+        gradients=gradients,
+        outliers=outliers,
+        output_bounds=output_bounds,
+        structure=structure,
     )
-    if reading.subsample:
-        inliers = np.sort(built.data.runs.rows) if finds_outliers else None
-        may_grow = goal.max_centers is None and goal.tol is None and max_time is None
-        parts, more = reading.subsample.refitted(model, inliers, may_grow, deadline)
-        model, left_out = (
-            dataclasses.replace(model, expansions=tuple(parts)),
-            np.union1d(left_out, more),
-        )
-    info = _info(built, model, assessment, reading, left_out, goal.tol)
-
-    warn_of_far_inputs(built.data, layout.input_names, reading.rows)
-    if finds_outliers and len(info.outliers):
-        warn(
-            f"surrogate left out {described(info.outliers.tolist(), None, 'row')} as gross "
-            "outliers. If they are right, pass outliers=False."
-        )
+    model, info = trained(call, X, Y, base)
     if max_time is not None and (seconds := time.perf_counter() - started) > _OVERRUN * max_time:
         warn(
             f"surrogate exceeded max_time={max_time:g}: the smallest useful run on these data took "

@@ -129,16 +129,16 @@ class Thinning:
     ) -> None:
         """Of each squared leave-one-out error, `own_shares` is the model's. The rest is noise."""
         self._dense, self._data, self._probes = dense, data, probes
-        self.loo_errors, self._own_shares = loo_errors, own_shares
+        self.loo_errors, self.own_shares = loo_errors, own_shares
         self._reference = values_at(dense, probes)
         self._smooth = data.with_outputs(data.Y - ridge_of(dense)[:, None] * dense.coef)
 
     def for_first_outputs(self, dense: Expansion, data: Dataset) -> "Thinning":
-        return Thinning(dense, data, self._probes, self.loo_errors[:, : dense.q], self._own_shares)
+        return Thinning(dense, data, self._probes, self.loo_errors[:, : dense.q], self.own_shares)
 
     def _allowed_change(self, factors: Array, tol: float | None) -> float:
         errors = (self.loo_errors * factors)[bulk := ~self._data.far]
-        free = _FREE_CHANGE * rms(errors * np.sqrt(self._own_shares[bulk, None]))
+        free = _FREE_CHANGE * rms(errors * np.sqrt(self.own_shares[bulk, None]))
         spare = np.sqrt(max(0.0, (tol or 0) ** 2 - (rms(errors) / MARGIN) ** 2))
         return float(max(free, _PROBE_MARGIN * spare))
 

@@ -25,7 +25,7 @@ def as_frame(value: Any) -> Any:
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
-def _is_plain_pandas(value: Any) -> bool:
+def is_plain_pandas(value: Any) -> bool:
     """Numbers alone. With thousands of columns, that is far quicker to see than by a schema."""
     dtypes: Any = getattr(value, "dtypes", None)
     return hasattr(dtypes, "unique") and all(dtype.kind in "fiub" for dtype in set(dtypes))
@@ -47,7 +47,7 @@ def _time_unit(dtype: Any) -> str:
 
 def frame_units(value: Any) -> tuple[str, ...] | None:
     """What the numbers of each column count, if any has dates or durations; else ""."""
-    if _is_plain_pandas(value) or (frame := as_frame(value)) is None:
+    if is_plain_pandas(value) or (frame := as_frame(value)) is None:
         return None
     units = tuple(map(_time_unit, frame.schema.values()))
     return units if any(units) else None
@@ -71,15 +71,15 @@ def _column_numbers(name: str, column: Any, takes_times: bool) -> Any:
     if values.dtype.kind in "OU" and (text := [each for each in values if isinstance(each, str)]):
         raise TypeError(
             f"{name} must hold real numbers, but its column {column.name!r} has text such as "
-            f"{str(text[0])!r}. Drop that column, convert it to numbers, or give each of its "
-            "values a column of 0 and 1."
+            f"{str(text[0])!r}. Drop that column, or convert it to numbers. The inputs of "
+            "surrogate may be categories."
         )
     return values
 
 
 def frame_numbers(name: str, value: Any) -> Any:
     """A frame as an array with NaN where values are missing. Anything else stays as it is."""
-    if _is_plain_pandas(value) or (frame := as_frame(value)) is None or not frame.columns:
+    if is_plain_pandas(value) or (frame := as_frame(value)) is None or not frame.columns:
         return value
     # Polars has always given its times as counts.
     takes_times = frame.implementation.is_polars()

@@ -16,6 +16,7 @@ from .arrays import (
     transposed_among,
     transposition_hint,
 )
+from .categories import Levels, with_codes
 from .exceptions import NumericalError, warn
 from .frames import frame_names, frame_units
 from .labels import Labels, Units, as_trained, labels_of, warn_if_misaligned
@@ -35,6 +36,7 @@ class Layout(NamedTuple):
     input_units: Units = None
     output_units: Units = None
     output_shape: tuple[int, ...] | None = None  # if Y had several axes after the first
+    input_levels: tuple[Levels, ...] | None = None  # if any input is a category
 
     def output_axes(self, q: int) -> tuple[int, ...]:
         return () if self.scalar else self.output_shape or (q,)
@@ -48,6 +50,10 @@ class Layout(NamedTuple):
         shape = self.output_shape or ()
         fits = shape and array.shape[-len(shape) :] == shape
         return array.reshape(*array.shape[: -len(shape)], -1) if fits else array
+
+    def with_codes(self, name: str, X: Any) -> Any:
+        """Return the points with codes in place of the labels of any categories."""
+        return with_codes(name, X, self.input_names, self.input_levels)
 
     @property
     def inputs(self) -> Labels:
@@ -136,9 +142,9 @@ def check_samples(
 
 def check_more_samples(X: Any, Y: Any, training: Samples, names: tuple[str, str]) -> Samples:
     """More samples, with the columns of `training`."""
-    X, Y = computed_together(X, Y)
+    (X, Y), layout = computed_together(X, Y), training.layout
+    X = layout.with_codes(names[0], X)
     inputs, outputs = _paired_rows(X, Y, training.X.dtype == object, names)
-    layout = training.layout
     inputs = as_trained(names[0], X, inputs, layout.inputs)
     outputs = as_trained(names[1], Y, outputs, layout.outputs)
     for name, given, wanted in zip(names, (inputs, outputs), training[:2], strict=True):

@@ -18,6 +18,7 @@ modules hold the loops around them, and run without the GIL:
 ``linear_maps``  evaluation through the map of a matrix gamma
 ``layers``       evaluation of a layered model, and its gradient in training
 ``stages``       evaluation of a surrogate
+``encoding``     the same, with categories, periods or bounds
 ``entry``        ``evaluate`` and ``jacobian``, compiled to keep calls cheap
 ``pointers``     evaluation through a plain C function
 ``powers``       the power function, from a packed factor

@@ -90,7 +90,8 @@ cdef object respond(object model, object X, object out, bint value, bint jacobia
         shape[axes] = (<CompiledModel>model).output_shape[axis]
         axes += 1
     shape[axes] = plan.d
-    if m == 0 or (out is not None and not fits(out, axes, shape, points)):
+    if (m == 0 or (out is not None and not fits(out, axes, shape, points))
+            or not plan.accepts(<const double *>cnp.PyArray_DATA(points), m)):
         return model._respond(X, out, value, jacobian)
 
     cdef double numbers = <double>m * plan.q * ((out is None) + plan.d * jacobian)

@@ -18,6 +18,7 @@ cdef class Plan:
 
     cdef int run(
         self, const double *X, Py_ssize_t m, double *out, double *jacobian) except -1
+    cdef bint accepts(self, const double *X, Py_ssize_t m) noexcept
     cdef void count_terms(self, double terms, double pair_ns) noexcept
     cdef bint uses_tiles(self, Py_ssize_t m) noexcept
     cdef int prepare_points(self) except -1

@@ -5,6 +5,7 @@ from numpy import ndarray
 from .kernels import CompiledKernel
 
 class Plan:
+    def accepts_all(self, X: ndarray) -> bool: ...
     def fill(self, X: ndarray, out: ndarray, jacobian: ndarray | None) -> None: ...
 
 class ExpansionPlan(Plan):

@@ -72,6 +72,13 @@ cdef class Plan:
         with nogil:
             return parallel_for(evaluate_points, &batch, 0, m, point_ns, scratch)
 
+    cdef bint accepts(self, const double *X, Py_ssize_t m) noexcept:
+        """If not, Python has an error to raise about these points."""
+        return True
+
+    def accepts_all(self, const double[:, ::1] X):
+        return X.shape[0] == 0 or self.accepts(&X[0, 0], X.shape[0])
+
     cdef void count_terms(self, double terms, double pair_ns) noexcept:
         """Estimate the time from the number of centres that a point meets."""
         self.slope_ns = 0.04 * terms * self.q

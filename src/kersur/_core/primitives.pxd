@@ -32,6 +32,12 @@ cdef extern from "simd.h" nogil:
         const double *rows
         const double *columns
 
+    ctypedef struct ks_encoding:
+        ptrdiff_t d, width
+        const Py_ssize_t *levels
+        const double *periods
+        const double *codes
+
     ctypedef struct ks_layered:
         const ks_radial *kernel
         ptrdiff_t d, depth
@@ -94,6 +100,11 @@ cdef extern from "simd.h" nogil:
             const double *, ptrdiff_t, ptrdiff_t, const double *, double *, double *) nogil
         void unwarp_outputs(
             const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, double *, double *) nogil
+        void encode_inputs(const ks_encoding *, ptrdiff_t, const double *, double *) nogil
+        void decode_slopes(
+            const ks_encoding *, ptrdiff_t, const double *, const double *, double *) nogil
+        void clip_outputs(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, double *, double *) nogil
+        bint has_known_codes(const ks_encoding *, ptrdiff_t, const double *) nogil
         void greedy_update(
             const ks_greedy_panel *, const double *, double, const double *, double *) nogil
         void greedy_score(const ks_greedy_panel *, double, double, double, double *, double *) nogil

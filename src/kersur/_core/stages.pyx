@@ -126,6 +126,8 @@ cdef class StagedPlan(Plan):
 
     cdef Py_ssize_t block_scratch_size(self) noexcept nogil:
         cdef Py_ssize_t index, most = 0
+        if self.has_basis:
+            return self.scratch_size(False)
         for index in range(self.count):
             most = max(most, (<Plan>self.plans[index]).block_scratch_size())
         return PANEL * (self.d + self.modes) + most
@@ -133,10 +135,14 @@ cdef class StagedPlan(Plan):
     cdef void at_points(
         self, const double *X, Py_ssize_t m, double *out, double *U
     ) noexcept nogil:
-        """Without a basis."""
         cdef Py_ssize_t index, i, c, count, d = self.d
         cdef double *values = U + PANEL * d
         cdef const Py_ssize_t *target = &self.targets[0]
+        if self.has_basis:
+            for index in range(ceil_div(m, ROWS)):
+                i = index * ROWS
+                self.through_basis(X + i * d, min(ROWS, m - i), out + i * self.q, U)
+            return
         simd.warp_inputs(&self.input_warps[0, 0], d, m, X, U, NULL)
         for index in range(self.count):
             (<Plan>self.plans[index]).at_points(U, m, values, values + PANEL * self.modes)

@@ -90,8 +90,8 @@ class Fields:
             raise BadFile(f"is damaged: the field {name} is negative")
         return array
 
-    def box(self, name: str, d: int) -> Array:
-        low, high = array = self.matrix(name, 2, d)
+    def box(self, name: str, d: int, infinite: bool = False) -> Array:
+        low, high = array = self.matrix(name, 2, d, infinite)
         if (low > high).any():
             raise BadFile(f"is damaged: the field {name} has its corners the wrong way round")
         return array

@@ -1,10 +1,12 @@
 """A model as a plain struct, and back. docs/file-format.md describes the fields."""
 
+import dataclasses
 from typing import Any, cast
 
 import numpy as np
 
 from .._checks.arrays import Array
+from .._checks.categories import codes_of
 from .._checks.samples import Layout
 from .._kernels.algebra import Kernel, gamma_matrix, has_gamma_matrix, is_builtin, kernel, leaves
 from .._kernels.families import FAMILIES
@@ -19,13 +21,14 @@ from .._models.base import (
     tail_of,
     with_error_model,
 )
+from .._models.encoding import Encoding
 from .._models.error_model import LEVELS, ErrorModel, Spread
 from .._models.expansion import Expansion, is_collocated, reg_of, weights_of
 from .._models.flat import FlatInterpolant
 from .._models.hermite import HermiteExpansion
 from .._models.layered import LayeredExpansion
 from .._models.partition import Partition, patches_of
-from .._models.surrogate import Surrogate, stages_of
+from .._models.surrogate import Stages, Surrogate, encoding_of, stages_of
 from .._models.warps import WARP_KINDS, Warp, Warps, warp_table
 from .fields import WIDEST_EMPTY, Fields, cell_of, name_cell, row_of
 from .limits import BadFile
@@ -59,7 +62,9 @@ def _kernel_struct(k: Kernel) -> dict[str, Any]:
 
 def _oldest_version(model: Model) -> int:
     """Return the oldest that can hold it, so that copies of the .m functions go on reading it."""
-    if any(isinstance(part, LayeredExpansion) for part in stages_of(model).parts):
+    stages = stages_of(model)
+    has_layers = any(isinstance(part, LayeredExpansion) for part in stages.parts)
+    if has_layers or not stages.encoding.is_plain or stages.bounds is not None:
         return 3
     is_new = (
         isinstance(model, Surrogate | HermiteExpansion | FlatInterpolant)
@@ -98,7 +103,23 @@ def to_struct(model: Model) -> dict[str, Any]:
 
 def _spread_struct(spread: Spread) -> dict[str, Any]:
     rows = {name: row_of(getattr(spread, name)) for name in ("ridge", *_SPREAD_ROWS)}
-    return {"kernel": _kernel_struct(spread.kernel), "points": spread.points, **rows}
+    fields = {"kernel": _kernel_struct(spread.kernel), "points": spread.points, **rows}
+    return fields | ({"log_noise": to_struct(spread.log_noise)} if spread.log_noise else {})
+
+
+def _encoding_fields(model: Surrogate) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    if not (encoding := encoding_of(model)).is_plain:
+        counts, periods, codes = encoding.tables()
+        texts = [each if isinstance(each, str) else "" for c in encoding.levels for each in c or ()]
+        fields = {
+            "input_periods": row_of(periods),
+            "level_counts": row_of(counts),
+            "level_codes": row_of(codes[:-1]),
+            "level_names": name_cell(tuple(texts)),
+            "has_level_names": row_of([isinstance((c or [0])[0], str) for c in encoding.levels]),
+        }
+    return fields | ({} if model.output_bounds is None else {"output_bounds": model.output_bounds})
 
 
 def _surrogate_fields(model: Surrogate) -> dict[str, Any]:
@@ -109,7 +130,7 @@ def _surrogate_fields(model: Surrogate) -> dict[str, Any]:
         "basis": np.zeros((0, 0)) if model.basis is None else model.basis,
         "output_warps": warp_table(model.output_warps),
         "output_shape": row_of(layout_of(model).output_shape or ()),
-    }
+    } | _encoding_fields(model)
 
 
 def _layer_fields(model: LayeredExpansion) -> dict[str, Any]:
@@ -229,10 +250,16 @@ def _errors(fields: Fields, model: Model) -> ErrorModel:
     if (np.diff(widths, axis=0) < -1e-9 * widths[1:]).any():
         raise BadFile("is damaged: the field error_widths falls as the level rises")
     for own, part in zip(map(Fields, structs), stages.parts, strict=True):
-        k, points = _kernel(own.get("kernel", dict), model.d, []), own.matrix("points", None, None)
-        points = own.matrix("points", len(points), model.d)
+        k, points = _kernel(own.get("kernel", dict), part.d, []), own.matrix("points", None, None)
+        points = own.matrix("points", len(points), part.d)
         rows = [own.sizes(name, 1, part.q)[0] for name in _SPREAD_ROWS]
-        spreads.append(Spread(k, points, own.sizes("ridge", 1, len(points))[0], *rows))
+        spread = Spread(k, points, own.sizes("ridge", 1, len(points))[0], *rows)
+        if own.has("log_noise"):
+            log_noise = _terms(Fields(own.get("log_noise", dict)), "expansion")
+            if (log_noise.d, log_noise.q) != (part.d, 1):
+                raise BadFile("is damaged: its model of the noise doesn't fit it")
+            spread = dataclasses.replace(spread, log_noise=log_noise)
+        spreads.append(spread)
     remainder = fields.sizes("error_remainder", 1, model.q * (stages.basis is not None))[0]
     weight = fields.positive("error_weight", 1, 1)[0, 0] if fields.has("error_weight") else 1.0
     return ErrorModel(tuple(spreads), remainder, widths, float(weight))
@@ -289,11 +316,30 @@ def _surrogate(fields: Fields) -> Surrogate:
     targets = fields.whole("targets", 1, 2**31).ravel() - 1
     groups = tuple(tuple(group.tolist()) for group in np.split(targets, ends[:-1]))
     basis, shape = fields.matrix("basis", None, None), fields.whole("output_shape", 1, 2**31)
-    layout = _layout(fields, len(inputs), len(outputs))._replace(
-        output_shape=tuple(shape.ravel().tolist()) or None
+    encoding = _encoding(fields) if fields.has("level_counts") else Encoding.plain(len(inputs))
+    d, q, bounds = len(encoding.levels), len(outputs), None
+    layout = _layout(fields, d, q)._replace(output_shape=tuple(shape.ravel().tolist()) or None)
+    if fields.has("output_bounds"):
+        bounds = fields.box("output_bounds", q, infinite=True)
+    stages = Stages(inputs, parts, groups, basis if basis.size else None, outputs, encoding, bounds)
+    return stages.model(layout, fields.box("input_box", d))
+
+
+def _encoding(fields: Fields) -> Encoding:
+    counts = fields.whole("level_counts", 0, 2**31).ravel()
+    d, ends = len(counts), np.cumsum(counts)
+    periods, is_named = (
+        fields.sizes("input_periods", 1, d)[0],
+        fields.matrix("has_level_names", 1, d),
     )
-    box = fields.box("input_box", len(inputs))
-    return Surrogate(inputs, parts, groups, basis if basis.size else None, outputs, layout, box)
+    codes = fields.matrix("level_codes", 1, total := int(counts.sum()))[0]
+    names, levels = fields.names("level_names", total) or ("",) * total, []
+    for first, end, has_names in zip(ends - counts, ends, is_named[0], strict=True):
+        own: Any = names[first:end] if has_names else tuple(codes[first:end].tolist())
+        if list(own) != sorted(set(own)) or not np.array_equal(codes_of(own), codes[first:end]):
+            raise BadFile("is damaged: the levels of a category are not in order")
+        levels.append(own or None)
+    return Encoding(tuple(levels), tuple(period or None for period in periods.tolist()))
 
 
 def _terms(fields: Fields, kind: str) -> Model:

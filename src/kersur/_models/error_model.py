@@ -29,6 +29,8 @@ class Spread:
     loss: Array  # what is missed everywhere, as by thinning
     noise: Array  # of an observation with the error model's `weight`
     size: Array  # the deviation of the output itself
+    # If the noise varies: a model whose value is the logarithm of a factor on it.
+    log_noise: Any = None
 
     @functools.cached_property
     def power_function(self) -> PowerFunction:
@@ -37,6 +39,8 @@ class Spread:
     def deviations(self, U: Array, noise: Array | float) -> Array:
         """`noise` is a factor on that of an observation, or a column with one for each point."""
         power = np.sqrt(np.maximum(self.power_function.squared(U), 0.0))
+        if self.log_noise is not None:
+            noise = noise * np.exp(self.log_noise(U)).reshape(-1, 1)
         floor = np.hypot(self.loss, noise * self.noise)
         return np.asarray(np.hypot(power[:, None] * self.signal, floor))
 

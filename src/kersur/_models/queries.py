@@ -25,6 +25,7 @@ def read_points(form: Form, X: Any, name: str = "X") -> tuple[Array, bool]:
         if objects is None:  # such as equally long tuples of numbers
             objects = np.fromiter(X, dtype=object)
         return objects, isinstance(X, str | bytes)
+    X = form.layout.with_codes(name, X)
     array = as_trained(name, X, real_array(name, X), form.layout.inputs)
     return as_rows(name, array, form.d)
 

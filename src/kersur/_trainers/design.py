@@ -100,6 +100,9 @@ def design(
     array([0. , 1. , 0.5])
     """
     objects = has_object_inputs(k) if isinstance(k, Model) else takes_objects(check_kernel(k))
+    if isinstance(k, Model):
+        candidates = layout_of(k).with_codes("candidates", candidates)
+        start = layout_of(k).with_codes("start", start)
     X = input_rows("candidates", candidates, objects)
     if len(X) == 0:
         raise ValueError("candidates is empty. Give at least one point.")

@@ -31,6 +31,7 @@ def tuned_with_weak_axes(recipe: Recipe, data: Dataset, deadline: Deadline) -> T
     scales = Scales(recipe.inputs(data.X))
     term, used = recipe.terms[0], np.flatnonzero(scales.varies)
     can_grow = term.gamma is not None and term.is_oblique and len(term.gamma) < len(used)
+    can_grow = can_grow and not term.keeps_zeros
     all_entries = free_entries(len(used), len(used))
     if not can_grow or len(data) <= SEARCH_SITES or all_entries > MOST_ENTRIES // 2:
         return on_most_sites(recipe, data, deadline)

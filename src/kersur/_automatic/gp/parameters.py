@@ -96,9 +96,13 @@ class MatrixEntries(_KernelBlock):
         assert term.gamma is not None
         self._position, self._scales = position, scales
         used = np.flatnonzero(scales.varies)
-        A, order = linalg.qr((term.gamma * scales.deviation)[:, used], mode="r", pivoting=True)
-        self._rank = min(A.shape)
-        self._rows, columns = np.triu_indices(self._rank, m=len(used))
+        A, order = (term.gamma * scales.deviation)[:, used], np.arange(len(used))
+        if term.keeps_zeros:
+            self._rank, (self._rows, columns) = len(A), np.nonzero(A)
+        else:
+            A, order = linalg.qr(A, mode="r", pivoting=True)
+            self._rank = min(A.shape)
+            self._rows, columns = np.triu_indices(self._rank, m=len(used))
         self._inputs = used[order[columns]]
         step = np.linalg.norm(A) / math.sqrt(len(used))
         self.ranges = Ranges.of(A[self._rows, columns], -np.inf, np.inf, step, 0, _MATRIX_PRECISION)
@@ -110,7 +114,7 @@ class MatrixEntries(_KernelBlock):
 
     def derivatives(self, theta: Array, chain: ChainRule) -> Array:
         term, shifts = chain.process.terms[self._position], self._scales.standard(chain.process.U)
-        return chain.for_points(term, self._rows, shifts, self._inputs, turns=True)
+        return chain.for_points(term, self._rows, shifts, self._inputs, not term.keeps_zeros)
 
 
 class CommonScale(_KernelBlock):

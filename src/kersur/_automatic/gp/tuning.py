@@ -93,7 +93,7 @@ def with_family(recipe: Recipe, family: Kernel) -> Recipe:
     terms = (
         term
         if term.gamma is None
-        else Term(family, term.gamma * (WIDTHS[family] / WIDTHS[term.family]), term.weight)
+        else term._replace(family=family, gamma=term.gamma * (WIDTHS[family] / WIDTHS[term.family]))
         for term in recipe.terms
     )
     return recipe._replace(terms=tuple(terms))

@@ -28,8 +28,13 @@ _TOO_EXACT = 1e-4
 _TIE = 1.03
 # With no more than this ratio of held-out errors, it is worth training on all sites to see.
 _OPEN_QUESTION = 1.3
+# Its leave-one-out errors flatter a network a little, so they must be this much smaller.
+_CLEAR_GAIN = 0.9
 # A linearisation may flatter, so the held-out sites are trusted to shrink errors by no more.
 _MOST_GAIN_FROM_ALL = 2
+# Nor does it show that the centres were chosen to suit the sites. On noisy data, test errors were
+# this much larger.
+_LOO_OPTIMISM = 1.05
 
 
 def joint_part(members: Sequence[Part], holdout: Holdout) -> Part:
@@ -43,12 +48,14 @@ def joint_part(members: Sequence[Part], holdout: Holdout) -> Part:
     reference = worst.reference._replace(
         predicted=np.hstack([each.predicted for each in references]),
         untested_rmse=np.concatenate([each.untested_rmse for each in references]),
+        thinning=worst.reference.thinning if len(members) == 1 else None,
         gaps=gaps and Gaps(gaps.swept_inputs, np.concatenate(in_gaps)),
     )
     data = worst.data.with_outputs(np.hstack([member.data.Y for member in members]))
     recipe = joined([member.recipe for member in members]).with_kernel_of(worst.recipe)
     predicted = np.hstack([member.predicted for member in members])
-    return Part(recipe, data, reference, worst.model, predicted)
+    part = Part(recipe, data, reference, worst.model, predicted)
+    return part._replace(log_noise=worst.log_noise, held_out_noise=worst.held_out_noise)
 
 
 def _allowed_seconds(part: Part, goal: SizeGoal) -> float:
@@ -76,7 +83,7 @@ def _wins(comparison: Comparison, is_quicker: bool, goal: SizeGoal) -> bool:
 def _loo_ratio(part: Part, loo_errors: Array, goal: SizeGoal, holdout: Holdout) -> float:
     """Compare these leave-one-out errors with those of the part's Gaussian process."""
     if not part.reference.thinning or not np.isfinite(loo_errors).all():
-        return math.inf
+        return math.nan
     (new, old), data = (holdout.no_predictions(part.model.q) for _ in range(2)), part.data
     new[data.ids], old[data.ids] = data.Y + loo_errors, data.Y - part.reference.thinning.loo_errors
     return _compared(part._replace(predicted=old), new, goal, holdout).ratio
@@ -119,7 +126,7 @@ def _with_all_tested(part: Part, loo_errors: Array) -> Part:
         return part
     held_out = np.nanmedian(np.abs(part.predicted[bulk.ids] - bulk.Y), axis=0)
     least = held_out / _MOST_GAIN_FROM_ALL / (np.median(np.abs(loo_errors), axis=0) + 1e-300)
-    predicted[bulk.ids] = bulk.Y + loo_errors * np.maximum(least, 1)
+    predicted[bulk.ids] = bulk.Y + loo_errors * np.maximum(least, _LOO_OPTIMISM)
     reference = part.reference._replace(untested_rmse=0 * part.reference.untested_rmse)
     return part._replace(reference=reference, predicted=predicted, is_leave_one_out=True)
 
@@ -154,10 +161,17 @@ def challenged(
         return list(members)
     network, loo_errors = race.finished(winner)
     loo_errors = lesson.user_errors(loo_errors)
-    # Where a few sites at a kink or a peak rule the RMSE, one fold can't tell. All sites may.
+    # One fold misleads if it is small, or if a few sites at a kink or a peak rule the RMSE.
+    may_be_luck = holdout.folds > 1 and not (is_needed or goal.limits_size)
     for position, (rival, own) in enumerate(rivals):
-        if not beaten[position] and (ratio := comparisons[position].ratio) <= _OPEN_QUESTION:
-            beaten[position] = ratio * _loo_ratio(rival, loo_errors[:, own], goal, holdout) < 0.8
+        ratio, second = (
+            comparisons[position].ratio,
+            _loo_ratio(rival, loo_errors[:, own], goal, holdout),
+        )
+        if beaten[position]:
+            beaten[position] = not (may_be_luck and second > _CLEAR_GAIN)
+        else:
+            beaten[position] = ratio <= _OPEN_QUESTION and ratio * second < _CLEAR_GAIN**2
     if not any(beaten):
         return list(members)
     model, kept = lesson.user_model(network), np.concatenate(list(compress(lesson.columns, beaten)))

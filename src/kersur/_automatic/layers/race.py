@@ -72,8 +72,9 @@ class Race:
     def _heat(self, number: int, tick: Callable[[], object]) -> list[Entrant]:
         """Run one race from new starts, and return all that were trained, in every size."""
         lesson, aim, (_, seed, deadline) = self._lesson, self._aim, self._setting
-        forms = [form for form in _FORMS if lesson.d > 1 or not form.is_local]
-        largest = {form: _largest_size(form, lesson, aim) for form in forms}
+        largest = {form: _largest_size(form, lesson, aim) for form in _FORMS}
+        # In one input a local shape is a ridge, and in very many it has too many unknowns.
+        forms = [f for f in _FORMS if not f.is_local or (lesson.d > 1 and largest[f] > 1)]
         entrants = [Entrant(form, form.empty(lesson.d, lesson.q)) for form in forms]
         found, scores, unspent = [], [], 1.0
         for rung, (share, places) in enumerate(_RUNGS):

@@ -2,6 +2,7 @@
 
 from .base import Move
 from .directions import Directions
+from .latent import LatentCoordinates
 from .logarithms import SampledLogarithms
 from .sums import Sum
 from .warps import InputWarps, OutputWarp
@@ -13,5 +14,6 @@ MOVES: tuple[Move, ...] = (
     OutputWarp(),
     Sum(),
     Directions(),
+    LatentCoordinates(),
     InputWarps(is_second_pass=True),
 )

@@ -18,7 +18,7 @@ from ..._models.base import Model, tail_of, values_at
 from ..._models.expansion import Expansion, with_added
 from ..._models.layered import LayeredExpansion, features, with_coef
 from ..._models.surrogate import Stages
-from ..._models.warps import unwarped, warped
+from ..._models.warps import warped
 from ..._runtime.streams import Block
 from ..._runtime.threads import serial_loops
 
@@ -55,7 +55,7 @@ def _times_features(part: Model, U: Array, values: Array) -> Array:
 def misses(stages: Stages, block: Block) -> Array:
     """Of the outputs, plain and warped."""
     predicted = stages.warped_values(stages.inputs(block.X))
-    plain = block.Y - unwarped(stages.output_warps, predicted)
+    plain = block.Y - stages.outputs(predicted)
     return np.array([plain, warped(stages.output_warps, block.Y) - predicted])
 
 

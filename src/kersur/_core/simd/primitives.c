@@ -1,5 +1,6 @@
 /* Compiled once per instruction set; vec.h names the table. */
 #include "backpropagation.h"
+#include "encoding.h"
 #include "greedy.h"
 #include "hermite.h"
 #include "product.h"
@@ -25,6 +26,10 @@ const ks_simd KS_TABLE = {
     .layer_gradient = layer_gradient,
     .warp_inputs = warp_inputs,
     .unwarp_outputs = unwarp_outputs,
+    .encode_inputs = encode_inputs,
+    .decode_slopes = decode_slopes,
+    .clip_outputs = clip_outputs,
+    .has_known_codes = has_known_codes,
     .greedy_update = greedy_update,
     .greedy_score = greedy_score,
     .smo_update = smo_update,

@@ -88,6 +88,14 @@ typedef struct {
     void (*unwarp_outputs)(const double *warps, ptrdiff_t d, ptrdiff_t q, ptrdiff_t m, double *out,
                            double *jacobian);
 
+    /* See encoding.h. */
+    void (*encode_inputs)(const ks_encoding *, ptrdiff_t m, const double *X, double *U);
+    void (*decode_slopes)(const ks_encoding *, ptrdiff_t q, const double *u, const double *slopes,
+                          double *jacobian);
+    void (*clip_outputs)(const double *bounds, ptrdiff_t d, ptrdiff_t q, ptrdiff_t m, double *out,
+                         double *jacobian);
+    int (*has_known_codes)(const ks_encoding *, ptrdiff_t m, const double *X);
+
     /* basis = column * scale, then the power function and residual lose that basis function. */
     void (*greedy_update)(const ks_greedy_panel *, const double *column, double scale,
                           const double *coef, double *basis);

@@ -65,6 +65,14 @@ typedef struct {
     ks_layer layers[KS_MOST_LAYERS + 1];
 } ks_layered;
 
+/* How d inputs become `width` columns. An input has levels, or a period, or 0 for both. */
+typedef struct {
+    ptrdiff_t d, width;
+    const ptrdiff_t *levels; /* how many */
+    const double *periods;
+    const double *codes; /* those of each category in turn, rising */
+} ks_encoding;
+
 /* The columns of a table of warps, and their kinds. */
 enum { KS_KIND, KS_SHIFT, KS_SIGN, KS_KNEE, KS_WARP_COLUMNS };
 enum { KS_NO_WARP, KS_LOG, KS_POSITIVE };

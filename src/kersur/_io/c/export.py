@@ -6,10 +6,10 @@ import re
 from ..._checks.options import flag
 from ..._kernels.algebra import is_builtin
 from ..._models.base import Model, check_model
-from ..._models.surrogate import stages_of
+from ..._models.surrogate import encoding_of, stages_of
 from ..paths import PathLike, check_path, replacing
 from .headers import with_headers
-from .interfaces import FORTRAN, HEADER, LONGEST_FORTRAN_NAME
+from .interfaces import FORTRAN, HEADER, LONGEST_FORTRAN_NAME, c_levels, fortran_levels
 from .stages import model_code, prelude
 
 _KEYWORDS = """auto break case char const continue default do double else enum extern float for goto
@@ -48,7 +48,8 @@ def export_c(
 
     The first fills ``y[q]`` from ``x[d]`` and, unless `jacobian` is NULL, ``jacobian[c * d + j]``
     with ∂y_c/∂x_j. The second does so for m points, one after the other. The constants ``NAME_D``
-    and ``NAME_Q`` give the sizes.
+    and ``NAME_Q`` give the sizes. Each text level of a category has a constant for its code, such
+    as ``NAME_MATERIAL_IS_STEEL``. An unknown code gives NaN.
 
     Parameters
     ----------
@@ -85,13 +86,15 @@ def export_c(
         raise TypeError("export_c needs built-in kernels, not one that wraps a Python function.")
     _check_name(name, flag("fortran", fortran))
     sizes = {"d": model.d, "q": model.q, "N": len(model.centers)}
-    texts = {target: HEADER.format(**sizes) + with_headers(prelude(model), model_code(model))}
+    declarations = HEADER.format(levels=c_levels(encoding_of(model)), **sizes)
+    texts = {target: declarations + with_headers(prelude(model), model_code(model))}
     if flag("header", header):
         if target.suffix == ".h":
             raise ValueError("path ends in .h, so the header would replace it. End it in .c.")
-        texts[target.with_suffix(".h")] = HEADER.format(**sizes)
+        texts[target.with_suffix(".h")] = declarations
     if fortran:
-        texts[target.with_name(f"{target.stem}_module.f90")] = FORTRAN.format(**sizes)
+        module = FORTRAN.format(levels=fortran_levels(encoding_of(model), name), **sizes)
+        texts[target.with_name(f"{target.stem}_module.f90")] = module
     with contextlib.ExitStack() as files:
         for place, text in texts.items():
             files.enter_context(replacing(place)).write(text.replace("$", name).encode())

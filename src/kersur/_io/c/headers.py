@@ -17,6 +17,8 @@ _PROVIDERS = {
     "ks_brownian_bridge_leaf": "leaves.h",
     "ks_spread_nan": "tails.h",
     "warp_inputs": "warps.h",
+    "encode_inputs": "encoding.h",
+    "clip_outputs": "encoding.h",
     "layers_at_point": "layers.h",
     "ks_sum_patches": "patches.h",
 }

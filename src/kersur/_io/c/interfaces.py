@@ -1,5 +1,12 @@
 """What C, C++ and Fortran programs see of an exported model. `$` stands for the user's name."""
 
+import json
+import re
+from collections.abc import Iterator
+
+from ..._checks.categories import codes_of
+from ..._models.encoding import Encoding
+
 HEADER = """\
 /* A kernel surrogate written by kersur. Inputs: {d}. Outputs: {q}. Centres: {N}.
  *
@@ -15,7 +22,7 @@ HEADER = """\
 #include <stddef.h>
 
 enum {{ $_D = {d}, $_Q = {q}, $_N = {N} }};
-
+{levels}
 #ifdef __cplusplus
 extern "C" {{
 #endif
@@ -38,7 +45,7 @@ module $_module
 
   integer, parameter :: $_D = {d}
   integer, parameter :: $_Q = {q}
-
+{levels}
 contains
 
   pure subroutine $_evaluate_batch(m, x, y, jacobian)
@@ -82,3 +89,33 @@ end module
 """
 
 LONGEST_FORTRAN_NAME = 63 - len("_evaluate_batch")
+
+
+def _level_constants(encoding: Encoding, room: int) -> Iterator[tuple[str, int, str]]:
+    """Yield a name of up to so many characters for each text level, its code, and a comment."""
+    taken: set[str] = set()
+    for j, levels in enumerate(encoding.levels):
+        column = encoding.names[j] if encoding.names else f"x{j}"
+        for level, code in zip(levels or (), codes_of(levels), strict=True):
+            if isinstance(level, str):
+                name = re.sub(r"[^A-Z0-9]+", "_", f"{column}_is_{level}".upper()).strip("_")
+                if name in taken or len(name) > room or name.endswith("_IS"):
+                    name = f"X{j}_LEVEL_{code:.0f}"
+                taken.add(name)
+                # Nothing in a label may end the comment, or stand for the model's name.
+                text = re.sub(r"[*/$?]", lambda m: f"\\u{ord(m[0]):04x}", json.dumps(level[:60]))
+                yield name, int(code), f"input {j} is {text}"
+
+
+def c_levels(encoding: Encoding) -> str:
+    constants = _level_constants(encoding, 100)
+    return "".join(
+        f"enum {{ $_{name} = {code} }}; /* {text} */\n" for name, code, text in constants
+    )
+
+
+def fortran_levels(encoding: Encoding, model_name: str) -> str:
+    return "".join(
+        f"  ! {text[:100]}\n  integer, parameter :: $_{name} = {code}\n"
+        for name, code, text in _level_constants(encoding, 62 - len(model_name))
+    )

@@ -20,7 +20,7 @@ from ..._models.flat import FlatInterpolant
 from ..._models.hermite import HermiteExpansion, lifted_terms
 from ..._models.layered import LayeredExpansion, layered_plan
 from ..._models.partition import Partition, lifted_patches
-from ..._models.surrogate import Surrogate
+from ..._models.surrogate import Surrogate, encoding_of
 from ..._models.warps import warp_table
 from . import templates as c
 
@@ -194,25 +194,39 @@ def _expansion(model: Model, outputs: Array) -> Code:
     return Code(text + _filled(c.TAIL, inner=code.function, **sizes), "$_with_tail")
 
 
+def _encoded(code: Code, model: Surrogate, outputs: Array) -> Code:
+    sizes = {"d": model.d, "q": len(outputs), "width": len(model.input_warps)}
+    if not (encoding := encoding_of(model)).is_plain:
+        levels, periods, codes = encoding.tables()
+        text = _tables(levels=levels, periods=periods, codes=codes)
+        code = Code(code.text + text + _filled(c.ENCODED, **sizes), "$_encoded")
+    if model.output_bounds is not None:
+        text = _tables(bounds=model.output_bounds[:, outputs])
+        code = Code(
+            code.text + text + _filled(c.CLIPPED, inner=code.function, **sizes), "$_clipped"
+        )
+    return code
+
+
 def _surrogate(model: Surrogate, outputs: Array) -> Code:
     """With a basis, the outputs must be all of them."""
+    d = len(model.input_warps)
     modes = outputs if model.basis is None else np.arange(len(model.basis) - 1)
-    sizes = {"d": model.d, "q": len(outputs), "modes": len(modes)}
+    sizes = {"d": d, "q": len(outputs), "modes": len(modes)}
     text, calls, targets = _tables(input_warps=warp_table(model.input_warps)), "", modes[:0]
     for index, (part, group) in enumerate(zip(model.expansions, model.groups, strict=True)):
         if len(own := np.flatnonzero(np.isin(group, modes))):
             code = _in_blocks(part, own).renamed(f"part{index}")
-            calls += c.PART.format(
-                function=code.function, first=len(targets), count=len(own), d=model.d
-            )
+            calls += c.PART.format(function=code.function, first=len(targets), count=len(own), d=d)
             text, targets = text + code.text, np.r_[targets, np.take(group, own) - modes[0]]
     text, last_step, unwarp = text + _tables(targets=targets), c.MODES_AS_OUTPUTS, ""
     if model.basis is not None:
-        text, last_step = text + _combination(model.basis, model.d), c.BASIS
+        text, last_step = text + _combination(model.basis, d), c.BASIS
     if any(warps := tuple(model.output_warps[output] for output in outputs)):
         text, unwarp = text + _tables(output_warps=warp_table(warps)), c.UNWARP
     steps = {"outputs": last_step.format(**sizes), "unwarp": unwarp.format(**sizes)}
-    return Code(text + _filled(c.STAGES, parts=calls, **sizes, **steps), "$_stages")
+    text += _filled(c.STAGES, parts=calls, **sizes, **steps)
+    return _encoded(Code(text, "$_stages"), model, outputs)
 
 
 def _block_size(model: Model) -> int:
@@ -228,7 +242,8 @@ def _block_size(model: Model) -> int:
             or lifting(model.kernel, model.centers) is not None
             or local_terms(model.kernel, model.centers, coef_of(model)[:, :1]) is not None
         )
-    bytes_per_output = 8 * (_WIDEST_VECTOR * (model.d + 1) + 2 * c.ROWS_OF_MANY_OUTPUTS)
+    width = encoding_of(model).blocks[-1].stop
+    bytes_per_output = 8 * (_WIDEST_VECTOR * (width + 1) + 2 * c.ROWS_OF_MANY_OUTPUTS)
     return max(_BLOCK_BYTES // bytes_per_output, _WIDEST_VECTOR) if is_unbounded else model.q
 
 

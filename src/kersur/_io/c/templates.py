@@ -278,6 +278,26 @@ BASIS = """\
 
 UNWARP = "    unwarp_outputs($_output_warps, {d}, {q}, m, y, jacobian);\n"
 
+ENCODED = """
+static void $_encoded{stage}
+{{
+    static const ks_encoding encoding = {{{d}, {width}, $_levels, $_periods, $_codes}};
+    double u[KS_ROWS * {width}], slopes[{q} * {width}];
+    u[0] = 0; /* for compilers that don't know m > 0 */
+    encode_inputs(&encoding, m, x, u);
+    $_stages(m, u, y, jacobian ? slopes : NULL);
+    if (jacobian) decode_slopes(&encoding, {q}, u, slopes, jacobian);
+}}
+"""
+
+CLIPPED = """
+static void $_clipped{stage}
+{{
+    {inner}(m, x, y, jacobian);
+    clip_outputs($_bounds, {d}, {q}, m, y, jacobian);
+}}
+"""
+
 BLOCKS = """
 /* The outputs come in blocks, so that the stack doesn't grow with their number. */
 static void $_blocks{stage}

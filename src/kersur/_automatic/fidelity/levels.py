@@ -1,0 +1,91 @@
+"""Reading `coarse`, and checking that it fits the fine runs."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._checks.arrays import float_array
+from ..._checks.frames import as_frame, frame_names
+from ..._checks.labels import described
+from ..._checks.samples import MOST_SEPARATE_OUTPUTS, Layout
+from ..._models.base import Model, layout_of
+from ..._models.encoding import Encoding
+from ..._models.surrogate import PartModel, Surrogate, encoding_of
+from ..._models.warps import Warp, Warps
+from ..warp_family import spans_decades
+
+Runs = tuple[Any, Any]
+Coarse = Runs | Model | list[Runs | Model] | None
+
+_FORMS = (
+    "coarse must be a pair (X, Y), a trained model, or a list of those from coarsest to finest."
+)
+
+
+def _like(table: Any, fine: Any) -> Any:
+    """Return a frame with its columns in the order of the fine runs' frame."""
+    own, wanted = frame_names(table), frame_names(fine)
+    if own and wanted and own != wanted and sorted(own) == sorted(wanted):
+        return as_frame(table)[:, [own.index(name) for name in wanted]].to_native()
+    return table
+
+
+def checked_levels(coarse: Any, X: Any, Y: Any) -> tuple[Model | None, list[Runs]]:
+    """Return the coarsest level if that is a model, and the runs of the others."""
+    if coarse is None:
+        return None, []
+    if not isinstance(coarse, list | tuple | Model):
+        raise TypeError(_FORMS)
+    is_list = not isinstance(coarse, Model) and all(isinstance(c, tuple | Model) for c in coarse)
+    levels: list[Any] = list(coarse) if is_list else [coarse]  # type: ignore[arg-type]
+    model = levels.pop(0) if levels and isinstance(levels[0], Model) else None
+    if any(isinstance(level, Model) for level in levels):
+        raise ValueError(
+            "Only the coarsest level of coarse may be a model. Give runs for the others."
+        )
+    if any(len(level) != 2 for level in levels):
+        raise TypeError(_FORMS)
+    if model is not None and not isinstance(model, Surrogate | PartModel):
+        raise TypeError(f"coarse can't be a {type(model).__name__}. Give its runs instead.")
+    return model, [(_like(level[0], X), _like(level[1], Y)) for level in levels]
+
+
+def shared_output_warps(all_outputs: list[Any]) -> Warps:
+    """Return logarithms for what is positive over decades on every level, and else no warp.
+
+    A warp that was tuned to the coarse runs would bend their relation to the fine ones.
+    """
+    tables = [float_array("Y", Y) for Y in all_outputs]
+    tables = [Y.reshape(len(Y), -1) for Y in map(np.atleast_1d, tables)]
+    if len({Y.shape[1] for Y in tables}) > 1:
+        counts = [Y.shape[1] for Y in tables]
+        raise ValueError(f"Coarse and fine runs must have the same outputs, but have {counts}.")
+    is_wide = np.all([spans_decades(Y) for Y in tables], axis=0)
+    if len(is_wide) > MOST_SEPARATE_OUTPUTS:
+        is_wide[:] = is_wide.any() and min(map(np.nanmin, tables)) > 0
+    return tuple(Warp() if wide else None for wide in is_wide)
+
+
+def check_fit(coarse: Model, layout: Layout, encoding: Encoding, q: int) -> None:
+    """`encoding` has what the options say of the fine runs' columns."""
+    d, known = len(encoding.levels), encoding_of(coarse)
+    if (coarse.d, coarse.q) != (d, q):
+        raise ValueError(
+            f"coarse has {coarse.d} inputs and {coarse.q} outputs, but X and Y have {d} and {q}."
+        )
+    for j, (levels, period) in enumerate(zip(encoding.levels, encoding.periods, strict=True)):
+        if (levels and not known.levels[j]) or period not in (None, known.periods[j]):
+            raise ValueError(
+                f"The coarse model doesn't have the {described([j], encoding.names, 'input')} as "
+                "that category or with that period. Train it so, or give its runs instead."
+            )
+    own = layout_of(coarse)
+    for theirs, ours in zip(
+        [*own.inputs, *own.outputs], [*layout.inputs, *layout.outputs], strict=True
+    ):
+        is_lone_name = ours is layout.output_names and q == 1
+        if theirs and ours and theirs != ours and not is_lone_name:
+            raise ValueError(
+                f"coarse has {list(theirs)}, but the fine runs have {list(ours)}. Put their "
+                "columns in the same order and units."
+            )
