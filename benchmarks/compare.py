@@ -30,6 +30,8 @@ from benchmarks import (
     compiled,
     headline,
     large,
+    learning,
+    optimization,
     peers,
     problems,
     real_data,
@@ -357,7 +359,7 @@ SECTIONS = {
         responsiveness,
     )
 }
-for part in headline, real_sets, real_data, release, trust, large, compiled:
+for part in headline, real_sets, real_data, learning, optimization, release, trust, large, compiled:
     SECTIONS |= {f.__name__: f for f in part.SECTIONS}
 
 

@@ -20,11 +20,40 @@ def nitrogen(x):
     return [PropsSI(name, "P", x[0], "T", x[1], "Nitrogen") for name in "DVL"]
 
 
+def co2(x):
+    """Density, heat capacity and sound speed from p and T, just above the critical pressure."""
+    from CoolProp.CoolProp import PropsSI
+
+    return [PropsSI(name, "P", x[0], "T", x[1], "CO2") for name in "DCA"]
+
+
+def steam(x):
+    """Temperature and density of water from p and h, across the two-phase region."""
+    from CoolProp.CoolProp import PropsSI
+
+    return [PropsSI(name, "P", x[0], "H", x[1], "Water") for name in "TD"]
+
+
 @functools.cache
-def _gas():
+def _gas(mechanism="gri30.yaml"):
     import cantera
 
-    return cantera.Solution("gri30.yaml")
+    return cantera.Solution(mechanism)
+
+
+def ignition(x):
+    """Hydrogen's time to heat by 400 K, from T, p, the equivalence ratio and dilution."""
+    import cantera
+
+    gas = _gas("h2o2.yaml")
+    gas.set_equivalence_ratio(x[2], "H2", {"O2": 1, "N2": 3.76 + x[3]})
+    gas.TP = x[0], x[1]
+    reactor = cantera.IdealGasReactor(gas, clone=False)
+    network, history = cantera.ReactorNet([reactor]), [(x[0], 0.0)]
+    while history[-1][0] < x[0] + 400:
+        time = network.step()
+        history.append((reactor.T, time))
+    return np.interp(x[0] + 400, *np.transpose(history[-2:]))
 
 
 def flame(x):

@@ -25,6 +25,10 @@ from ._automatic.surrogate import surrogate
 from ._checks.exceptions import ConvergenceWarning, NumericalError
 from ._checks.pickles import publish as _publish
 from ._core.entry import evaluate, jacobian, value_and_jacobian
+from ._driving.learn import learn
+from ._driving.minimize import minimize
+from ._driving.results import LearningInfo, MinimumInfo
+from ._driving.suggest import suggest
 from ._io.c.export import export_c
 from ._io.model_file import load, save
 from ._io.released import keep_released_paths as _keep_released_paths
@@ -69,6 +73,8 @@ __all__ = [
     "Kernel",
     "LassoInfo",
     "LayeredExpansion",
+    "LearningInfo",
+    "MinimumInfo",
     "Model",
     "NumericalError",
     "OutputStatistics",
@@ -101,7 +107,9 @@ __all__ = [
     "kernel",
     "kernel_matrix",
     "lasso",
+    "learn",
     "load",
+    "minimize",
     "native_norm",
     "partition",
     "power",
@@ -112,6 +120,7 @@ __all__ = [
     "show_config",
     "split",
     "std",
+    "suggest",
     "surrogate",
     "svr",
     "validate",

@@ -18,6 +18,7 @@ from ._checks.annotations import Bounds, Inputs
 from ._checks.arrays import Array, finite_array, row_norms
 from ._checks.categories import codes_of
 from ._checks.options import choice, integer
+from ._driving.results import LearningInfo, MinimumInfo
 from ._io.figures import axes_or_new
 from ._models.base import Model, check_model, query_points, values_at
 from ._models.metrics import predicted_and_true
@@ -66,13 +67,32 @@ def _log_if_positive(values: Array) -> Array:
     return np.where((values > 0) & np.isfinite(values), values, np.nan)
 
 
-def history(info: GreedyInfo, *, ax: Axes | None = None) -> Axes:
-    """Plot the largest residual, the largest power and any validation error against N.
+def _run_history(info: LearningInfo | MinimumInfo, ax: Axes) -> Axes:
+    runs, is_known = np.arange(1, len(info.history) + 1), ~np.isnan(info.history)
+    ax.step(runs[is_known], info.history[is_known], where="post")
+    is_learning = isinstance(info, LearningInfo)
+    ax.set(xlabel="runs", ylabel="expected RMSE" if is_learning else "least feasible value")
+    if is_known.any() and info.history[is_known].min() > 0:
+        ax.set_yscale("log")
+    if info.failures:
+        failed = runs[list(info.failures)]
+        ax.plot(failed, 0 * failed + 0.02, "rx", transform=ax.get_xaxis_transform(), label="failed")
+        ax.legend()
+    ax.locator_params(axis="x", integer=True)
+    return ax
+
+
+def history(info: GreedyInfo | LearningInfo | MinimumInfo, *, ax: Axes | None = None) -> Axes:
+    """Plot how training or a search went on.
+
+    For `vkoga`, it shows the largest residual, the largest power and any validation error against
+    the centres. For `learn` and `minimize`, it shows the expected error or the least value against
+    the runs.
 
     Parameters
     ----------
-    info : GreedyInfo
-        From `vkoga`.
+    info : GreedyInfo, LearningInfo or MinimumInfo
+        From one of those functions.
     ax : matplotlib.axes.Axes, optional
         By default, those of a new figure.
 
@@ -87,8 +107,12 @@ def history(info: GreedyInfo, *, ax: Axes | None = None) -> Axes:
     >>> ks.plot.history(info).get_yscale()
     'log'
     """
+    if isinstance(info, LearningInfo | MinimumInfo):
+        return _run_history(info, axes_or_new(ax))
     if not isinstance(info, GreedyInfo):
-        raise TypeError(f"info must come from vkoga, not be a {type(info).__name__}.")
+        raise TypeError(
+            f"info must come from vkoga, learn or minimize, not be a {type(info).__name__}."
+        )
     ax, record = axes_or_new(ax), info.history
     curves = {
         "largest residual": record.residual,

@@ -28,6 +28,7 @@ from ._automatic.structure import Structure
 from ._automatic.surrogate import surrogate
 from ._checks.annotations import Floats, KernelName, Rule, Seed
 from ._checks.arrays import Array, real_array
+from ._checks.frames import NamedColumns
 from ._checks.labels import as_trained, labels_of, warn_if_misaligned
 from ._checks.pickles import State, numbered, unnumbered
 from ._checks.samples import Layout
@@ -40,20 +41,6 @@ from ._trainers.greedy.trainer import vkoga
 from ._trainers.svr.trainer import svr
 
 __all__ = ["FitRegressor", "SVRRegressor", "SurrogateRegressor", "VKOGARegressor"]
-
-
-class _Named:
-    """A validated array, with the names that scikit-learn's validation took off."""
-
-    def __init__(self, values: Array, names: tuple[str, ...]) -> None:
-        self._values, self.shape = values, values.shape
-        if values.ndim == 1:
-            (self.name,) = names
-        else:
-            self.columns = names
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.array(self._values, dtype) if copy else np.asarray(self._values, dtype)
 
 
 def _bare(name: str, value: Any) -> Any:
@@ -97,10 +84,10 @@ class _Regressor(RegressorMixin, BaseEstimator):
             sample_weight = np.full(len(inputs), sample_weight)
         if sample_weight is not None:
             options["weights"] = sample_weight
-        named = _Named(inputs, of_x.names) if of_x.names else inputs
+        named = NamedColumns(inputs, of_x.names) if of_x.names else inputs
         model, self.info_ = self._train(
             named if given is X else given,
-            _Named(outputs, of_y.names) if of_y.names else outputs,
+            NamedColumns(outputs, of_y.names) if of_y.names else outputs,
             **options,
         )
         self.model_ = with_names(

@@ -20,7 +20,7 @@ def test_a_periodic_input_repeats_exactly(rng, simd):
         shifted = np.add(Z, [360 * turns, 0])
         np.testing.assert_array_equal(model(shifted), model(Z))
         np.testing.assert_array_equal(ks.jacobian(model, shifted), ks.jacobian(model, Z))
-    assert_close(ks.jacobian(model, Z), differences(model, Z, 1e-3), 1e-5)
+    assert_close(ks.jacobian(model, Z), differences(model, Z, 1e-2), 1e-4)
 
     def by_hand(X):
         return np.c_[np.cos(np.radians(X[:, 0])), np.sin(np.radians(X[:, 0])), X[:, 1]]

@@ -9,6 +9,7 @@ import numpy as np
 from .._checks.arrays import Array, Names
 from .._checks.categories import Columns, Levels, checked_levels, coded
 from .._checks.exceptions import warn
+from .._checks.frames import NamedColumns
 from .._checks.labels import column_position, described
 from .._checks.options import number
 from .._models.encoding import Encoding
@@ -27,6 +28,8 @@ def _listed(categories: Any, names: Names, d: int) -> set[int]:
 
 def with_text_coded(X: Any, categories: Categories) -> tuple[Any, dict[int, Levels]]:
     """Return X with codes in its text and categorical columns, and the levels of those."""
+    if isinstance(X, NamedColumns):
+        return X, {j: levels for j, levels in enumerate(X.levels) if levels}
     columns, levels, codes = Columns(X), {}, {}
     for j, items in columns.labelled.items():
         is_declared = j in _listed(categories, columns.names, columns.width)

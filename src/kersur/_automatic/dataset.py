@@ -194,3 +194,10 @@ def make_dataset(
         encoding=encoding,
         **_merged_outputs(runs, ids),
     )
+
+
+def exact_dataset(X: Array, Y: Array) -> Dataset:
+    """Return these rows as they are, with equal weights. None is merged, moved or set apart."""
+    rows, (n, d) = np.arange(len(X)), X.shape
+    runs, weights, far = Runs(rows, rows, Y, np.ones(n), None), np.ones(Y.shape), np.full(n, False)
+    return Dataset(X, Y, weights, rows, rows, far, None, runs, 1.0, np.arange(d), Encoding.plain(d))

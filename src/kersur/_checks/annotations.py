@@ -1,5 +1,6 @@
 """The types in public signatures."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, Protocol, Union
 
@@ -14,6 +15,9 @@ Inputs = ArrayLike | Sequence[object]
 # In quotes, since importing numpy.random takes time.
 Seed = Union[int, "np.random.Generator", "np.random.SeedSequence", None]
 Rule = Literal["f", "P", "f/P", "f*P"] | float
+PathLike = str | os.PathLike[str]
+# An entry for each input: (low, high), (low, high, scale), or the levels of a category.
+Ranges = Sequence[Iterable[object]] | Mapping[str, Iterable[object]] | NDArray[np.float64]
 Sampling = Literal["qmc", "mc"]
 ErrorMeasure = Literal["max", "rmse", "max_rel"] | Callable[..., float]
 KernelName = Literal[

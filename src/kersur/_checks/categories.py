@@ -72,7 +72,7 @@ class Columns:
             )
             self.width = self._rows.shape[1]
             for j, column in enumerate(self._rows.T if self._rows.ndim == 2 else ()):
-                if any(isinstance(item, str) for item in column):
+                if any(isinstance(item, str | None) for item in column):
                     self.labelled[j] = column.tolist()
 
     def _read_frame(self) -> None:
@@ -115,7 +115,7 @@ def _may_hold_text(value: Any) -> bool:
     if isinstance(value, str | list | tuple):
         first = value[0] if len(value) and not isinstance(value, str) else value
         items = [*first] if isinstance(first, list | tuple) else [*value[:1000]] or [value]
-        return any(isinstance(item, str) for item in items)
+        return any(isinstance(item, str | None) for item in items)
     kind = getattr(getattr(value, "dtype", None), "kind", "O")
     return (isinstance(value, np.ndarray) or hasattr(value, "to_list")) and kind in "OUT"
 

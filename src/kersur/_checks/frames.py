@@ -7,6 +7,20 @@ import numpy as np
 EPOCH = " since 1970"
 
 
+class NamedColumns:
+    """An array with the names of its columns, and the levels of any that hold codes."""
+
+    def __init__(self, values: Any, names: tuple[str, ...] | None, levels: Any = ()) -> None:
+        self._values, self.shape, self.levels = values, values.shape, levels
+        if names and values.ndim == 1:
+            (self.name,) = names
+        elif names:
+            self.columns = names
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        return np.array(self._values, dtype) if copy else np.asarray(self._values, dtype)
+
+
 def as_frame(value: Any) -> Any:
     """The narwhals view of a frame, or None for anything else."""
     if not hasattr(value, "columns"):

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._checks.annotations import PathLike
 from .._models.base import Model, check_model
 from . import foreign, mat5, octave_text
 from .limits import BadFile
-from .paths import PathLike, check_path, replacing
+from .paths import check_path, replacing
 from .schema import FORMAT, from_struct, to_struct
 
 _LARGEST_VARIABLE = 2**31 - 2**20  # bytes, in a MAT-file of version 7

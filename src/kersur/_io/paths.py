@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-PathLike = str | os.PathLike[str]
-
 
 def check_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):

@@ -57,11 +57,11 @@ class PowerFunction:
             )
         return result
 
-    def covariances(self, X: Array, x: Array) -> Array:
-        """Of each row of X with the one row of x, given the centres; without a polynomial."""
-        result = matrix(self._k, X, x)[:, 0]
+    def covariances(self, X: Array, Z: Array) -> Array:
+        """Of each row of X with each of Z, given the centres; without a polynomial."""
+        result = matrix(self._k, X, Z)
         if self._system:
-            coef = self._system.solve(matrix(self._k, self._centers, x))[0][:, 0]
+            coef = self._system.solve(matrix(self._k, self._centers, Z))[0]
             for block in row_blocks(len(X), len(self._centers)):
                 result[block] -= matrix(self._k, X[block], self._centers) @ coef
         return result

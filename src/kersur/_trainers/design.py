@@ -39,7 +39,7 @@ def _least_sure(model: Model, X: Array, pending: int, n: int, bar: Progress) -> 
         doubts[chosen] = -np.inf
         chosen.append(row := len(X) - pending + step if step < pending else int(doubts.argmax()))
         for spread, left, earlier in zip(spreads, squares, columns, strict=True):
-            column = spread.power_function.covariances(U, U[[row]])
+            column = spread.power_function.covariances(U, U[[row]])[:, 0]
             column -= sum(other * other[row] for other in earlier)
             noise = np.median(spread.ridge) if len(spread.ridge) else 0.0
             earlier.append(column / np.sqrt(max(column[row], left[row], 0) + noise + 1e-15))
@@ -85,6 +85,7 @@ def design(
 
     See Also
     --------
+    suggest : Also follows the errors, and avoids the region where runs have failed.
     std : What it follows for a model.
     power : What it follows for a kernel.
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks.annotations import PathLike
 from .._checks.arrays import Array, row_norms
 from .._checks.options import choice
-from .._io.paths import PathLike, check_path
+from .._io.paths import check_path
 from ._exports import write_arrays
 from ._records import columns
 

@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from .._checks.annotations import PathLike
 from .._checks.arrays import Array, indices, row_norms, transposition_hint
 from .._checks.exceptions import NumericalError
 from .._checks.options import integer
 from .._checks.samples import Layout
 from .._core.entry import evaluate, jacobian
-from .._io.paths import PathLike, check_path
+from .._io.paths import check_path
 from .._kernels.algebra import Kernel as NativeKernel
 from .._kernels.algebra import is_builtin, kernel
 from .._kernels.matrices import kernel_matrix

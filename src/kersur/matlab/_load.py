@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .._checks.annotations import PathLike
 from .._checks.exceptions import warn
 from .._io.foreign import plain, read_variables
 from .._io.limits import BadFile
-from .._io.paths import PathLike, check_path
+from .._io.paths import check_path
 from . import _kernels
 from ._data import ApproxTrainData
 from ._expansions import KernelExpansion, ParamTimeKernelExpansion, native_of, part_names

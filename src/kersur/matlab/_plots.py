@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._checks.annotations import PathLike
 from .._checks.arrays import indices
 from .._checks.exceptions import warn
 from .._checks.options import integer
 from .._io.figures import axes_or_new
-from .._io.paths import PathLike, check_path
+from .._io.paths import check_path
 from ._records import Record, name_value_pairs, row
 
 

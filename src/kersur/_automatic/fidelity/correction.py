@@ -25,7 +25,7 @@ from .factors import coarse_factors
 
 # With fewer fine runs than this, chance often passes for significance. Then the error must fall to
 # this share, which speaks for itself.
-_FEW_SITES, _SURE_GAIN = 30, 0.5
+_FEW_SITES, _SURE_GAIN = 30, 0.4
 
 
 class Correction(NamedTuple):

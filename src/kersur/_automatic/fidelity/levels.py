@@ -60,7 +60,10 @@ def shared_output_warps(all_outputs: list[Any]) -> Warps:
     if len({Y.shape[1] for Y in tables}) > 1:
         counts = [Y.shape[1] for Y in tables]
         raise ValueError(f"Coarse and fine runs must have the same outputs, but have {counts}.")
-    is_wide = np.all([spans_decades(Y) for Y in tables], axis=0)
+    # Few runs may miss the ends of the range, so one decade of theirs is enough.
+    ends = [(np.fmin.reduce(Y, axis=0), np.fmax.reduce(Y, axis=0)) for Y in tables]
+    is_wide = np.all([(low > 0) & (high > 10 * low) for low, high in ends], axis=0)
+    is_wide &= spans_decades(np.concatenate(tables))
     if len(is_wide) > MOST_SEPARATE_OUTPUTS:
         is_wide[:] = is_wide.any() and min(map(np.nanmin, tables)) > 0
     return tuple(Warp() if wide else None for wide in is_wide)

@@ -3,11 +3,12 @@
 import contextlib
 import re
 
+from ..._checks.annotations import PathLike
 from ..._checks.options import flag
 from ..._kernels.algebra import is_builtin
 from ..._models.base import Model, check_model
 from ..._models.surrogate import encoding_of, stages_of
-from ..paths import PathLike, check_path, replacing
+from ..paths import check_path, replacing
 from .headers import with_headers
 from .interfaces import FORTRAN, HEADER, LONGEST_FORTRAN_NAME, c_levels, fortran_levels
 from .stages import model_code, prelude

@@ -1,0 +1,85 @@
+"""Normal forecasts of an objective or a constraint, each on the scale that predicts it best."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._automatic.scales import Scales
+from .._checks.arrays import Array
+from .guides import Guide, Guides
+
+T = dict(shift=0.25, quad=1)
+# From pending points to a function that gives the mean and the deviation at other points.
+Forecast = Callable[[Array], Callable[[Array], tuple[Array, Array]]]
+
+
+class _Option(NamedTuple):
+    forecast: Forecast
+    left_out: Array  # its prediction of each run from the others, in the user's units
+
+
+def _forecast(guide: Guide, trend: Callable[[Array], Array | float] = lambda F: 0.0) -> Forecast:
+    def given(pending: Array) -> Callable[[Array], tuple[Array, Array]]:
+        power = guide.power_function(pending)
+
+        def predict(F: Array) -> tuple[Array, Array]:
+            variances = (guide.variance or 1) * np.maximum(power.squared(F), 1e-16)
+            return guide.mean(F)[:, 0] + trend(F), np.sqrt(variances) * guide.deviation
+
+        return predict
+
+    return given
+
+
+def _on_scale(
+    guides: Guides, key: object, F: Array, values: Array, inverse: Callable[[Array], Array], n: int
+) -> _Option:
+    guide = guides.trained(key, F, values[:, None], n)
+    with np.errstate(over="ignore"):
+        return _Option(_forecast(guide), inverse(values - guide.loo_errors[:, 0] * guide.deviation))
+
+
+def _with_quadratic(guides: Guides, key: object, F: Array, y: Array, n: int) -> list[_Option]:
+    """A narrow valley takes more digits than a kernel gives, but a quadratic has them."""
+    scales, d = Scales(F), F.shape[1]
+    rows, columns = (
+        np.triu_indices(d) if len(y) > (d + 1) * (d + 2) / 2 + 1 else 2 * (np.arange(d),)
+    )
+    if len(y) <= len(rows) + d + 2:
+        return []
+
+    def terms(F: Array) -> Array:
+        Z = scales.standard(F)
+        return np.c_[np.ones(len(Z)), Z, Z[:, rows] * Z[:, columns]]
+
+    inverse = np.linalg.pinv(A := terms(F))
+    coef, leverages = inverse @ y, np.minimum(np.sum(A * inverse.T, axis=1), 1 - 1e-9)
+    rest = y - A @ coef
+    guide = guides.trained(key, F, rest[:, None], n)
+    return [_Option(_forecast(guide, lambda F: terms(F) @ coef), y - rest / (1 - leverages))]
+
+
+def _best(options: list[_Option], y: Array, matter: Array) -> Forecast:
+    """Judge them on the half of the runs with the least `matter`."""
+    rows = np.argsort(matter)[: max(len(y) // 2, 3)]
+    return min(options, key=lambda each: np.mean(np.sqrt(np.abs(each.left_out - y)[rows]))).forecast
+
+
+def objective_forecast(guides: Guides, key: object, F: Array, y: Array, n: int) -> Forecast:
+    """`n` is the number of all runs so far."""
+    options = [_on_scale(guides, (key, "plain"), F, y, lambda values: values, n)]
+    if (gap := np.quantile(y, T["shift"]) - y.min()) > 0:
+        heights = np.log(y - y.min() + gap)
+        pole = y.min() - gap
+        options.append(_on_scale(guides, (key, "log"), F, heights, lambda v: pole + np.exp(v), n))
+    return _best(options + _with_quadratic(guides, (key, "quadratic"), F, y, n), y, y)
+
+
+def constraint_forecast(guides: Guides, key: object, F: Array, y: Array, n: int) -> Forecast:
+    """Both scales keep the sign, which is all that counts."""
+    options = [_on_scale(guides, (key, "plain"), F, y, lambda values: values, n)]
+    if (size := np.median(np.abs(y))) and np.abs(y).max() > 5 * size:
+        bent = np.arcsinh(y / size)
+        options.append(_on_scale(guides, (key, "bent"), F, bent, lambda v: size * np.sinh(v), n))
+    return _best(options, y, np.abs(y))

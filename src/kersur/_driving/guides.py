@@ -1,0 +1,59 @@
+"""Quick Gaussian processes, which only have to say where to run next."""
+
+import numpy as np
+
+from .._automatic.dataset import Dataset, exact_dataset
+from .._automatic.gp.choice import on_representatives, quick_kernel
+from .._automatic.gp.prediction import dense_model
+from .._automatic.gp.tuning import LATER_TRIALS, SCREENING_SITES, posterior_of, tune
+from .._automatic.recipe import Recipe
+from .._automatic.scales import Scales
+from .._checks.arrays import Array
+from .._models.base import values_at
+from .._solvers.power_function import PowerFunction
+
+# A kernel is tuned from a cold start again once the runs have grown by this factor.
+_STALE = 1.2
+
+
+class Guide:
+    """The process of some outputs at the features F. It is a constant if they are."""
+
+    def __init__(self, recipe: Recipe, data: Dataset) -> None:
+        self.F, scales = data.X, Scales(data.Y)
+        posterior = posterior_of(recipe, data) if recipe.terms else None
+        self._mean = dense_model(recipe, data, posterior)
+        self.kernel, self.metric = self._mean.kernel, recipe.metric(data.X)
+        self.ridge = float(posterior.covariance.ridge[0]) if posterior else 1e-6
+        # The variance of the prior, over that of the outputs; and each output's deviation.
+        self.variance, self.deviation = posterior.variance if posterior else 0.0, scales.deviation
+        self.loo_errors = posterior.loo_errors() if posterior else 0 * data.Y
+        self.loo_variances = 1 / posterior.precision.diagonal() if posterior else np.ones(len(data))
+
+    def mean(self, F: Array) -> Array:
+        return values_at(self._mean, F)
+
+    def power_function(self, pending: Array) -> PowerFunction:
+        """Its square is the posterior variance over that of the prior, once these are known too."""
+        return PowerFunction(self.kernel, np.r_[self.F, pending], self.ridge + 1e-14, None)
+
+
+class Guides:
+    """It makes guides, and starts each from the last one that had the same key."""
+
+    def __init__(self) -> None:
+        self._last: dict[object, tuple[Recipe, int]] = {}
+
+    def trained(self, key: object, F: Array, Y: Array, run_count: int) -> Guide:
+        data = exact_dataset(F, Y)
+        start = Recipe.unwarped(data)
+        some = data.take(np.random.default_rng(0).permutation(len(F))[:SCREENING_SITES])
+        own, some = on_representatives(start, some)
+        last, tuned_at = self._last.get(key, (start, 0))
+        is_fresh = last.terms and run_count <= _STALE * tuned_at and Scales(Y).varies.any()
+        if is_fresh and np.array_equal(last.metric(F) > 0, Scales(some.X).varies):
+            tuned = tune(own.with_kernel_of(last), some, LATER_TRIALS)
+        else:
+            tuned, tuned_at = quick_kernel(own, some), run_count
+        self._last[key] = tuned.recipe, tuned_at
+        return Guide(start.with_kernel_of(tuned.recipe), data)
