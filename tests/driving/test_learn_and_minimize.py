@@ -41,7 +41,9 @@ def test_the_model_has_the_names_levels_periods_and_shape():
     def simulate(x):
         return np.outer([1, 2], np.arange(3)) * np.cos(np.radians(x[0])) * (1 + (x[1] == "b"))
 
-    model, info = ks.learn(simulate, {"angle": (0, 360, "periodic"), "kind": ["a", "b"]}, max_runs=30)
+    model, info = ks.learn(
+        simulate, {"angle": (0, 360, "periodic"), "kind": ["a", "b"]}, max_runs=30
+    )
     assert model.input_names == ("angle", "kind") and info.Y.shape == (30, 2, 3)
     np.testing.assert_allclose(model([400.0, "b"]), simulate([40.0, "b"]), atol=1e-3)
 

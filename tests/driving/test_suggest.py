@@ -43,7 +43,9 @@ def test_named_columns_may_come_in_any_order():
     bounds = {"a": (0, 1), "b": (0, 1)}
     X = ks.suggest(None, None, bounds, 30)
     frame = pd.DataFrame(X, columns=list(bounds))[["b", "a"]]
-    np.testing.assert_array_equal(ks.suggest(frame, step(X), bounds), ks.suggest(X, step(X), SQUARE))
+    np.testing.assert_array_equal(
+        ks.suggest(frame, step(X), bounds), ks.suggest(X, step(X), SQUARE)
+    )
 
 
 def test_it_goes_where_the_errors_are():

@@ -15,7 +15,8 @@ from .guides import Guide, Guides
 from .runs import Evidence, chances_of_success, distances_between
 from .space import Space
 
-T = dict(floor=0.1, pw=1, near=2, sl=0.9)
+# This share of the usual error is expected everywhere, so that no region is left unexplored.
+_EXPLORATION = 0.1
 _POOL, _CANDIDATES = 2048, 400
 # With more outputs, they share a kernel.
 _MOST_GUIDES = 4
@@ -38,11 +39,11 @@ class ErrorMap:
         distances = distances_between(F * metric, guide.F * metric)
         nearest = np.argpartition(distances, count - 1, axis=1)[:, :count]
         local = self._surprises[nearest].mean(axis=1)
-        factors = local ** T["pw"] * local.mean() ** (1 - T["pw"]) + T["floor"] * local.mean()
+        factors = local + _EXPLORATION * local.mean()
         if self._is_logarithm:
             values = np.exp(guide.mean(F)).clip(0, self._Y.max(axis=0))
             slopes = np.mean((values * guide.deviation / Scales(self._Y).deviation) ** 2, axis=1)
-            factors *= T["sl"] * slopes + (1 - T["sl"]) * slopes.mean()
+            factors *= slopes + _EXPLORATION * slopes.mean()
         return np.asarray(factors)
 
 
@@ -54,7 +55,7 @@ def error_maps(space: Space, evidence: Evidence, guides: Guides) -> list[ErrorMa
         is_logarithm = bool(spans_decades(own).all())
         values = np.log(own) if is_logarithm else own
         guide = guides.trained((team[0], is_logarithm), F, values, len(evidence.U))
-        maps.append(ErrorMap(guide, is_logarithm, own, space.d + T["near"]))
+        maps.append(ErrorMap(guide, is_logarithm, own, space.d + 2))
     return maps
 
 

@@ -9,7 +9,6 @@ from .._automatic.scales import Scales
 from .._checks.arrays import Array
 from .guides import Guide, Guides
 
-T = dict(shift=0.25, quad=1)
 # From pending points to a function that gives the mean and the deviation at other points.
 Forecast = Callable[[Array], Callable[[Array], tuple[Array, Array]]]
 
@@ -69,7 +68,7 @@ def _best(options: list[_Option], y: Array, matter: Array) -> Forecast:
 def objective_forecast(guides: Guides, key: object, F: Array, y: Array, n: int) -> Forecast:
     """`n` is the number of all runs so far."""
     options = [_on_scale(guides, (key, "plain"), F, y, lambda values: values, n)]
-    if (gap := np.quantile(y, T["shift"]) - y.min()) > 0:
+    if (gap := np.quantile(y, 0.25) - y.min()) > 0:
         heights = np.log(y - y.min() + gap)
         pole = y.min() - gap
         options.append(_on_scale(guides, (key, "log"), F, heights, lambda v: pole + np.exp(v), n))

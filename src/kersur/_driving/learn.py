@@ -23,9 +23,12 @@ from .runs import chances_of_success
 from .space import Space
 from .suggest import Planner
 
-T = dict(tests=20, go=1.0)
-# The estimate is renewed, and a test that failed is tried again, once the runs have grown so much.
-_ESTIMATE_GROWTH, _TEST_GROWTH = 1.05, 1.3
+# With so many random runs, the RMSE of normal errors is known to a sixth.
+_TESTS = 20
+# The model can be this many times as accurate as the quick guide expects.
+_HOPE = 30
+# The estimate is renewed, and a model is trained and tested, once the runs have grown so much.
+_ESTIMATE_GROWTH, _TEST_GROWTH = 1.05, 1.2
 
 
 class _Confirmed(NamedTuple):
@@ -53,13 +56,13 @@ class _Learning:
         chances = chances_of_success(*map(space.features, (U, evidence.U, evidence.failed)))
         return space.points(U[np.argsort(chances < 0.5, kind="stable")[:count]])
 
-    def _tested(self, tol: float) -> _Confirmed | None:
+    def _tested(self, tol: float, expected: float) -> _Confirmed | None:
         """Adaptive runs would bias a holdout, so the model must predict new, random ones."""
         driver, (model, report) = self._driver, trained_on_runs(self._driver)
-        tests = [
-            r for r in driver.test_at(self._random_points(T["tests"]), self.tick) if not r.error
-        ]
-        if len(tests) < T["tests"] / 2:
+        if not min(expected, report.rmse) <= tol:
+            return None
+        tests = [r for r in driver.test_at(self._random_points(_TESTS), self.tick) if not r.error]
+        if len(tests) < _TESTS / 2:
             return None
         X, Y = np.array([run.x for run in tests]), np.array([np.ravel(run.y) for run in tests])  # type: ignore[arg-type]
         if not (rmse := rms(values_at(model, X) - Y)) <= tol:
@@ -81,11 +84,12 @@ class _Learning:
             )
         except np.linalg.LinAlgError:
             return None
-        is_due = count >= self._next_test and driver.runs_left >= T["tests"]
-        if tol is None or not is_due or not self.estimates[count] <= T["go"] * tol:
+        is_due = count >= self._next_test and driver.runs_left >= _TESTS
+        if tol is None or not is_due or not self.estimates[count] <= _HOPE * tol:
             return None
-        self._next_test = math.ceil(_TEST_GROWTH * (count + T["tests"]))
-        return self._tested(tol)
+        confirmed = self._tested(tol, self.estimates[count])
+        self._next_test = math.ceil(_TEST_GROWTH * len(driver.runs))
+        return confirmed
 
     def run(self) -> _Confirmed | None:
         while not (confirmed := self._checked()) and self._driver.advance(self.tick):

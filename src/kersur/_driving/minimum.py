@@ -15,7 +15,11 @@ from .guides import Guides
 from .runs import Evidence, chances_of_success, distances_between
 from .space import Space
 
-T = dict(rn=2, sd=1, every=4, k=1.5, reach=1.0, starts=2)
+# Every so many steps, the model is global. Both 3 and 6 did worse on BBOB.
+_GLOBAL_EVERY = 4
+# A local step trusts the mean more, as if its deviation were this share. That more than halved the
+# regret on BBOB.
+_LOCAL_DOUBT = 0.3
 _CANDIDATES = 512
 _MOST_RUNS = 400
 
@@ -38,7 +42,7 @@ def _log_improvement(z: Array) -> Array:
 
 
 def _acquisition(
-    space: Space, evidence: Evidence, forecasts: list[Forecast], feasible: Array, caution: float
+    space: Space, evidence: Evidence, forecasts: list[Forecast], feasible: Array, doubt: float
 ) -> Callable[[Array], Array]:
     """Return the logarithm of the expected improvement times the chance of a feasible run."""
     from scipy.special import log_ndtr
@@ -56,7 +60,7 @@ def _acquisition(
             score += log_ndtr(-mean / deviation)
         if mark < np.inf:
             mean, deviation = objective(F)
-            deviation = deviation * caution
+            deviation = deviation * doubt
             score += np.log(deviation) + _log_improvement((mark - mean) / deviation)
         return np.asarray(score)
 
@@ -95,10 +99,10 @@ def most_promising(
 ) -> Array:
     """Return no point or one, as rows of the unit cube."""
     (U, Y), d, best = evidence[:2], space.d, best_row(evidence.Y)
-    F, is_global = space.features(U), len(evidence.taken) % T["every"] == 0
+    F, is_global = space.features(U), len(evidence.taken) % _GLOBAL_EVERY == 0
     order = np.argsort(distances_between(F[[best]], F)[0], kind="stable")
     # Enough for a quadratic, and half as many more.
-    near = order[: int(T["k"] * (d + 1) * (d + 2) / 2) + d + 4]
+    near = order[: 3 * (d + 1) * (d + 2) // 4 + d + 4]
     used = np.sort(order[:: 1 + len(order) // _MOST_RUNS] if is_global else near[:_MOST_RUNS])
     forecasts = [objective_forecast(guides, is_global, F[used], Y[used, 0], len(U))]
     forecasts += [
@@ -106,9 +110,12 @@ def most_promising(
         for c in range(1, Y.shape[1])
     ]
     feasible = F[used][(Y[used, 1:] <= 0).all(axis=1)]
-    acquisition = _acquisition(space, evidence, forecasts, feasible, 1 if is_global else T["sd"])
+    acquisition = _acquisition(
+        space, evidence, forecasts, feasible, 1 if is_global else _LOCAL_DOUBT
+    )
 
-    reach = np.abs(U[order[: int(T["rn"] * d) + 2]] - U[best]).max(axis=0) * T["reach"]
+    # The trust region holds the nearest runs, so it shrinks as they gather.
+    reach = np.abs(U[order[: 2 * d + 2]] - U[best]).max(axis=0)
     reach = np.where(
         space.is_continuous & (not is_global), np.maximum(reach, reach.max() / 10 + 1e-12), 1
     )

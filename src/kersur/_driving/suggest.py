@@ -18,7 +18,6 @@ from .runs import Evidence, chances_of_success, distances_between
 from .space import Space
 
 Goal = Literal["accuracy", "minimum"]
-T = dict(a=5, b=10)
 
 
 class Planner:
@@ -27,7 +26,7 @@ class Planner:
     def __init__(self, space: Space, goal: Goal, seed: int) -> None:
         self.space, self.goal, self.seed, self.guides = space, goal, seed, Guides()
         # So many runs fill the space before a model has a say.
-        self.first_runs = T["a"] * space.d + T["b"] if goal == "accuracy" else 2 * space.d + 2
+        self.first_runs = 5 * space.d + 10 if goal == "accuracy" else 2 * space.d + 2
 
     def _new(self, U: Array, evidence: Evidence) -> Array:
         """Drop the points that are taken, or repeat an earlier one. Integers often do."""
