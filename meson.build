@@ -13,7 +13,7 @@ subdir('src/kersur/_core')
 
 left_out = ['_core']
 foreach package : [
-  '.', '_analysis', '_checks', '_driving', '_io', '_io/c', '_kernels', '_models', '_runtime', '_selection', '_solvers',
+  '.', '_analysis', '_checks', '_driving', '_io', '_io/c', '_io/graphs', '_kernels', '_models', '_runtime', '_selection', '_solvers',
   '_automatic', '_automatic/fidelity', '_automatic/fields', '_automatic/free_centers', '_automatic/gp',
   '_automatic/layers', '_automatic/moves', '_automatic/subsample', '_trainers', '_trainers/greedy',
   '_trainers/partition', '_trainers/hermite', '_trainers/lasso',

@@ -89,4 +89,39 @@ def pointer():
     ks.set_threads(before)
 
 
-SECTIONS = exported, pointer
+def hessians():
+    """The time of `hessian` over that of `jacobian`, whose target is d + 1."""
+    X, before = points(600, 3), ks.set_threads(1)
+    models = {
+        f"{name}, N = {N}, q = {q}": random_model(ks.kernel(name), N, d, q)
+        for name, N, d, q in [
+            ("gauss", 1000, 1, 1),
+            ("gauss", 1000, 3, 3),
+            ("matern", 1000, 3, 1),
+            ("matern", 1000, 8, 1),
+            ("imq", 30, 3, 1),
+        ]
+    }
+    models["layers"] = ks.surrogate(X, problems.front(X), max_centers=30, layers=True)[0]
+    slopes = np.cos(X[:100])
+    models["gradients"], _ = ks.interpolate(
+        X[:100], np.sin(X[:100]).sum(axis=1), ks.kernel("matern", k=3), gradients=slopes, reg=1e-8
+    )
+    for name, model in models.items():
+        Z = points(2000, model.d)
+        first, second = (best(partial(f, model, Z)) for f in (ks.jacobian, ks.hessian))
+        print(f"| {name} | {model.d} | {second / first:.1f} |", flush=True)
+    ks.set_threads(before)
+
+
+def mex():
+    """One point in Octave, for 100 centres in 3 inputs."""
+    timing = "x = rand(1, 3); m_mex(x); tic; for i = 1:1e5, y = m_mex(x); end; disp(10 * toc)"
+    with tempfile.TemporaryDirectory() as folder:
+        ks.export_c(random_model(ks.kernel("gauss"), 100, 3, 3), Path(folder) / "m.c", mex=True)
+        subprocess.run(["mkoctfile", "--mex", "m_mex.c"], cwd=folder, check=True)
+        printed = subprocess.check_output(["octave-cli", "--norc", "--eval", timing], cwd=folder)
+    print(f"  {float(printed):.1f} us")
+
+
+SECTIONS = exported, pointer, hessians, mex

@@ -23,6 +23,8 @@ EXTRAS = {
     "matlab.load": "matio",
     "dask": "distributed",
     "numba": "numba",
+    "casadi": "casadi",
+    "onnx": "onnxruntime",
     "pandas": "pandas",
 }
 
@@ -46,6 +48,7 @@ def test_docstring_examples(name):
     finder, globs = doctest.DocTestFinder(), {"ks": ks, "np": np}
     tests = {test.docstring: test for owner in owners for test in finder.find(owner, globs=globs)}
     needs = {"matlab.load": "matio", "nextPlot": "matplotlib"}
+    needs |= {"ks.to_casadi": "casadi", "ks.export_onnx": "onnx"}
     for text, test in tests.items():
         if all(importlib.util.find_spec(needs[hint]) for hint in needs if hint in text):
             runner.run(test)

@@ -16,6 +16,7 @@ from ._analysis.invert import InversionInfo, inversion_cost, invert
 from ._analysis.power import native_norm, power
 from ._analysis.propagate import OutputStatistics, propagate
 from ._analysis.sensitivity import Sensitivity, sensitivity
+from ._analysis.solvers import Objective, hessian, in_range, objective
 from ._analysis.uncertainty import calibrate, interval, std
 from ._automatic.compress import CompressionInfo, compress
 from ._automatic.fit import FitInfo, fit
@@ -30,6 +31,8 @@ from ._driving.minimize import minimize
 from ._driving.results import LearningInfo, MinimumInfo
 from ._driving.suggest import suggest
 from ._io.c.export import export_c
+from ._io.graphs.export_onnx import export_onnx
+from ._io.graphs.to_casadi import to_casadi
 from ._io.model_file import load, save
 from ._io.released import keep_released_paths as _keep_released_paths
 from ._kernels.algebra import Kernel, kernel
@@ -77,6 +80,7 @@ __all__ = [
     "MinimumInfo",
     "Model",
     "NumericalError",
+    "Objective",
     "OutputStatistics",
     "Partition",
     "PartitionInfo",
@@ -95,8 +99,11 @@ __all__ = [
     "evaluate",
     "expansion",
     "export_c",
+    "export_onnx",
     "fit",
     "function_pointer",
+    "hessian",
+    "in_range",
     "integrate",
     "interpolate",
     "interpolate_flat",
@@ -111,6 +118,7 @@ __all__ = [
     "load",
     "minimize",
     "native_norm",
+    "objective",
     "partition",
     "power",
     "propagate",
@@ -123,6 +131,7 @@ __all__ = [
     "suggest",
     "surrogate",
     "svr",
+    "to_casadi",
     "validate",
     "value_and_jacobian",
     "vkoga",

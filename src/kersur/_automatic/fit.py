@@ -16,7 +16,7 @@ from .._checks.wrappers import computed_together
 from .._kernels.algebra import Kernel
 from .._models.base import with_error_model, with_layout
 from .._models.encoding import Encoding
-from .._models.expansion import Expansion, reg_of
+from .._models.expansion import Expansion, reg_of, with_box
 from .._models.surrogate import stages_of
 from .._runtime.progress import Progress
 from .dataset import Dataset, make_dataset
@@ -193,4 +193,5 @@ def fit(
         converged=estimate.confirms(goal.tol, "fit"),
         **estimate.plain_fields(),
     )
+    model = with_box(model, samples.X[data.runs.rows[~data.far[data.runs.ids]]])
     return with_layout(with_error_model(model, assessment.error_model()), layout), info

@@ -151,20 +151,24 @@ def checked_levels(column: str, items: Sequence[Any], is_declared: bool) -> Leve
     return tuple(levels)
 
 
-def coded(column: str, items: Collection[Any], levels: Levels) -> Array:
-    """Return the codes of these levels, with NaN for any that is missing."""
+def coded(column: str, items: Collection[Any], levels: Levels, is_strict: bool = True) -> Array:
+    """Return the codes of these levels, with NaN for any that is missing, or else unknown."""
     codes: dict[Any, float] = dict(zip(levels or (), codes_of(levels).tolist(), strict=True))
     for item in set(items) - set(codes):
         if _is_missing(item):
             codes[item] = np.nan
         elif str(item) in codes:
             codes[item] = codes[str(item)]
-        else:
+        elif is_strict:
             raise unknown_level(column, item, levels)
+        else:
+            codes[item] = np.nan
     return np.array([codes[item] for item in items], dtype=float)
 
 
-def with_codes(name: str, value: Any, names: Names, levels: Sequence[Levels] | None) -> Any:
+def with_codes(
+    name: str, value: Any, names: Names, levels: Sequence[Levels] | None, is_strict: bool = True
+) -> Any:
     """Return points for a model with these levels, with codes in place of any labels."""
     if not levels or (type(value) is np.ndarray and value.dtype.kind == "f"):
         return value
@@ -179,5 +183,5 @@ def with_codes(name: str, value: Any, names: Names, levels: Sequence[Levels] | N
         label = columns.names[position] if columns.names else None
         j = names.index(label) if names and label in names else position
         if j < len(levels) and levels[j] and not (names and label and label not in names):
-            codes[position] = coded(described([j], names, "input"), items, levels[j])
+            codes[position] = coded(described([j], names, "input"), items, levels[j], is_strict)
     return columns.replaced(codes)

@@ -51,9 +51,9 @@ class Layout(NamedTuple):
         fits = shape and array.shape[-len(shape) :] == shape
         return array.reshape(*array.shape[: -len(shape)], -1) if fits else array
 
-    def with_codes(self, name: str, X: Any) -> Any:
+    def with_codes(self, name: str, X: Any, is_strict: bool = True) -> Any:
         """Return the points with codes in place of the labels of any categories."""
-        return with_codes(name, X, self.input_names, self.input_levels)
+        return with_codes(name, X, self.input_names, self.input_levels, is_strict)
 
     @property
     def inputs(self) -> Labels:

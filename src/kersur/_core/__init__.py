@@ -19,6 +19,7 @@ modules hold the loops around them, and run without the GIL:
 ``layers``       evaluation of a layered model, and its gradient in training
 ``stages``       evaluation of a surrogate
 ``encoding``     the same, with categories, periods or bounds
+``curvature``    Hessians
 ``entry``        ``evaluate`` and ``jacobian``, compiled to keep calls cheap
 ``pointers``     evaluation through a plain C function
 ``powers``       the power function, from a packed factor

@@ -32,7 +32,7 @@ foreach name, args : versions
                                gnu_symbol_visibility: 'hidden', override_options: level)
 endforeach
 
-modules = ['runtime', 'basis_store', 'determinacy', 'encoding', 'entry', 'greedy', 'kernels',
+modules = ['runtime', 'basis_store', 'curvature', 'determinacy', 'encoding', 'entry', 'greedy', 'kernels',
            'lapack', 'layers', 'linear_maps', 'local_fits', 'lookahead', 'gram', 'patches',
            'plans', 'pointers', 'powers', 'rows', 'smo', 'stages', 'tails', 'tiles']
 declarations = files(

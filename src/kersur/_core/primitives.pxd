@@ -105,6 +105,8 @@ cdef extern from "simd.h" nogil:
             const ks_encoding *, ptrdiff_t, const double *, const double *, double *) nogil
         void clip_outputs(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, double *, double *) nogil
         bint has_known_codes(const ks_encoding *, ptrdiff_t, const double *) nogil
+        void hessian_at(
+            const Py_ssize_t *, const double *, const double *, double *, double *) nogil
         void greedy_update(
             const ks_greedy_panel *, const double *, double, const double *, double *) nogil
         void greedy_score(const ks_greedy_panel *, double, double, double, double *, double *) nogil

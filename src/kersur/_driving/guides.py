@@ -50,10 +50,11 @@ class Guides:
         some = data.take(np.random.default_rng(0).permutation(len(F))[:SCREENING_SITES])
         own, some = on_representatives(start, some)
         last, tuned_at = self._last.get(key, (start, 0))
-        is_fresh = last.terms and run_count <= _STALE * tuned_at and Scales(Y).varies.any()
-        if is_fresh and np.array_equal(last.metric(F) > 0, Scales(some.X).varies):
-            tuned = tune(own.with_kernel_of(last), some, LATER_TRIALS)
-        else:
-            tuned, tuned_at = quick_kernel(own, some), run_count
+        found, has_same_inputs = [], np.array_equal(last.metric(F) > 0, Scales(some.X).varies)
+        if last.terms and has_same_inputs and Scales(Y).varies.any():
+            found.append(tune(own.with_kernel_of(last), some, LATER_TRIALS))
+        if not found or run_count > _STALE * tuned_at:
+            found, tuned_at = [*found, quick_kernel(own, some)], run_count
+        tuned = min(found, key=lambda each: each.cost)
         self._last[key] = tuned.recipe, tuned_at
         return Guide(start.with_kernel_of(tuned.recipe), data)

@@ -57,6 +57,10 @@ class PowerFunction:
             )
         return result
 
+    def cholesky_factor(self) -> Array:
+        """Return that of the centres' matrix, in its lower triangle, if there is no polynomial."""
+        return self._system.L if self._system else np.zeros((0, 0))
+
     def covariances(self, X: Array, Z: Array) -> Array:
         """Of each row of X with each of Z, given the centres; without a polynomial."""
         result = matrix(self._k, X, Z)

@@ -96,6 +96,10 @@ typedef struct {
                          double *jacobian);
     int (*has_known_codes)(const ks_encoding *, ptrdiff_t m, const double *X);
 
+    /* See curvature.h. */
+    void (*hessian_at)(const ptrdiff_t *program, const double *numbers, const double *x,
+                       double *hessian, double *scratch);
+
     /* basis = column * scale, then the power function and residual lose that basis function. */
     void (*greedy_update)(const ks_greedy_panel *, const double *column, double scale,
                           const double *coef, double *basis);

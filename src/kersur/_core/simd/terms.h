@@ -73,6 +73,10 @@ typedef struct {
     const double *codes; /* those of each category in turn, rising */
 } ks_encoding;
 
+/* The kinds of term in a program for Hessians, and the kinds of step in a kernel's. */
+enum { KS_KERNEL_SUM, KS_POLYNOMIAL, KS_LAYERS };
+enum { KS_RADIAL_STEP, KS_POWER_STEP, KS_SIGMOID_STEP, KS_SUM_STEP, KS_PRODUCT_STEP, KS_SCALE_STEP };
+
 /* The columns of a table of warps, and their kinds. */
 enum { KS_KIND, KS_SHIFT, KS_SIGN, KS_KNEE, KS_WARP_COLUMNS };
 enum { KS_NO_WARP, KS_LOG, KS_POSITIVE };

@@ -9,8 +9,18 @@ from ..._kernels.algebra import is_builtin
 from ..._models.base import Model, check_model
 from ..._models.surrogate import encoding_of, stages_of
 from ..paths import check_path, replacing
+from .extras import hessian_code, range_code, std_code
+from .gateway import GATEWAY
 from .headers import with_headers
-from .interfaces import FORTRAN, HEADER, LONGEST_FORTRAN_NAME, c_levels, fortran_levels
+from .interfaces import (
+    DECLARATIONS,
+    FORTRAN,
+    FORTRAN_EXTRA,
+    HEADER,
+    LONGEST_FORTRAN_NAME,
+    c_levels,
+    fortran_levels,
+)
 from .stages import model_code, prelude
 
 _KEYWORDS = """auto break case char const continue default do double else enum extern float for goto
@@ -39,6 +49,9 @@ def export_c(
     name: str = "surrogate",
     header: bool = False,
     fortran: bool = False,
+    hessian: bool = False,
+    std: bool = False,
+    mex: bool = False,
 ) -> None:
     """Write s(x) and its Jacobian as one C99 file that needs only the C maths library.
 
@@ -46,9 +59,13 @@ def export_c(
 
         void NAME_evaluate(const double *x, double *y, double *jacobian);
         void NAME_evaluate_batch(size_t m, const double *x, double *y, double *jacobian);
+        int NAME_in_range(const double *x);
 
     The first fills ``y[q]`` from ``x[d]`` and, unless `jacobian` is NULL, ``jacobian[c * d + j]``
-    with ∂y_c/∂x_j. The second does so for m points, one after the other. The constants ``NAME_D``
+    with ∂y_c/∂x_j. The second does so for m points, one after the other. The third is
+    `in_range`.
+
+    The constants ``NAME_D``
     and ``NAME_Q`` give the sizes. Each text level of a category has a constant for its code, such
     as ``NAME_MATERIAL_IS_STEEL``. An unknown code gives NaN.
 
@@ -63,6 +80,16 @@ def export_c(
         For ``model.c``, also write ``model.h``, for C and C++.
     fortran : bool
         For ``model.c``, also write ``model_module.f90``, with the module ``NAME_module``.
+    hessian : bool
+        Add ``NAME_hessian(x, hessian)``, which fills ``hessian[(c * d + j) * d + k]`` as `hessian`
+        does. It may take up to 400 kB of stack.
+    std : bool
+        Add ``NAME_std(x, deviations)``, which fills ``deviations[q]`` as `std` does. For each
+        expansion, the file then holds n²/2 numbers for up to n = 2000 samples. That is up to 50 MB
+        of text, and a millisecond a point.
+    mex : bool
+        For ``model.c``, also write ``model_mex.c``, a gateway for MATLAB and Octave. Its first
+        lines say how to build and call it.
 
     See Also
     --------
@@ -86,16 +113,31 @@ def export_c(
     if not all(is_builtin(part.kernel) for part in stages_of(check_model(model)).parts):
         raise TypeError("export_c needs built-in kernels, not one that wraps a Python function.")
     _check_name(name, flag("fortran", fortran))
-    sizes = {"d": model.d, "q": model.q, "N": len(model.centers)}
-    declarations = HEADER.format(levels=c_levels(encoding_of(model)), **sizes)
-    texts = {target: declarations + with_headers(prelude(model), model_code(model))}
+    d, q, encoding = model.d, model.q, encoding_of(model)
+    sizes, shapes = {"d": d, "q": q, "N": len(model.centers)}, {}
+    extras = range_code(model)
+    if flag("hessian", hessian):
+        extras, shapes["hessian"] = extras + hessian_code(model), f"{d}, {d}, {q}"
+    if flag("std", std):
+        extras, shapes["std"] = extras + std_code(model), f"{q}"
+    more = "".join(DECLARATIONS[extra] for extra in shapes)
+    declarations = HEADER.format(levels=c_levels(encoding), extras=more, **sizes)
+    texts = {target: declarations + with_headers(prelude(model), model_code(model, extras))}
     if flag("header", header):
         if target.suffix == ".h":
             raise ValueError("path ends in .h, so the header would replace it. End it in .c.")
         texts[target.with_suffix(".h")] = declarations
     if fortran:
-        module = FORTRAN.format(levels=fortran_levels(encoding_of(model), name), **sizes)
+        more = "".join(FORTRAN_EXTRA.format(name=n, shape=s, d=d) for n, s in shapes.items())
+        module = FORTRAN.format(levels=fortran_levels(encoding, name), extras=more, **sizes)
         texts[target.with_name(f"{target.stem}_module.f90")] = module
+    if flag("mex", mex):
+        if not re.fullmatch(r"[A-Za-z]\w*(\.\w+)?", target.name, re.ASCII):
+            raise ValueError(
+                f"For MEX, the file needs a name that MATLAB can call, not {target.name!r}."
+            )
+        stem, names = f"{target.stem}_mex", {"source": target.name, "hessian": hessian, "std": std}
+        texts[target.with_name(f"{stem}.c")] = GATEWAY.format(stem=stem, d=d, **names)
     with contextlib.ExitStack() as files:
         for place, text in texts.items():
             files.enter_context(replacing(place)).write(text.replace("$", name).encode())

@@ -19,6 +19,7 @@ _PROVIDERS = {
     "warp_inputs": "warps.h",
     "encode_inputs": "encoding.h",
     "clip_outputs": "encoding.h",
+    "hessian_at": "curvature.h",
     "layers_at_point": "layers.h",
     "ks_sum_patches": "patches.h",
 }

@@ -29,7 +29,8 @@ extern "C" {{
 void $_evaluate(const double *x, double *y, double *jacobian);
 void $_evaluate_batch(size_t m, const double *x, double *y, double *jacobian);
 void $_values(size_t m, const double *x, double *y); /* a batch with no Jacobians, for Fortran */
-#ifdef __cplusplus
+int $_in_range(const double *x); /* 1 within the box of the samples, with known codes; else 0 */
+{extras}#ifdef __cplusplus
 }}
 #endif
 
@@ -40,7 +41,7 @@ FORTRAN = """\
 ! The interface to a kernel surrogate, written by kersur. Inputs: {d}. Outputs: {q}.
 ! Points are columns, and jacobian(j, c) is dy(c)/dx(j).
 module $_module
-  use, intrinsic :: iso_c_binding, only: c_double, c_size_t
+  use, intrinsic :: iso_c_binding, only: c_double, c_int, c_size_t
   implicit none
 
   integer, parameter :: $_D = {d}
@@ -85,7 +86,40 @@ contains
     call $_evaluate_batch( &
         1_c_size_t, x, y, jacobian)
   end subroutine
-end module
+
+  pure logical function $_in_range(x)
+    real(c_double), intent(in) :: x({d})
+    interface
+      pure integer(c_int) function c_in_range(x) &
+          bind(c, name="$_in_range")
+        import :: c_double, c_int
+        real(c_double), intent(in) :: x(*)
+      end function
+    end interface
+    $_in_range = c_in_range(x) /= 0
+  end function
+{extras}end module
+"""
+
+DECLARATIONS = {
+    "hessian": "void $_hessian(const double *x, double *hessian); /* [(c * D + j) * D + k] */\n",
+    "std": "void $_std(const double *x, double *deviations); /* of each output's error */\n",
+}
+
+FORTRAN_EXTRA = """
+  pure subroutine $_{name}(x, results)
+    real(c_double), intent(in) :: x({d})
+    real(c_double), intent(out) :: results({shape})
+    interface
+      pure subroutine c_{name}(x, results) &
+          bind(c, name="$_{name}")
+        import :: c_double
+        real(c_double), intent(in) :: x(*)
+        real(c_double), intent(out) :: results(*)
+      end subroutine
+    end interface
+    call c_{name}(x, results)
+  end subroutine
 """
 
 LONGEST_FORTRAN_NAME = 63 - len("_evaluate_batch")

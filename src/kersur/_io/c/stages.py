@@ -49,7 +49,7 @@ def _numbers(values: Iterable[float]) -> str:
     return ", ".join(map(repr, values)).replace("inf", "INFINITY") or "0"  # C has no empty arrays
 
 
-def _tables(**arrays: Array) -> str:
+def tables(**arrays: Array) -> str:
     text = ""
     for name, array in arrays.items():
         flat, kind = array.ravel().tolist(), "ptrdiff_t" if array.dtype.kind == "i" else "double"
@@ -61,7 +61,7 @@ def _tables(**arrays: Array) -> str:
 
 def _leaf(index: int, leaf: Instruction) -> str:
     arrays = {f"columns{index}": np.array(leaf.columns), f"gamma{index}": np.array(leaf.gamma)}
-    return _tables(**arrays) + c.KERNEL.format(
+    return tables(**arrays) + c.KERNEL.format(
         index=index,
         profile=f"KS_{leaf.name.upper()}" if leaf.gamma else 0,
         exponent=float(leaf.exponent),
@@ -73,7 +73,7 @@ def _leaf(index: int, leaf: Instruction) -> str:
     )
 
 
-def _panel(k: Kernel, d: int) -> tuple[str, int]:
+def panel_function(k: Kernel, d: int) -> tuple[str, int]:
     """The function for one panel of centres, and how many results it holds at once."""
     text, steps, height, depth = "", [], 0, 0
     for index, step in enumerate(program(k, d)):
@@ -96,21 +96,21 @@ def _is_radial(k: Kernel, d: int) -> bool:
 def _summation(k: Kernel, d: int, q: int) -> str:
     if _is_radial(k, d):
         return _leaf(0, next(program(k, d))) + c.RADIAL_TERMS.format(d=d, q=q)
-    text, depth = _panel(k, d)
+    text, depth = panel_function(k, d)
     return text + c.COMBINED_TERMS.format(d=d, q=q, depth=depth)
 
 
 def _combination(rows: Array, d: int) -> str:
     (N, q), panels = rows.shape, pack_outputs(rows)
-    return _tables(outputs=panels) + c.COMBINE.format(N=N, d=d, q=q, width=panels.shape[2])
+    return tables(outputs=panels) + c.COMBINE.format(N=N, d=d, q=q, width=panels.shape[2])
 
 
 def _patches(k: Kernel, terms: LocalTerms, blending: str) -> str:
     d, q = terms.centers.shape[1], terms.coef.shape[1]
     nodes, first_panels, centers, coef = packed_patches(*terms)
     return (
-        _tables(nodes=nodes, starts=terms.starts, first_panels=first_panels)
-        + _tables(centers=centers, coef=coef)
+        tables(nodes=nodes, starts=terms.starts, first_panels=first_panels)
+        + tables(centers=centers, coef=coef)
         + _summation(k, d, q)
         + _filled(c.PATCHES, d=d, q=q, leaves=len(nodes) // 2, blending=blending)
     )
@@ -120,12 +120,12 @@ def _sum(k: Kernel, centers: Array, coef: Array) -> str:
     (N, d), q = centers.shape, coef.shape[1]
     if terms := local_terms(k, centers, coef):
         return _patches(k, terms, "NULL, {0, 0, 0, NULL, NULL, NULL, NULL}")
-    text = _tables(centers=pack(centers))
+    text = tables(centers=pack(centers))
     if is_fused(q) or N == 0:
-        text += _tables(coef=pack(coef, 0)) + _summation(k, d, q)
+        text += tables(coef=pack(coef, 0)) + _summation(k, d, q)
         template = c.SUM_ACROSS if _is_radial(k, d) and goes_across(N, d, q) else c.SUM
         return text + _filled(template, N=N, d=d, q=q)
-    panel, depth = _panel(k, d)
+    panel, depth = panel_function(k, d)
     return text + panel + _combination(coef, d) + _filled(c.TILES, N=N, d=d, q=q, depth=depth)
 
 
@@ -133,7 +133,7 @@ def _mapped(text: str, lift: Lifting | None, q: int) -> Code:
     if lift is None:
         return Code(text)
     rank, d = lift.matrix.shape
-    text += _tables(transposed=lift.matrix.T, origin=lift.origin)
+    text += tables(transposed=lift.matrix.T, origin=lift.origin)
     mapped = _filled(c.MAPPED, d=d, q=q, rank=rank, kept=d * lift.keeps_inputs)
     return Code(text + mapped, "$_mapped")
 
@@ -142,7 +142,7 @@ def _hermite(model: HermiteExpansion, outputs: Array) -> Code:
     radial, lift, centers, coef = lifted_terms(model)
     (N, rank), q = centers.shape, len(outputs)
     own = coef.reshape(N, model.q, rank + 2)[:, outputs].reshape(N, q * (rank + 2))
-    text = _tables(centers=pack(centers), coef=pack(np.ascontiguousarray(own), 0))
+    text = tables(centers=pack(centers), coef=pack(np.ascontiguousarray(own), 0))
     for index, k in enumerate((radial.phi, radial.psi)):
         text += _leaf(index, next(program(k, rank)))
     across = fits_across(rank, q)
@@ -157,7 +157,7 @@ def _layered(model: LayeredExpansion, outputs: Array) -> Code:
         c.LAYER.format(*each.shape, *starts)
         for each, starts in zip(matrices, plan.starts, strict=True)
     )
-    text = _tables(matrices=plan.numbers, input_shift=model.shift, input_gamma=model.gamma)
+    text = tables(matrices=plan.numbers, input_shift=model.shift, input_gamma=model.gamma)
     sizes = {"d": model.d, "depth": len(model.layers), "scratch": max(plan.scratch_sizes())}
     text += _leaf(0, next(program(model.kernel, model.d)))
     return Code(text + _filled(c.LAYERS, layers=layers, **sizes))
@@ -165,8 +165,8 @@ def _layered(model: LayeredExpansion, outputs: Array) -> Code:
 
 def _partition(model: Partition, outputs: Array) -> Code:
     (k, centers, patches, lift), q = lifted_patches(model), len(outputs)
-    text = _tables(ramps=patches.ramps, powers=patches.powers, shift=patches.shifts)
-    text += _tables(scale=patches.scales, tail_coef=patches.tail_coef[..., outputs])
+    text = tables(ramps=patches.ramps, powers=patches.powers, shift=patches.shifts)
+    text += tables(scale=patches.scales, tail_coef=patches.tail_coef[..., outputs])
     tails = c.TAIL_FIELDS.format(terms=len(patches.powers), d=centers.shape[1], q=q)
     terms = LocalTerms(centers, coef_of(model).take(outputs, axis=1), patches.starts, patches.boxes)
     return _mapped(text + _patches(k, terms, f"$_ramps,\n        {tails}"), lift, q)
@@ -177,7 +177,7 @@ def _expansion(model: Model, outputs: Array) -> Code:
     if isinstance(model, LayeredExpansion):
         return _layered(model, outputs)
     if isinstance(model, FlatInterpolant):
-        code = Code(_tables(gamma=input_gammas(model.kernel, d)))
+        code = Code(tables(gamma=input_gammas(model.kernel, d)))
     elif isinstance(model, HermiteExpansion):
         code = _hermite(model, outputs)
     else:
@@ -186,8 +186,8 @@ def _expansion(model: Model, outputs: Array) -> Code:
         code = _mapped(_sum(k, centers, coef), lift, q)
     if not (tail := tail_of(model)):
         return code
-    text = code.text + _tables(powers=tail.powers, shift=tail.shift, scale=tail.scale)
-    text += _tables(tail_coef=tail.coef[:, outputs])
+    text = code.text + tables(powers=tail.powers, shift=tail.shift, scale=tail.scale)
+    text += tables(tail_coef=tail.coef[:, outputs])
     sizes = {"d": d, "q": q, "fields": c.TAIL_FIELDS.format(terms=len(tail.powers), d=d, q=q)}
     if isinstance(model, FlatInterpolant):
         return Code(text + _filled(c.SERIES, length=tail.powers.max() + 2, **sizes), "$_series")
@@ -198,10 +198,10 @@ def _encoded(code: Code, model: Surrogate, outputs: Array) -> Code:
     sizes = {"d": model.d, "q": len(outputs), "width": len(model.input_warps)}
     if not (encoding := encoding_of(model)).is_plain:
         levels, periods, codes = encoding.tables()
-        text = _tables(levels=levels, periods=periods, codes=codes)
+        text = tables(levels=levels, periods=periods, codes=codes)
         code = Code(code.text + text + _filled(c.ENCODED, **sizes), "$_encoded")
     if model.output_bounds is not None:
-        text = _tables(bounds=model.output_bounds[:, outputs])
+        text = tables(bounds=model.output_bounds[:, outputs])
         code = Code(
             code.text + text + _filled(c.CLIPPED, inner=code.function, **sizes), "$_clipped"
         )
@@ -213,17 +213,17 @@ def _surrogate(model: Surrogate, outputs: Array) -> Code:
     d = len(model.input_warps)
     modes = outputs if model.basis is None else np.arange(len(model.basis) - 1)
     sizes = {"d": d, "q": len(outputs), "modes": len(modes)}
-    text, calls, targets = _tables(input_warps=warp_table(model.input_warps)), "", modes[:0]
+    text, calls, targets = tables(input_warps=warp_table(model.input_warps)), "", modes[:0]
     for index, (part, group) in enumerate(zip(model.expansions, model.groups, strict=True)):
         if len(own := np.flatnonzero(np.isin(group, modes))):
             code = _in_blocks(part, own).renamed(f"part{index}")
             calls += c.PART.format(function=code.function, first=len(targets), count=len(own), d=d)
             text, targets = text + code.text, np.r_[targets, np.take(group, own) - modes[0]]
-    text, last_step, unwarp = text + _tables(targets=targets), c.MODES_AS_OUTPUTS, ""
+    text, last_step, unwarp = text + tables(targets=targets), c.MODES_AS_OUTPUTS, ""
     if model.basis is not None:
         text, last_step = text + _combination(model.basis, d), c.BASIS
     if any(warps := tuple(model.output_warps[output] for output in outputs)):
-        text, unwarp = text + _tables(output_warps=warp_table(warps)), c.UNWARP
+        text, unwarp = text + tables(output_warps=warp_table(warps)), c.UNWARP
     steps = {"outputs": last_step.format(**sizes), "unwarp": unwarp.format(**sizes)}
     text += _filled(c.STAGES, parts=calls, **sizes, **steps)
     return _encoded(Code(text, "$_stages"), model, outputs)
@@ -269,7 +269,11 @@ def prelude(model: Model) -> str:
     return c.PRELUDE.format(rows=c.ROWS if is_fused(model.q) else c.ROWS_OF_MANY_OUTPUTS)
 
 
-def model_code(model: Model) -> str:
-    """Everything after the headers, up to the entry points."""
-    code = _in_blocks(model, np.arange(model.q))
-    return code.text + _filled(c.ENTRIES, inner=code.function)
+def model_function(model: Model) -> Code:
+    return _in_blocks(model, np.arange(model.q))
+
+
+def model_code(model: Model, extras: str) -> str:
+    """Everything after the headers."""
+    code = model_function(model)
+    return code.text + extras + _filled(c.ENTRIES, inner=code.function)

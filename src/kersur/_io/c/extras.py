@@ -1,0 +1,154 @@
+"""The C functions beside evaluation: the range check, Hessians and the deviation."""
+
+import numpy as np
+
+from ..._core.runtime import pack
+from ..._kernels.lifting import lifting
+from ..._models.base import Model, landmarks, layout_of, required_error_model
+from ..._models.curvature import hessian_program
+from ..._models.domain import sampled_range
+from ..._models.error_model import Spread
+from ..._models.surrogate import Stages, encoding_of, stages_of
+from ..._models.warps import warp_table
+from .stages import Code, model_function, panel_function, tables
+
+# The stack that the Hessians may take.
+_MOST_BYTES = 400_000
+
+_IN_RANGE = """
+int $_in_range(const double *x)
+{{
+    const double *codes = $_range_codes;
+    for (int j = 0; j < {d}; codes += $_range_levels[j++]) {{
+        const double low = $_range_low[j], high = $_range_high[j], period = $_range_periods[j];
+        int inside = low <= x[j] && x[j] <= high, known = !$_range_levels[j];
+        if (period > 0) {{
+            const double rest = fmod(x[j] - low, period);
+            inside |= (rest < 0 ? rest + period : rest) <= high - low;
+        }}
+        for (ptrdiff_t level = 0; level < $_range_levels[j]; level++) known |= codes[level] == x[j];
+        if (!inside || !known) return 0;
+    }}
+    return 1;
+}}
+"""
+
+_HESSIAN = """
+void $_hessian(const double *x, double *hessian)
+{{
+    ALIGNED double scratch[{scratch}];
+    hessian_at($_hessian_steps, $_hessian_numbers, x, hessian, scratch);
+}}
+"""
+
+# The square of the power function, by forward substitution in the rows of a Cholesky factor.
+_POWER = """
+static double $_power(const double *x)
+{{
+    ALIGNED double k[{depth} * ({width} + 1) * KS_PANEL], itself[{width} * KS_PANEL];
+    double u[{width}], solved[{count} + 1];
+    const double *row = $_factor;
+    for (int a = 0; a < {width}; a++) {{
+        u[a] = a < {kept} ? x[a] : 0;
+        for (int j = 0; a >= {kept} && j < {d}; j++)
+            u[a] += $_lift[(a - {kept}) * {d} + j] * (x[j] - $_origin[j]);
+        for (int i = 0; i < KS_PANEL; i++) itself[a * KS_PANEL + i] = u[a];
+    }}
+    $_panel(u, itself, 1, k);
+    double square = k[0];
+    for (ptrdiff_t i = 0; i < {count}; row += ++i) {{
+        double sums[4] = {{0}};
+        if (i % KS_PANEL == 0) $_panel(u, $_points + i * {width}, 1, k);
+        for (ptrdiff_t j = 0; j + 4 <= i; j += 4)
+            for (int lane = 0; lane < 4; lane++) sums[lane] += row[j + lane] * solved[j + lane];
+        for (ptrdiff_t j = i - i % 4; j < i; j++) sums[0] += row[j] * solved[j];
+        solved[i] = (k[i % KS_PANEL] - sums[0] - sums[1] - sums[2] - sums[3]) / row[i];
+        square -= solved[i] * solved[i];
+    }}
+    return square < 0 ? 0 : square;
+}}
+"""
+
+_STD = """
+void $_std(const double *x, double *deviations)
+{{
+    static const ks_encoding encoding = {{
+        {d}, {n}, $_range_levels, $_range_periods, $_range_codes}};
+    double encoded[{n}], u[{n}], powers[{parts}];
+    encode_inputs(&encoding, 1, x, encoded);
+    warp_inputs($_std_warps, {n}, 1, encoded, u, NULL);
+{powers}{logarithms}
+    for (ptrdiff_t c = 0; c < {q}; c++) {{
+        double sum = $_std_floors[c] * $_std_floors[c];
+        for (int p = 0; p < {parts}; p++)
+            sum += $_std_signals[c * {parts} + p] * $_std_signals[c * {parts} + p] * powers[p];
+        const double slope = $_std_is_log[c] ? exp(fmin(deviations[c], 700)) : 1;
+        deviations[c] = sqrt(sum) * $_std_units[c] * slope;
+    }}
+    ks_spread_nan(u, {n}, {q}, deviations, NULL);
+}}
+"""
+
+
+def range_code(model: Model) -> str:
+    low, high, encoding = sampled_range(model)
+    levels, periods, codes = encoding.tables()
+    text = tables(range_low=low, range_high=high, range_periods=periods)
+    return text + tables(range_levels=levels, range_codes=codes) + _IN_RANGE.format(d=model.d)
+
+
+def hessian_code(model: Model) -> str:
+    steps, numbers, scratch = hessian_program(model)
+    if 8 * scratch > _MOST_BYTES:
+        raise ValueError(
+            f"This model's Hessians would take {8 * scratch // 1000} kB of stack, and the limit is "
+            f"{_MOST_BYTES // 1000}. Export it without them, or use fewer inputs."
+        )
+    return tables(hessian_steps=steps, hessian_numbers=numbers) + _HESSIAN.format(scratch=scratch)
+
+
+def _power(spread: Spread) -> Code:
+    k, points, (count, d) = spread.kernel, spread.points, spread.points.shape
+    text, kept = tables(lift=np.zeros(0), origin=np.zeros(0)), d
+    if lift := lifting(k, points):
+        text, kept = tables(lift=lift.matrix, origin=lift.origin), d * lift.keeps_inputs
+        k, points = lift.kernel, lift(points)
+    panel, depth = panel_function(k, points.shape[1])
+    factor = spread.power_function.cholesky_factor()[np.tril_indices(count)]
+    text += tables(points=pack(np.ascontiguousarray(points)), factor=factor) + panel
+    sizes = {"d": d, "kept": kept, "width": points.shape[1], "count": count, "depth": depth}
+    return Code(text + _POWER.format(**sizes), "$_power")
+
+
+def std_code(model: Model) -> str:
+    """The variance of each warped output is a floor, plus a multiple of each part's power."""
+    errors, stages, q = (
+        required_error_model(model, "export_c with std=True"),
+        stages_of(model),
+        model.q,
+    )
+    basis = stages.basis
+    signals, floors = np.zeros((2, q, len(stages.parts)))
+    for p, (spread, group) in enumerate(zip(errors.spreads, stages.groups, strict=True)):
+        for table, own in (signals, spread.signal), (floors, spread.loss):
+            if basis is None:
+                table[list(group), p] = own
+            else:
+                table[:, p] = np.hypot.reduce(np.abs(own[:, None] * basis[list(group)]), axis=0)
+    floor = np.hypot(np.hypot.reduce(floors, axis=1), 0 if basis is None else errors.remainder)
+    units = np.maximum(np.maximum(signals.max(axis=1), floor), 1e-300)
+    powers = [_power(spread).renamed(f"spread{p}") for p, spread in enumerate(errors.spreads)]
+    n, text, logarithms = stages.parts[0].d, "".join(code.text for code in powers), ""
+    is_log = np.array([bool(w and w.kind == "log") for w in stages.output_warps or (None,) * q])
+    if is_log.any():
+        plain = Stages(stages.input_warps, *stages[1:4], (None,) * q, encoding_of(model))
+        code = model_function(plain.model(layout_of(model), landmarks(model)[-2:])).renamed(
+            "warped"
+        )
+        text, logarithms = text + code.text, f"    {code.function}(1, x, deviations, NULL);"
+    text += tables(std_warps=warp_table(stages.input_warps or (None,) * n), std_units=units)
+    text += tables(std_signals=signals / units[:, None], std_floors=floor / units)
+    calls = "".join(f"    powers[{p}] = {code.function}(u);\n" for p, code in enumerate(powers))
+    sizes = {"d": model.d, "n": n, "q": q, "parts": len(powers)}
+    text += tables(std_is_log=is_log.astype(np.intp))
+    return text + _STD.format(powers=calls, logarithms=logarithms, **sizes)

@@ -1,0 +1,120 @@
+"""`export_onnx`."""
+
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._checks.annotations import PathLike
+from ..._checks.arrays import Array
+from ..._models.base import Model, layout_of
+from ..paths import check_path, replacing
+from .formulas import Formulas, Node, checked_model, optional_module
+
+# Old enough for most runtimes.
+_OPSET, _IR_VERSION = 17, 8
+
+
+def _operator(name: str, is_reflected: bool = False) -> Callable[["_Tensor", Any], "_Tensor"]:
+    def method(self: "_Tensor", other: Any) -> "_Tensor":
+        return self.graph.node(name, *((other, self) if is_reflected else (self, other)))
+
+    return method
+
+
+class _Tensor:
+    def __init__(self, graph: "_Graph", name: str) -> None:
+        self.graph, self.name = graph, name
+
+    __add__, __sub__, __mul__ = _operator("Add"), _operator("Sub"), _operator("Mul")
+    __truediv__, __pow__ = _operator("Div"), _operator("Pow")
+    __rsub__, __rmul__ = _operator("Sub", True), _operator("Mul", True)
+
+
+class _Graph:
+    def __init__(self, onnx: Any) -> None:
+        self._onnx, self.nodes, self.constants = onnx, list[Any](), list[Any]()
+
+    def _stored(self, values: Any, dtype: type = np.float64) -> _Tensor:
+        name = f"constant{len(self.constants)}"
+        self.constants.append(self._onnx.numpy_helper.from_array(np.array(values, dtype), name))
+        return _Tensor(self, name)
+
+    def node(self, kind: str, *inputs: Any, result: str = "", **attributes: Any) -> _Tensor:
+        names = [
+            (each if isinstance(each, _Tensor) else self._stored(each)).name for each in inputs
+        ]
+        result = result or f"{kind}{len(self.nodes)}"
+        self.nodes.append(self._onnx.helper.make_node(kind, names, [result], **attributes))
+        return _Tensor(self, result)
+
+    def constant(self, values: Array) -> Node:
+        return self._stored(values[None])
+
+    def apply(self, name: str, x: Node) -> Node:
+        return self.node(name.capitalize(), x)
+
+    def remainder(self, x: Node, period: float) -> Node:
+        return self.node("Mod", x, period, fmod=1)
+
+    def where_less(self, x: Node, limit: Node, below: Node, otherwise: Node) -> Node:
+        return self.node("Where", self.node("Less", x, limit), below, otherwise)
+
+    def equal(self, x: Node, values: Node) -> Node:
+        return self.node("Cast", self.node("Equal", x, values), to=self._onnx.TensorProto.DOUBLE)
+
+    def times(self, x: Node, matrix: Array) -> Node:
+        return self.node("MatMul", x, matrix)
+
+    def columns(self, x: Node, which: Sequence[int]) -> Node:
+        return self.node("Gather", x, self._stored(which, np.int64), axis=1)
+
+    def joined(self, pieces: Sequence[Node]) -> Node:
+        return self.node("Concat", *pieces, axis=1)
+
+
+def export_onnx(model: Model, path: PathLike) -> None:
+    """Write y = s(x) as an ONNX graph of standard operators in float64.
+
+    The graph has the input ``X`` of shape (m, d), and the output ``Y`` of shape (m, q). A category
+    stands as its code, and an unknown one gives NaN. The metadata has the model's
+    ``input_names``, ``output_names``, ``input_units``, ``output_units``, ``input_levels`` and
+    ``output_shape``, each as JSON. This needs the ``onnx`` extra.
+
+    Parameters
+    ----------
+    model : Model
+        As for `to_casadi`.
+    path : str or path
+        The file to write, usually ending in ``.onnx``.
+
+    See Also
+    --------
+    export_c : It is quicker, and needs no runtime.
+
+    Examples
+    --------
+    >>> import onnx
+    >>> ks.export_onnx(ks.expansion(ks.kernel("gauss"), [0.0], [1.0]), "bell.onnx")
+    >>> onnx.load("bell.onnx").graph.input[0].name
+    'X'
+    """
+    target, model = check_path(path), checked_model(model, "export_onnx")
+    graph = _Graph(onnx := optional_module("onnx", "export_onnx"))
+    graph.node("Identity", Formulas(graph).values(model, _Tensor(graph, "X")), result="Y")
+    helper, double = onnx.helper, onnx.TensorProto.DOUBLE
+    ends = (
+        [helper.make_tensor_value_info(name, double, ["m", width])]
+        for name, width in (("X", model.d), ("Y", model.q))
+    )
+    written = helper.make_model(
+        helper.make_graph(graph.nodes, "surrogate", *ends, graph.constants),
+        producer_name="kersur",
+        opset_imports=[helper.make_opsetid("", _OPSET)],
+        ir_version=_IR_VERSION,
+    )
+    labels = {name: value for name, value in layout_of(model)._asdict().items() if name != "scalar"}
+    helper.set_model_props(written, {name: json.dumps(value) for name, value in labels.items()})
+    with replacing(target) as file:
+        file.write(written.SerializeToString())

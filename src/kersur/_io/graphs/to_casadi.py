@@ -1,0 +1,78 @@
+"""`to_casadi`."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._checks.arrays import Array
+from ..._models.base import Model
+from .formulas import Formulas, Node, checked_model, optional_module
+
+if TYPE_CHECKING:
+    import casadi
+
+
+class _CasadiOperations:
+    """A matrix is one row, since the function takes one point."""
+
+    def __init__(self, module: Any) -> None:
+        self._ca = module
+
+    def constant(self, values: Array) -> Node:
+        return self._ca.DM(np.array(values, dtype=float)[None])
+
+    def apply(self, name: str, x: Node) -> Node:
+        return getattr(self._ca, name)(x)
+
+    def remainder(self, x: Node, period: float) -> Node:
+        return x - period * self._ca.floor(x / period)
+
+    def where_less(self, x: Node, limit: Node, below: Node, otherwise: Node) -> Node:
+        return self._ca.if_else(x < limit, below, otherwise)
+
+    def equal(self, x: Node, values: Node) -> Node:
+        return self._ca.eq(x, values)
+
+    def times(self, x: Node, matrix: Array) -> Node:
+        return self._ca.mtimes(x, self._ca.sparsify(self._ca.DM(np.array(matrix))))
+
+    def columns(self, x: Node, which: Sequence[int]) -> Node:
+        return x[0, [int(column) for column in which]]
+
+    def joined(self, pieces: Sequence[Node]) -> Node:
+        return self._ca.horzcat(*pieces)
+
+
+def to_casadi(model: Model) -> "casadi.Function":
+    """Give the model as a symbolic function y = s(x), for optimal control and optimisation.
+
+    CasADi then has its derivatives of any order, and they are finite at the centres too. This needs
+    the ``casadi`` extra.
+
+    Parameters
+    ----------
+    model : Model
+        Any from `surrogate`, or an expansion with `gauss`, `imq`, `matern` or `wendland` kernels.
+
+    Returns
+    -------
+    casadi.Function
+        It takes a column x of d numbers, and gives a column y of q. A category stands as its code.
+        It can be called with SX and with MX symbols.
+
+    See Also
+    --------
+    export_onnx : The same formulas, as a file.
+    hessian : Second derivatives without CasADi.
+
+    Examples
+    --------
+    >>> f = ks.to_casadi(ks.expansion(ks.kernel("gauss"), [[0.0, 0.0]], [2.0]))
+    >>> round(float(f([1.0, 0.0])), 4)
+    0.7358
+    """
+    model, ca = checked_model(model, "to_casadi"), optional_module("casadi", "to_casadi")
+    x = ca.MX.sym("x", model.d)
+    y = ca.densify(Formulas(_CasadiOperations(ca)).values(model, x.T).T)
+    return ca.Function("surrogate", [x], [y], ["x"], ["y"])

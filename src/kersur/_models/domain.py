@@ -1,0 +1,38 @@
+"""The range of inputs that a model has learned from."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks.arrays import Array
+from .base import Model, recorded_box
+from .encoding import Encoding
+from .surrogate import encoding_of
+
+# Samples that span this share of a period leave only an ordinary gap, so all of it is in range.
+_WHOLE_PERIOD = 0.9
+
+
+class SampledRange(NamedTuple):
+    low: Array
+    high: Array
+    encoding: Encoding
+
+    def holds(self, X: Array) -> Array:
+        inside = (self.low <= X) & (self.high >= X)
+        for j, period in enumerate(self.encoding.periods):
+            if period:
+                with np.errstate(invalid="ignore"):
+                    inside[:, j] |= (X[:, j] - self.low[j]) % period <= self.high[j] - self.low[j]
+        return np.asarray((inside & self.encoding.has_known_codes(X)).all(axis=1))
+
+
+def sampled_range(model: Model) -> SampledRange:
+    """Without a recorded box it is that of the centres, which is empty if there are none."""
+    points, encoding = recorded_box(model), encoding_of(model)
+    points = model.centers if points is None else points
+    low, high = points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)
+    for j, period in enumerate(encoding.periods):
+        if period and high[j] - low[j] >= _WHOLE_PERIOD * period:
+            high[j] = low[j] + 2 * period
+    return SampledRange(low, high, encoding)
