@@ -93,7 +93,7 @@ def hessians():
     """The time of `hessian` over that of `jacobian`, whose target is d + 1."""
     X, before = points(600, 3), ks.set_threads(1)
     models = {
-        f"{name}, N = {N}, q = {q}": random_model(ks.kernel(name), N, d, q)
+        f"{name}, N = {N}, d = {d}, q = {q}": random_model(ks.kernel(name), N, d, q)
         for name, N, d, q in [
             ("gauss", 1000, 1, 1),
             ("gauss", 1000, 3, 3),

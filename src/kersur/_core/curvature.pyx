@@ -11,11 +11,15 @@ cdef struct HessianJob:
     Py_ssize_t d, size
 
 
-cdef void fill_rows(void *context, Py_ssize_t begin, Py_ssize_t end, double *scratch) noexcept nogil:
+cdef void fill_rows(
+    void *context, Py_ssize_t begin, Py_ssize_t end, double *scratch
+) noexcept nogil:
     cdef HessianJob *job = <HessianJob *>context
     cdef Py_ssize_t i
     for i in range(begin, end):
-        simd.hessian_at(job.program, job.numbers, job.X + i * job.d, job.out + i * job.size, scratch)
+        simd.hessian_at(
+            job.program, job.numbers, job.X + i * job.d, job.out + i * job.size, scratch
+        )
 
 
 def fill_hessians(

@@ -154,7 +154,7 @@ cdef class LayeredPlan(Plan):
         return result.sum(axis=0) if sums.shape[0] > 1 else result[0]
 
     def factors(self, const double[:, :, ::1] points, const double[:, :, ::1] seeds):
-        """A column for each point, for the derivatives of Σ seeds · outputs. Features come first."""
+        """A column for each point, for the derivatives of Σ seeds · outputs, features first."""
         cdef Py_ssize_t panels = points.shape[0], length = self.features + self.rows
         cdef double[:, ::1] out = np.empty((length, panels * PANEL))
         cdef TrainingJob job = TrainingJob(
