@@ -23,6 +23,7 @@ autosummary_filename_map = {
         "Errors",
         "Expansion",
         "Kernel",
+        "Objective",
         "Partition",
         "Sensitivity",
         "Surrogate",
