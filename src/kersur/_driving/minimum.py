@@ -48,14 +48,16 @@ def _acquisition(
     from scipy.special import log_ndtr
 
     worked, failed, pending = map(space.features, (evidence.U, evidence.failed, evidence.pending))
-    objective, *constraints = (each(np.r_[failed, pending]) for each in forecasts)
+    # A run next to a pending one is as wasted as a run next to one that failed.
+    avoided = np.r_[failed, pending]
+    objective, *constraints = (each(avoided) for each in forecasts)
     # The model's own values keep noise from setting the mark, and pending points count as run.
     hoped = np.all([np.full(len(pending), True), *(c(pending)[0] < 0 for c in constraints)], axis=0)
     mark = objective(np.r_[feasible, pending[hoped]])[0].min(initial=np.inf)
 
     def acquisition(U: Array) -> Array:
         F = space.features(U)
-        score = 2 * np.log(chances_of_success(F, worked, failed) + 1e-300)
+        score = 2 * np.log(chances_of_success(F, worked, avoided) + 1e-300)
         for mean, deviation in (constraint(F) for constraint in constraints):
             score += log_ndtr(-mean / deviation)
         if mark < np.inf:
