@@ -108,6 +108,8 @@ def test_any_model_can_be_calibrated(name):
         model(U + 0.01 * rng.standard_normal(U.shape)) + 1e-9 * rng.random(model(U).shape)
         for U in (X, Z)
     )
+    if (bounds := getattr(model, "output_bounds", None)) is not None:
+        Y, true = np.clip(Y, *bounds), np.clip(true, *bounds)
     calibrated = ks.calibrate(model, X, Y)
     assert np.array_equal(calibrated(Z), model(Z))
     assert np.abs(coverage(calibrated, Z, true) - 0.9).max() < 0.06
