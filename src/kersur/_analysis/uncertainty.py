@@ -264,12 +264,13 @@ def calibrate(model: AnyModel, X: Inputs, Y: ArrayLike) -> AnyModel:
         raise ValueError(f"calibrate needs at least {_FEWEST_SAMPLES} samples, not {len(true)}.")
     stages, old = stages_of(model), error_model_of(model)
     U = stages.inputs(np.asarray(query_points(model, X)[0], model.centers.dtype))
-    true = exactly_warped(stages.output_warps, true)
+    is_hit, true = predicted == true, exactly_warped(stages.output_warps, true)
     if (bad := ~np.isfinite(true + predicted).all(axis=1)).any():
         raise ValueError(
             f"Row {bad.argmax()} of X or Y is outside the model's domain or range. Drop it."
         )
-    errors, shapes = stages.warped_values(U) - true, []
+    # A value that is rightly clipped has no error, however far it was beyond the bound.
+    errors, shapes = np.where(is_hit, 0, stages.warped_values(U) - true), []
     modes = true if stages.basis is None else stages.modes([values_at(p, U) for p in stages.parts])
     for position, (part, group) in enumerate(zip(stages.parts, stages.groups, strict=True)):
         if old:
