@@ -1,8 +1,12 @@
 """The manual's site. Build it with ``sphinx-build -W docs site``."""
 
 import dataclasses
+import sys
+from pathlib import Path
 
 import kersur
+
+sys.path.append(str(Path(__file__).with_name("_extensions")))
 
 project, author, release = "kersur", "The kersur developers", kersur.__version__
 copyright = author
@@ -12,8 +16,11 @@ extensions = [
     "sphinx.ext.autosummary",
     "numpydoc",
     "sphinx_gallery.gen_gallery",
+    "mathml",
+    "run_examples",
 ]
 html_theme, html_title = "furo", f"kersur {release}"
+html_static_path, html_css_files, html_math_renderer = ["_static"], ["custom.css"], "mathml"
 
 templates_path, exclude_patterns = ["_templates"], ["_templates"]
 # Their names differ from those of functions only by case, which some file systems ignore.
@@ -30,7 +37,7 @@ autosummary_filename_map = {
         "matlab.VKOGA",
     )
 }
-myst_heading_anchors = 3
+myst_heading_anchors, myst_enable_extensions = 3, ["dollarmath"]
 default_role = "autolink"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
