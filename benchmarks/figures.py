@@ -1,0 +1,63 @@
+"""Draw the manual's figures from the results that `compare.py` has recorded.
+
+Run ``python -m benchmarks.figures``. It also prints the table that goes with the headline.
+"""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from benchmarks import simulators
+from benchmarks.headline import SIZES, against_network
+from benchmarks.measuring import recorded
+
+DOCS = Path(__file__).parents[1] / "docs"
+_MARKERS = {"kersur": "o", "network": "s", "Nystroem": "^", "LightGBM": "v"}
+
+
+def _error_against_time(names, file):
+    results, rows = recorded("headline"), -(-len(names) // 4)
+    figure, axes = plt.subplots(rows, 4, figsize=(11, 2.7 * rows + 0.6), layout="constrained")
+    for ax, name in zip(axes.flat, names, strict=True):
+        for tool, marker in _MARKERS.items():
+            points = sorted((row["nanoseconds"], row["error"]) for row in results[name][tool])
+            ax.loglog(*np.transpose(points), marker=marker, label=tool)
+        ax.set_title(name)
+        if np.divide(*ax.get_ylim()) > 1 / 50:
+            ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter(NullFormatter())
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    figure.supxlabel("time per point in ns")
+    figure.supylabel("test RMSE")
+    figure.savefig(DOCS / file, dpi=100)
+
+
+def _regrets():
+    results = recorded("minimize")
+    figure, axes = plt.subplots(1, 2, figsize=(8, 3.8), layout="constrained")
+    for ax, peer in zip(axes, ("egobox", "COBYQA"), strict=True):
+        pairs = [(own[0], results["kersur"][name][0]) for name, own in results[peer].items()]
+        # Exact hits and runs that found nothing feasible would stretch the axes.
+        ax.loglog(*np.clip(pairs, 1e-8, 1e8).T, "o", markersize=4)
+        ax.axline((1, 1), (10, 10), color="0.6")
+        ax.set(xlabel=f"median regret of {peer}", ylabel="median regret of kersur")
+    figure.savefig(DOCS / "regrets.png", dpi=100)
+
+
+def main():
+    _error_against_time(
+        [name for name in SIZES if name not in simulators.SIMULATORS], "headline.png"
+    )
+    _error_against_time(list(simulators.SIMULATORS), "simulators.png")
+    _regrets()
+    for name in SIZES:
+        ratios, plain = against_network(recorded("headline")[name])
+        cells = ("" if np.isnan(ratio) else f"{ratio:.2f}" for ratio in (*ratios, plain))
+        print(f"| {name} | {' | '.join(cells)} |")
+
+
+if __name__ == "__main__":
+    main()
