@@ -136,6 +136,7 @@ def compression(info: CompressionInfo, *, ax: Axes | None = None) -> Axes:
     info : CompressionInfo
         From `compress`.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
@@ -185,6 +186,7 @@ def grid_errors(
     x, y : str, optional
         Keys of the grid; by default the first two with several values. `x` alone gives a curve.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
@@ -234,9 +236,11 @@ def error_magnitude(model: Model, X: Inputs, Y: ArrayLike, *, ax: Axes | None = 
     Parameters
     ----------
     model : Model
+        The trained model.
     X, Y : array_like
         Test samples.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
@@ -276,11 +280,13 @@ def predicted(
     Parameters
     ----------
     model : Model
+        The trained model.
     X, Y : array_like
         Test samples.
     output : int, optional
         By default, all.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
@@ -312,11 +318,13 @@ def calibration(
     Parameters
     ----------
     model : Model
+        The trained model.
     X, Y : array_like
         Test samples.
     output : int, optional
         By default each, or all together if there are many.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
@@ -352,7 +360,9 @@ def sensitivity(result: Sensitivity, *, output: int = 0, ax: Axes | None = None)
     result : Sensitivity
         From `kersur.sensitivity`.
     output : int
+        The output to draw.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
@@ -434,7 +444,9 @@ def slice1d(
     Parameters
     ----------
     model : Model
+        The trained model.
     input : int
+        The input that varies.
     output : int, optional
         By default, all.
     at : array_like, shape (d,), optional
@@ -442,9 +454,11 @@ def slice1d(
     bounds : sequence of (low, high), optional
         One pair per input; by default the box of the centres.
     points : int
+        How many points to evaluate along an axis.
     level : float, optional
         Draw the band of `interval` for this probability.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
 
     Returns
     -------
@@ -489,8 +503,11 @@ def slice2d(
     Parameters
     ----------
     model : Model
+        The trained model.
     inputs : (int, int)
+        The two inputs that vary.
     output : int
+        The output to draw.
     at, bounds, points, ax
         As for `slice1d`.
 

@@ -40,11 +40,14 @@ def integrate(
     seed: Seed = 0,
     progress: bool | None = None,
 ) -> tuple[Floats, IntegrationInfo]:
-    """Estimate ∫ s(x) dx over a box, as its volume times the mean of s at sample points.
+    """Integrate a model over a box.
+
+    It estimates ∫ s(x) dx as the volume times the mean of s at sample points.
 
     Parameters
     ----------
     model : Model
+        The trained model.
     bounds : sequence of (low, high)
         One finite pair per input.
     samples : int
@@ -52,6 +55,7 @@ def integrate(
     method : {"qmc", "mc"}
         Quasi-Monte Carlo with 16 scrambled Sobol' sequences, or plain Monte Carlo.
     seed : int
+        It fixes the random numbers, so that the result repeats.
     progress : bool, optional
         Show a bar. By default only long runs in a terminal or notebook do.
 

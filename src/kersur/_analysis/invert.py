@@ -86,15 +86,18 @@ def _norms(targets: Array, weights: Array) -> Array:
 def inversion_cost(
     model: Model, x: ArrayLike, y: ArrayLike, *, weights: ArrayLike | None = None
 ) -> tuple[Floats | float, Floats]:
-    """Give C(x) = ‖w ⊙ (s(x) − y)‖² / (2‖w ⊙ y‖²) and its gradient, for other optimisers.
+    """Give the misfit to a target output and its gradient, for your own optimiser.
 
-    For y = 0, the denominator is 2.
+    The misfit is C(x) = ‖w ⊙ (s(x) − y)‖² / (2‖w ⊙ y‖²). For y = 0, the denominator is 2.
 
     Parameters
     ----------
     model : Model
+        The trained model.
     x : array_like, shape (d,) or (m, d)
+        The point at which to take the cost.
     y : array_like, shape (q,), or (m, q) for a target per point
+        The outputs to be reached.
     weights : array_like, shape (q,), optional
         w; ones by default.
 
@@ -195,15 +198,17 @@ def invert(
     seed: Seed = 0,
     progress: bool | None = None,
 ) -> tuple[Array, InversionInfo]:
-    """Find an x in a box with s(x) = y, by minimising Σ_c ((s_c(x) − y_c) / σ_c)².
+    """Find the inputs at which a model gives the outputs that you want.
 
-    σ_c is the spread of output c over the model's centres and the box, so units don't matter.
-    SciPy's trust-region least-squares solver does the work, with the analytic Jacobian. If several
-    inputs reach the target, as they do for q < d, it gives one.
+    It looks for an x in a box with s(x) = y, by minimising Σ_c ((s_c(x) − y_c) / σ_c)². σ_c is the
+    spread of output c over the model's centres and the box, so units don't matter. SciPy's
+    trust-region least-squares solver does the work, with the analytic Jacobian. If several inputs
+    reach the target, as they do for q < d, it gives one.
 
     Parameters
     ----------
     model : Model
+        The trained model.
     y : array_like, shape (q,) or (m, q)
         One target or a batch. For a model with no q axis: a number, or shape (m,).
     x0 : array_like, optional
@@ -224,6 +229,7 @@ def invert(
         between σ_c / 100 and σ_c. A misfit as small as the rounding errors of the model itself
         always counts as reached.
     seed : int
+        It fixes the random numbers, so that the result repeats.
     progress : bool, optional
         Show a bar. By default only long runs in a terminal or notebook do.
 

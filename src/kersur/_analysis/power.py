@@ -30,17 +30,19 @@ def _power_function(model: Expansion) -> PowerFunction:
 
 
 def power(model: Model, X: Inputs) -> Floats:
-    """Give the power function P(x) = √(K(x, x) − k(x)ᵀ(A + reg·I)⁻¹k(x)) of the model's centres.
+    """Tell how far points are from what a model knows, by the power function of its centres.
 
-    For an interpolant s of a function f in the kernel's native space, |f(x) − s(x)| ≤ P(x)·‖f‖.
-    P² is also the Kriging variance: the posterior variance of a Gaussian process with this kernel
-    and noise variance reg. With a polynomial, it is that of universal Kriging.
+    It is the Kriging deviation P(x) = √(K(x, x) − k(x)ᵀ(A + reg·I)⁻¹k(x)). For an interpolant s of
+    a function f in the kernel's native space, |f(x) − s(x)| ≤ P(x)·‖f‖. P² is also the Kriging
+    variance: the posterior variance of a Gaussian process with this kernel and noise variance reg.
+    With a polynomial, it is that of universal Kriging.
 
     The first call for a model factorises its N×N matrix. Values below about 10⁻⁷ are rounding.
 
     Parameters
     ----------
     model : Expansion
+        The trained model.
     X : array_like, shape (m, d)
         As for `evaluate`.
 
@@ -90,6 +92,7 @@ def native_norm(model: Model) -> float:
     Parameters
     ----------
     model : Expansion
+        The trained model.
 
     Returns
     -------

@@ -121,11 +121,14 @@ def propagate(
     covariance: bool = True,
     progress: bool | None = None,
 ) -> OutputStatistics:
-    """Estimate E[s(X)], Cov[s(X)] and the quantiles of s(X) for random inputs X.
+    """Find how uncertain inputs spread to the outputs.
+
+    It estimates E[s(X)], Cov[s(X)] and the quantiles of s(X) for random inputs X.
 
     Parameters
     ----------
     model : Model
+        The trained model.
     distributions : sequence, dict or scipy.stats.multivariate_normal
         One ``scipy.stats`` distribution or fixed number per input, all independent; as a dict, by
         the model's `input_names`. Or one multivariate normal for correlated inputs. A category

@@ -83,14 +83,16 @@ def sensitivity(
     level: float = 0.95,
     seed: Seed = 0,
 ) -> Sensitivity:
-    """Estimate Sobol' indices: Sⱼ = Var E[s | xⱼ] / Var s, and Tⱼ = E Var[s | all but xⱼ] / Var s.
+    """Find which inputs matter, by their first-order and total Sobol' indices.
 
-    They come from `scipy.stats.sobol_indices`, on 16 independent scramblings of Sobol' points. The
-    scatter between those gives the intervals.
+    These are Sⱼ = Var E[s | xⱼ] / Var s, and Tⱼ = E Var[s | all but xⱼ] / Var s. They come from
+    `scipy.stats.sobol_indices`, on 16 independent scramblings of Sobol' points. The scatter between
+    those gives the intervals.
 
     Parameters
     ----------
     model : Model
+        The trained model.
     distributions : sequence or dict
         As for `propagate`, but the inputs must be independent.
     samples : int
@@ -98,6 +100,7 @@ def sensitivity(
     level : float
         Of the confidence intervals.
     seed : int
+        It fixes the random numbers, so that the result repeats.
 
     Returns
     -------

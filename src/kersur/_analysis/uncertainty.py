@@ -236,7 +236,9 @@ def calibrate(model: AnyModel, X: Inputs, Y: ArrayLike) -> AnyModel:
     Parameters
     ----------
     model : Model
+        The trained model.
     X : array_like, shape (m, d)
+        The inputs, with a row for each sample.
     Y : array_like, shape (m, q)
         At least 5 samples, and better some hundreds, drawn as later points will be.
 

@@ -87,6 +87,7 @@ def load(path: PathLike) -> Model:
     Parameters
     ----------
     path : str or path
+        The file to read.
 
     Returns
     -------

@@ -131,6 +131,7 @@ def kernel_matrix(k: Kernel, X: Inputs, Z: Inputs | None = None) -> Array:
     Parameters
     ----------
     k : Kernel
+        The kernel, from `kernel`.
     X : array_like, shape (n, d)
         A 1-D array is n points with one input.
     Z : array_like, shape (m, d), optional

@@ -159,10 +159,13 @@ def expansion(
     Parameters
     ----------
     k : Kernel
+        The kernel, from `kernel`.
     centers : array_like, shape (N, d)
+        The centres, one in each row.
     coef : array_like, shape (N, q) or (N,)
         If 1-D, results have no q axis.
     offset : float or array_like of shape (q,), optional
+        A constant that is added to the outputs.
 
     Returns
     -------

@@ -65,8 +65,11 @@ def errors(model: Model, X: Inputs, Y: ArrayLike) -> Errors:
     Parameters
     ----------
     model : Model
+        The trained model.
     X : array_like, shape (m, d)
+        The inputs, with a row for each sample.
     Y : array_like, shape (m, q)
+        The outputs, with a row for each sample.
 
     Returns
     -------

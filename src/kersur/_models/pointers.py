@@ -22,7 +22,7 @@ def _new_thunk(model: Model) -> Thunk:
 
 
 def function_pointer(model: Model) -> Callable[..., int]:
-    """Give a C function for s(x) and its Jacobian, which compiled code can call without Python.
+    """Give a C function for a model and its Jacobian, which compiled code calls without Python.
 
     Its signature is::
 

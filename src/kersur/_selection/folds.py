@@ -143,6 +143,7 @@ def split(
     groups : array_like, shape (n,), optional
         Samples with the same label stay together, so the sizes are only approximate.
     seed : int
+        It fixes the random numbers, so that the result repeats.
 
     Returns
     -------

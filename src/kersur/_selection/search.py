@@ -137,7 +137,9 @@ def validate(
     progress: bool | None = None,
     **options: Any,
 ) -> tuple[Model, SelectionInfo]:
-    """Choose p = argmin E(s_p, Xval, Yval) over a grid, then train with p on both sets together.
+    """Choose a trainer's parameters on a validation set, then train on both sets together.
+
+    It takes p = argmin E(s_p, Xval, Yval) over a grid.
 
     Parameters
     ----------
@@ -191,11 +193,12 @@ def crossval(
     progress: bool | None = None,
     **options: Any,
 ) -> tuple[Model, SelectionInfo]:
-    """Choose p = argmin meanⱼ E(s_p without fold j, fold j) over a grid, then train on all samples.
+    """Choose a trainer's parameters by cross validation, then train on all samples.
 
-    Each fold is trained from its own samples alone, scaling included. A point that fails
-    numerically scores infinity; any other error is raised. Ties go to the first point. Repeated and
-    nearly repeated points stay in one fold, unless you give the folds.
+    It takes p = argmin meanⱼ E(s_p without fold j, fold j) over a grid. Each fold is trained from
+    its own samples alone, scaling included. A point that fails numerically scores infinity; any
+    other error is raised. Ties go to the first point. Repeated and nearly repeated points stay in
+    one fold, unless you give the folds.
 
     Parameters
     ----------
@@ -203,7 +206,9 @@ def crossval(
         `interpolate`, `vkoga`, `svr`, `partition`, or any ``f(X, Y, k, **options) -> model, info``.
         It may be called from several threads at once.
     X : array_like, shape (n, d)
+        The inputs, with a row for each sample.
     Y : array_like, shape (n, q) or (n,)
+        The outputs, with a row for each sample.
     k : Kernel
         May be None if the grid has the key "kernel".
     grid : dict

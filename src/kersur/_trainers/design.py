@@ -65,6 +65,7 @@ def design(
     Parameters
     ----------
     candidates : array_like, shape (m, d)
+        The points to choose from.
     k : Kernel or Model
         A model must be able to give `std`. Its outputs count in units of their deviations.
     n : int

@@ -35,6 +35,7 @@ def interpolate_flat(
     X : array_like, shape (n, d)
         With d ≤ 5 and n ≤ 500; for d = 1, n ≤ 80.
     Y : array_like, shape (n, q) or (n,)
+        The outputs, with a row for each sample.
     k : Kernel
         A Gaussian with one gamma, or one per input. The diagonal of the samples' box, measured with
         it, may be at most 5. With many points in 4 or 5 inputs it must be less, as an error will

@@ -81,8 +81,11 @@ def interpolate(
     Parameters
     ----------
     X : array_like, shape (n, d)
+        The inputs, with a row for each sample.
     Y : array_like, shape (n, q) or (n,)
+        The outputs, with a row for each sample.
     k : Kernel
+        The kernel, from `kernel`.
     reg : float
         The regularisation λ ≥ 0.
     degree : int, optional

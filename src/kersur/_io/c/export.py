@@ -53,7 +53,7 @@ def export_c(
     std: bool = False,
     mex: bool = False,
 ) -> None:
-    """Write s(x) and its Jacobian as one C99 file that needs only the C maths library.
+    """Write a model and its Jacobian as one C99 file that needs only the C maths library.
 
     The file defines::
 
@@ -74,6 +74,7 @@ def export_c(
     model : Model
         With built-in kernels.
     path : str or path
+        The file to write.
     name : str
         A C identifier, which starts every name in the file.
     header : bool

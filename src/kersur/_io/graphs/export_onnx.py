@@ -75,7 +75,7 @@ class _Graph:
 
 
 def export_onnx(model: Model, path: PathLike) -> None:
-    """Write y = s(x) as an ONNX graph of standard operators in float64.
+    """Write a model as an ONNX graph of standard operators in float64.
 
     The graph has the input ``X`` of shape (m, d), and the output ``Y`` of shape (m, q). A category
     stands as its code, and an unknown one gives NaN. The metadata has the model's

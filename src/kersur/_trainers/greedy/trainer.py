@@ -173,15 +173,18 @@ def vkoga(
     working_set: bool | int = False,
     progress: bool | None = None,
 ) -> tuple[Expansion, GreedyInfo]:
-    """Interpolate on few centres, each chosen as the sample with the largest |r|^β · P^(1−β).
+    """Build a small model with a given kernel, by choosing its centres greedily.
 
-    Here r is the residual and P the power function of the centres so far. The model solves
+    It interpolates on few centres, each chosen as the sample with the largest |r|^β · P^(1−β). Here
+    r is the residual and P the power function of the centres so far. The model solves
     (A + reg·I) α = Y on its centres. N centres take O(nN²) time and about 8nN bytes.
 
     Parameters
     ----------
     X : array_like, shape (n, d)
+        The inputs, with a row for each sample.
     Y : array_like, shape (n, q) or (n,)
+        The outputs, with a row for each sample.
     k : Kernel
         A positive definite or semidefinite one.
     rule : {"f", "P", "f/P", "f*P"} or float

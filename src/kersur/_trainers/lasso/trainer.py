@@ -108,7 +108,9 @@ def lasso(
     Parameters
     ----------
     X : array_like, shape (n, d)
+        The inputs, with a row for each sample.
     Y : array_like, shape (n, q) or (n,)
+        The outputs, with a row for each sample.
     k : Kernel
         Any symmetric one.
     reg : float, optional

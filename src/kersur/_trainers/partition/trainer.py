@@ -116,6 +116,7 @@ def partition(
     X : array_like, shape (n, d)
         With d ≤ 6.
     Y : array_like, shape (n, q) or (n,)
+        The outputs, with a row for each sample.
     k : Kernel
         A built-in one, or a combination. Its gammas decide which side of a cell is the longest.
     reg : float

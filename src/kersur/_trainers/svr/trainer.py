@@ -171,16 +171,19 @@ def svr(
     weights: ArrayLike | None = None,
     progress: bool | None = None,
 ) -> tuple[Expansion, SVRInfo]:
-    """Support vector regression: minimise ½‖s‖² + C Σᵢ max(0, |s(xᵢ) − yᵢ| − ε), C = 1/(2·reg).
+    """Train a support vector regression, which resists outliers and ignores small errors.
 
-    Each output is its own problem. They share kernel rows, run in parallel, and merge into one
-    expansion. Samples strictly inside the tube have coefficients of exactly zero. LIBSVM's C is
-    1/(2·reg), and its gamma is the square of the Gaussian's gamma here.
+    It minimises ½‖s‖² + C Σᵢ max(0, |s(xᵢ) − yᵢ| − ε), with C = 1/(2·reg). Each output is its own
+    problem. They share kernel rows, run in parallel, and merge into one expansion. Samples strictly
+    inside the tube have coefficients of exactly zero. LIBSVM's C is 1/(2·reg), and its gamma is the
+    square of the Gaussian's gamma here.
 
     Parameters
     ----------
     X : array_like, shape (n, d)
+        The inputs, with a row for each sample.
     Y : array_like, shape (n, q) or (n,)
+        The outputs, with a row for each sample.
     k : Kernel
         A positive definite or semidefinite one.
     reg : float
