@@ -120,6 +120,7 @@ def evaluate(model, X, out=None):
     Parameters
     ----------
     model : Model
+        The trained model.
     X : array_like, shape (m, d)
         One point per row. A 1-D `X` is m points if d = 1, and otherwise one point, which drops the
         m axis. A memory-mapped array is read block by block; a Dask array gives a lazy Dask array.
@@ -157,6 +158,7 @@ def jacobian(model, X):
     Parameters
     ----------
     model : Model
+        The trained model.
     X : array_like, shape (m, d)
         As for `evaluate`.
 
@@ -184,6 +186,7 @@ def value_and_jacobian(model, X):
     Parameters
     ----------
     model : Model
+        The trained model.
     X : array_like, shape (m, d)
         As for `evaluate`.
 
