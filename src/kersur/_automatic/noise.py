@@ -15,6 +15,7 @@ from .._models.expansion import Expansion
 from .dataset import Dataset
 from .deadline import Deadline
 from .gp.choice import quick_kernel, refined
+from .gp.likelihood import least_reg
 from .gp.prediction import dense_model
 from .gp.tuning import LAST_TRIALS, MOST_SITES, SEARCH_SITES, posterior_of, tune
 from .job import Job
@@ -34,6 +35,8 @@ _SIGNIFICANT = 3.0
 # Normal noise has the kurtosis 3. What a model misses at a front or a peak has far more.
 _MOST_KURTOSIS = 6.0
 _CENTERS = 40
+# A nugget within this factor of its floor absorbs rounding errors, which are no noise.
+_ROUNDING = 100
 
 
 class _Noise(NamedTuple):
@@ -49,6 +52,7 @@ def _squared_noise(part: Part) -> Array | None:
         errors, is_noise = thinning.loo_errors, np.median(thinning.own_shares) < 0.5
     else:  # there are many sites for each centre
         errors, is_noise = data.Y - values_at(part.model, data.X), part.reference.reg > 1e-3
+    is_noise = is_noise and part.reference.reg > _ROUNDING * least_reg(len(data))
     squares = (errors / Scales(data.Y).deviation) ** 2 * data.weights[:, None]
     return squares[~data.far] if is_noise else None
 
