@@ -118,6 +118,7 @@ def test_declared_grades_stay_text_and_near_duplicates_get_a_hint(tmp_path):
         ks.surrogate(X.assign(material=["steel", "Steel ", "brass"] * 10), y)
 
 
+@pytest.mark.exhaustive
 def test_files_pickles_and_compress_keep_the_levels(tmp_path):
     model, info = trained()
     ks.save(tmp_path / "m.mat", model)

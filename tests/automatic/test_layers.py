@@ -97,11 +97,13 @@ def test_real_simulations(name, most, asked, data_folder):
     assert len(model.centers) <= most and rms((model(Z) - true) / true.std(axis=0)) < asked
 
 
+@pytest.mark.exhaustive
 def test_tol_gives_a_small_model():
     model, info = ks.surrogate(X := sobol(512), front(X), tol=0.03)
     assert info.converged and info.size <= 15 and rms(model(TEST) - front(TEST)) < 0.06
 
 
+@pytest.mark.exhaustive
 def test_an_output_that_kernels_suit_keeps_its_gaussian_process():
     def both(X):
         return np.c_[np.sin(2 * X.sum(axis=1)), front(X)]
@@ -138,6 +140,7 @@ def test_it_does_not_swing_between_the_samples_or_just_outside(design, noise, rn
     assert own.max() < 2 * theirs.max() + 0.1 * y.std()
 
 
+@pytest.mark.exhaustive
 def test_threads_units_and_the_order_of_rows_dont_matter(rng):
     X, order, models = sobol(256), rng.permutation(256), []
     for threads, rows, unit in ((1, slice(None), 1), (4, slice(None), 1), (2, order, 1000)):
@@ -155,6 +158,7 @@ def test_weights_count(rng):
     assert error(model, front) < 0.03
 
 
+@pytest.mark.exhaustive
 def test_a_field():
     def field(X):
         nodes = np.linspace(0, 1, 40)
@@ -191,6 +195,7 @@ def test_where_layers_are_impossible():
         ks.surrogate(X := sobol(32), front(X), layers=True, additive=True)
 
 
+@pytest.mark.exhaustive
 def test_compress_takes_a_layered_model():
     (model, info), X = on_front(), sobol(512)
     same, report = ks.compress(model, X, front(X))

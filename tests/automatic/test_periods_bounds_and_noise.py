@@ -95,6 +95,7 @@ def test_intervals_follow_noise_that_varies(name, rng, tmp_path):
     assert np.corrcoef(ks.std(small, TEST, noise=True), noise(TEST))[0, 1] > 0.9
 
 
+@pytest.mark.exhaustive
 def test_only_the_output_whose_noise_varies_gets_weights(rng):
     X = rng.random((300, 2))
     Y = np.c_[noisy(X, 0.1, rng), noisy(X, NOISES["exponential"](X), rng), np.abs(X[:, 0] - 0.4)]
@@ -103,6 +104,7 @@ def test_only_the_output_whose_noise_varies_gets_weights(rng):
     assert ["noise varies" in line for line in lines] == [False, True, False]
 
 
+@pytest.mark.exhaustive
 def test_all_of_them_combine_with_layers_and_a_size_limit(rng):
     def fine(X):
         return np.clip(wind(X) * np.choose(X[:, 2].astype(int), [0.2, 0.3, 0.1]), 0, None)
