@@ -27,7 +27,7 @@ from .descent import descend
 from .distillation import Distillation
 from .projection import Projection, Shape, Solved
 from .resizing import grown
-from .size_search import Mover, Point, SizeSearch
+from .size_search import FINAL_STEPS, PATIENCE, Mover, Point, SizeSearch, affordable_steps
 from .standard import Standard
 
 Method = Literal["moved", "thinned", "unchanged"]
@@ -42,8 +42,6 @@ _FINAL_ADDED_ERROR = 0.4
 _MOST_FREE_CENTERS = 1000
 # Without a limit, an exact output would take all centres from a noisy one.
 _MOST_EMPHASIS = 4
-# With 6 steps, the error on the spine data was a tenth larger.
-_POLISH_STEPS, _POLISH_PATIENCE = 40, 8
 # The last, long descent gains no more than this factor.
 _LAST_DESCENT_GAIN = 1.1
 
@@ -172,10 +170,13 @@ class _Compression:
     def final_thinned(self, size: int) -> Expansion:
         return self._nested(self._reference.model, self._part.data, size).model()
 
-    def _polished(self, shape: Shape, rmse: float) -> Solved:
-        """Take a few more steps with all sites, and with the given model as the teacher."""
-        problem = self.mover.problem(shape, len(shape.W), rmse, self._sites, self._reference.model)
+    def _polished(self, shape: Shape, rmse: float, residual: float = math.inf) -> Solved:
+        """Descend once more, with all sites and with the given model as the teacher.
+
+        One edge site can rule the `rmse`, so the ridge follows the `residual` at the samples.
+        """
         points, reference = self.distillation.user_checks, self._reference.model
+        problem = self.mover.problem(shape, len(shape.W), rmse, self._sites, reference, residual)
         inputs, wanted = self.standard.inputs(points), self.standard.values(reference, points)
         best, least, idle = problem.solve(shape), math.inf, 0
 
@@ -185,10 +186,11 @@ class _Compression:
             idle += 1
             if (distance := rms(latest.values(inputs) - wanted)) < least:
                 best, least, idle = latest, distance, 0
-            return idle < _POLISH_PATIENCE and not self.mover.deadline.has_passed
+            return idle < PATIENCE and not self.mover.deadline.has_passed
 
         if not self.mover.deadline.has_passed:
-            descend(problem, best, 2 if problem.is_large else _POLISH_STEPS, watch)
+            steps = 2 if problem.is_large else affordable_steps(problem, FINAL_STEPS)
+            descend(problem, best, steps, watch)
         return best
 
     def _kept_close(self, best: Solved, limit: int) -> tuple[Solved, float]:
@@ -218,8 +220,9 @@ class _Compression:
 
     def final_moved(self, point: Point, limit: int) -> Expansion:
         best, error, standard = point.solved, point.error, self.standard
+        residual = math.sqrt(max(best.cost, 0))
         with contextlib.suppress(NumericalError):
-            best = self._polished(best.shape, point.error)
+            best = self._polished(best.shape, error, residual)
             if self._goal.max_centers is None and self._tol is None:
                 best, error = self._kept_close(best, limit)
             # The coefficients must suit the centres as the user's units round them.
@@ -227,7 +230,7 @@ class _Compression:
             shape = best.shape._replace(W=best.shape.lift(centers))
             unknowns = shape.unknowns // min(best.coef.shape[1], 3) + len(centers)
             targets = self.distillation.targets(self._sites, unknowns, error, self._reference.model)
-            best = Projection(targets, self._tail, error / 4).solve(shape)
+            best = Projection(targets, self._tail, min(error, residual) / 4).solve(shape)
         return standard.user_model(_expansion_of(best))
 
     def moved_predictions(self, point: Point) -> Array:

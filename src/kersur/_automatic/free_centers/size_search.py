@@ -28,9 +28,9 @@ _NARROWING = 1.4
 # Kernels compete at about this size, and the best two go on for as long as that is cheap.
 _RACE_SIZE = 24
 _COSTLIEST_RIVALRY = 1.5e9
-_STAGE_STEPS, _FINAL_STEPS = 12, 40
+_STAGE_STEPS, FINAL_STEPS = 12, 40
 _CHEAP_STEP, _LONG_STAGE = 2e9, 1.5e12  # multiply-adds
-_PATIENCE = 15
+PATIENCE = 15
 # Growing and pruning is for cheap problems.
 _COSTLIEST_REGROWTH = 1.5e8
 _MOST_OBLIQUE_INPUTS = 40
@@ -64,6 +64,14 @@ def _narrowed(shape: Shape) -> Shape:
     return shape._replace(A=_NARROWING * shape.A, W=_NARROWING * shape.W)
 
 
+def affordable_steps(problem: Projection, steps: int) -> int:
+    """Cheap steps may as well be many. That takes a fifth off the error on the spine data."""
+    count = steps * np.clip(_CHEAP_STEP / problem.newton_cost, 1, 3)
+    if steps > _STAGE_STEPS:
+        count = min(count, max(5, _LONG_STAGE / problem.newton_cost))
+    return int(count)
+
+
 class Mover:
     """Everything that a worker needs for a `Stage`."""
 
@@ -77,14 +85,18 @@ class Mover:
         error: float,
         samples: Dataset | None = None,
         teacher: Model | None = None,
+        residual: float = math.inf,
     ) -> Projection:
-        """On as many of the samples as so many centres need."""
+        """On as many of the samples as so many centres need.
+
+        `error` is the RMSE at new sites, and `residual` that at the samples, if it is known.
+        """
         samples = samples or self._distillation.training
         q = samples.Y.shape[1]
         unknowns = size + size * len(shape.A) // min(q, 3)
         some = samples.first(max(_FEWEST_SAMPLES, _SAMPLES_PER_UNKNOWN * unknowns))
         targets = self._distillation.targets(some, unknowns, error, teacher)
-        return Projection(targets, self._tail, error / 4, size * (len(shape.A) + 1))
+        return Projection(targets, self._tail, min(error, residual) / 4, size * (len(shape.A) + 1))
 
     def _first(self, shape: Shape, size: int, rng: "np.random.Generator") -> Solved:
         problem = self.problem(shape, size, 1.0)
@@ -124,15 +136,11 @@ class Mover:
             error = self._distillation.rmse(latest.values)
             idle = 0 if error < best.error else idle + worth
             best = min(best, Point(latest, error), key=lambda point: point.error)
-            return idle < _PATIENCE and best.error > stage.target and not self.deadline.has_passed
+            return idle < PATIENCE and best.error > stage.target and not self.deadline.has_passed
 
         if best.error > stage.target and not self.deadline.has_passed:
-            # Cheap steps may as well be many. That takes a fifth off the error on the spine data.
-            steps = stage.steps * np.clip(_CHEAP_STEP / problem.newton_cost, 1, 3)
-            if stage.steps > _STAGE_STEPS:
-                steps = min(steps, max(5, _LONG_STAGE / problem.newton_cost))
-            descend(problem, solved, int(steps), watch)
-        return best._replace(is_settled=idle >= _PATIENCE / 2)
+            descend(problem, solved, affordable_steps(problem, stage.steps), watch)
+        return best._replace(is_settled=idle >= PATIENCE / 2)
 
 
 def _stage_sizes(limit: int, rank: int) -> list[int]:
@@ -220,7 +228,7 @@ class SizeSearch:
             return point
         seed, size = int(self._rng.integers(2**62)), math.ceil(_GROWTH * point.size)
         if larger := self.mover.run(Stage(point, size, _STAGE_STEPS, seed)):
-            self._run([(larger, False)], point.size, _FINAL_STEPS // 2, 0.0)
+            self._run([(larger, False)], point.size, FINAL_STEPS // 2, 0.0)
         return min(point, self.curve.get(point.size, point), key=lambda p: p.error)
 
     def best(self, shapes: list[Shape], limit: int, target: float, ceiling: float) -> Point | None:
@@ -250,7 +258,7 @@ class SizeSearch:
         if best.error > ceiling:
             return None
         if best.error > target and (best.size == limit or not target) and not best.is_settled:
-            best = (self._run([(best, False)], best.size, _FINAL_STEPS, target) or [best])[0]
+            best = (self._run([(best, False)], best.size, FINAL_STEPS, target) or [best])[0]
         if best.size == limit and not target and not self.mover.deadline.has_passed:
             best = self._grown_and_pruned(best)
         return (
