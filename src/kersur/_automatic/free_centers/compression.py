@@ -173,7 +173,8 @@ class _Compression:
     def _polished(self, shape: Shape, rmse: float, residual: float = math.inf) -> Solved:
         """Descend once more, with all sites and with the given model as the teacher.
 
-        One edge site can rule the `rmse`, so the ridge follows the `residual` at the samples.
+        One outlier can dominate the held-out `rmse`, so the regularisation is scaled by the
+        training RMSE, `residual`, if that is smaller.
         """
         points, reference = self.distillation.user_checks, self._reference.model
         problem = self.mover.problem(shape, len(shape.W), rmse, self._sites, reference, residual)

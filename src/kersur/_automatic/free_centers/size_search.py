@@ -65,7 +65,10 @@ def _narrowed(shape: Shape) -> Shape:
 
 
 def affordable_steps(problem: Projection, steps: int) -> int:
-    """Cheap steps may as well be many. That takes a fifth off the error on the spine data."""
+    """Return the iteration limit: up to three times `steps` if they are cheap, fewer if costly.
+
+    The extra iterations take a fifth off the error on the spine data.
+    """
     count = steps * np.clip(_CHEAP_STEP / problem.newton_cost, 1, 3)
     if steps > _STAGE_STEPS:
         count = min(count, max(5, _LONG_STAGE / problem.newton_cost))
