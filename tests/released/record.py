@@ -1,4 +1,4 @@
-"""Record what a release promises: its pickles and its public signatures.
+"""Record what a release promises: its pickles, its files, its logs and its public signatures.
 
     PYTHONPATH=tests python -m released.record tests/data/released/VERSION
 
@@ -13,6 +13,7 @@ import io
 import json
 import pickle
 import sys
+import tempfile
 import types
 import warnings
 import zipfile
@@ -111,6 +112,45 @@ def _automatic():
         "greedy gradients": ks.vkoga(X, NOISY, k, gradients=slopes, max_centers=9),
         "sensitivity": ks.sensitivity(large, [stats.uniform()] * 3, samples=1024),
     }
+
+
+RANGES = {"speed": (1, 100, "log"), "grade": ["304", "316"], "angle": (0, 360, "periodic")}
+
+
+def simulator(x):
+    """An objective and a constraint on `RANGES`. It fails at high speeds."""
+    speed, grade, angle = x
+    if speed > 60:
+        raise RuntimeError("no convergence")
+    return [np.log(speed / 9) ** 2 + (grade == "316") + np.cos(np.radians(angle)), 2 - speed]
+
+
+def _kinds_of_data():
+    """What came with 0.3: layers, categories, periods, bounds, coarse runs and the drivers."""
+    import pandas as pd
+
+    rng, (many, wide) = np.random.default_rng(3), samples(160, seed=2)
+    plain = {"input_warps": False, "oblique": False, "additive": False, "layers": False}
+    table = pd.DataFrame({"a": X[:, 0], "grade": ["x", "-x", "größe"] * 10, "bolts": [4, 8] * 15})
+    growing = np.sin(3 * many[:, 1]) + 0.01 * 50 ** many[:, 0] * rng.standard_normal(160)
+    rough = wide + 0.05 * rng.standard_normal(wide.shape)
+    with warnings.catch_warnings(action="ignore"):
+        layered = ks.surrogate(many, np.exp(rough), layers=True, max_centers=8, output_warps="log")
+        encoded = ks.surrogate(table, NOISY, categories=["bolts"], periods={"a": 1.5}, **plain)
+        return {
+            "surrogate layered": layered,
+            "structure layered": layered[1].structure,
+            "surrogate encoded": encoded,
+            "surrogate bounded": ks.surrogate(X, NOISY, output_bounds={1: (None, 1.2)}, **plain),
+            "surrogate noise": ks.surrogate(many, growing, **plain),
+            "surrogate coarse": ks.surrogate(
+                X, 2 * NOISY + X[:, :2], coarse=(many, rough), **plain
+            ),
+            "compress surrogate": ks.compress(encoded[0], table, NOISY, max_centers=8),
+            "objective": ks.objective(layered[0], 1),
+            "learn": ks.learn(simulator, RANGES, max_runs=20),
+            "minimize": ks.minimize(simulator, RANGES, max_runs=20),
+        }
 
 
 def _estimators():
@@ -217,19 +257,33 @@ def _matlab():
 def specimens():
     """Something of every kind that a user can store."""
     members = {"members": [member for _, member in public_members()]}
-    return _native() | _automatic() | _estimators() | _matlab() | members
+    return _native() | _automatic() | _kinds_of_data() | _estimators() | _matlab() | members
+
+
+def _points(model):
+    if model.centers.dtype == object:
+        return ["a", "bcd"], None
+    points = POINTS[:, : model.d].copy()
+    further = points + 1
+    for j, levels in enumerate(getattr(model, "categories", ())):
+        if levels:
+            codes = range(len(levels)) if isinstance(levels[0], str) else levels
+            points[:, j] = further[:, j] = np.resize(codes, len(points))
+    return points, further
 
 
 def _behaviour(thing):
     """What it computes, beside what it holds."""
     if isinstance(thing, ks.Model):
-        points = ["a", "bcd"] if thing.centers.dtype == object else POINTS[:, : thing.d]
+        points, further = _points(thing)
         yield "values", lambda: thing(points)
         yield "jacobian", lambda: ks.jacobian(thing, points)
         yield "power", lambda: ks.power(thing, points) ** 2 + 1
-        yield "std", lambda: ks.std(thing, points + 1, noise=True)
-        yield "interval", lambda: ks.interval(thing, points + 1)
-    if isinstance(thing, ks.SurrogateInfo):
+        yield "std", lambda: ks.std(thing, further, noise=True)
+        yield "interval", lambda: ks.interval(thing, further)
+        yield "hessian", lambda: ks.hessian(thing, points)
+        yield "in_range", lambda: ks.in_range(thing, points)
+    if isinstance(thing, ks.SurrogateInfo | ks.LearningInfo | ks.MinimumInfo):
         yield "report", lambda: str(thing)
     yield "predict", lambda: thing.predict(POINTS)
     yield "matrix", lambda: thing.evaluate(POINTS)
@@ -294,14 +348,34 @@ def signatures():
     return found
 
 
+def _record_files(things, path):
+    """Each model that a file can hold, under the name of its specimen."""
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_LZMA) as archive:
+        for name, thing in things.items():
+            model = thing[0] if isinstance(thing, tuple) else thing
+            if isinstance(model, ks.Model) and name not in ("wrapped", "words"):
+                with tempfile.TemporaryDirectory() as folder:
+                    ks.save(file := Path(folder, "model.mat"), model)
+                    archive.write(file, f"{name}.mat")
+                archive.writestr(f"{name}.json", json.dumps(observe(model)))
+
+
+def _record_log(folder):
+    _, info = ks.learn(simulator, RANGES, max_runs=45, tol=0.5, log=folder / "runs.jsonl")
+    runs = {"X": info.X, "Y": info.Y, "failures": info.failures}
+    (folder / "runs.json").write_text(json.dumps(observe(runs)) + "\n")
+
+
 def main(folder):
     import joblib
 
     folder.mkdir(parents=True)
     lines = (f"{json.dumps(name)}: {json.dumps(p)}" for name, p in sorted(signatures().items()))
     (folder / "signatures.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    _record_files(things := specimens(), folder / "files.zip")
+    _record_log(folder)
     with zipfile.ZipFile(folder / "pickles.zip", "w", zipfile.ZIP_LZMA) as archive:
-        for name, thing in specimens().items():
+        for name, thing in things.items():
             archive.writestr(f"{name}.json", json.dumps(observe(thing)))
             for protocol in (0, 2, 5):
                 archive.writestr(f"{name}.{protocol}.pickle", pickle.dumps(thing, protocol))

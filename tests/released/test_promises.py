@@ -6,6 +6,7 @@ import json
 import pickle
 import pickletools
 import re
+import shutil
 import zipfile
 
 import pytest
@@ -17,7 +18,7 @@ joblib = pytest.importorskip("joblib")
 for package in ("sklearn", "pandas"):
     pytest.importorskip(package)
 
-from released.record import observe, public_members, signatures, specimens  # noqa: E402
+from released.record import RANGES, observe, public_members, signatures, specimens  # noqa: E402
 
 RELEASES = sorted((ROOT / "tests" / "data" / "released").glob("[0-9]*"))
 PICKLES = {
@@ -27,6 +28,15 @@ PICKLES = {
     for name in archive.namelist()
     if not name.endswith(".json")
 }
+FILES = {
+    f"{path.parent.name}/{name}": (archive, name)
+    for release in RELEASES
+    for path in release.glob("files.zip")
+    for archive in [zipfile.ZipFile(path)]
+    for name in archive.namelist()
+    if name.endswith(".mat")
+}
+LOGS = [path for release in RELEASES for path in release.glob("runs.jsonl")]
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.InconsistentVersionWarning", "ignore:X does not have valid feature"
 )
@@ -57,6 +67,24 @@ def test_released_pickles_load_whole_and_can_be_stored_again(key):
     thing = joblib.load(io.BytesIO(data)) if name.endswith("joblib") else pickle.loads(data)
     assert_includes(observe(thing), recorded)
     assert_includes(observe(pickle.loads(pickle.dumps(thing))), recorded)
+
+
+@pytest.mark.parametrize("key", FILES)
+def test_released_files_load_whole_and_can_be_saved_again(key, tmp_path):
+    archive, name = FILES[key]
+    recorded = json.loads(archive.read(name.replace(".mat", ".json")))
+    assert_includes(observe(model := ks.load(archive.extract(name, tmp_path))), recorded)
+    ks.save(tmp_path / "again.mat", model)
+    assert_includes(observe(ks.load(tmp_path / "again.mat")), recorded)
+
+
+@pytest.mark.parametrize("log", LOGS, ids=lambda log: log.parent.name)
+def test_released_logs_resume_with_all_their_runs(log, tmp_path):
+    recorded, asked = json.loads(log.with_suffix(".json").read_text()), []
+    copy = shutil.copy(log, tmp_path)
+    _, info = ks.minimize(asked.append, RANGES, max_runs=len(recorded["X"]), log=copy)
+    assert not asked
+    assert_includes(observe({"X": info.X, "Y": info.Y, "failures": info.failures}), recorded)
 
 
 def test_a_released_pickle_is_the_first_to_import_kersur(tmp_path):
