@@ -56,6 +56,21 @@ def test_normal_inputs_are_representative(seed):
     assert ks.fit(X, bowl(X))[1].representative
 
 
+@pytest.mark.parametrize("design", ["few runs of one input", "categories"])
+def test_uniformly_random_samples_are_seldom_in_doubt(design):
+    """With so few runs, one design in twenty may leave a real gap."""
+    doubts = 0
+    for rng in map(np.random.default_rng, range(100, 120)):
+        X = np.c_[rng.random(40), rng.integers(5, size=40), rng.integers(3, size=40)]
+        y = np.sin(3 * X[:, 0]) / (1 + X[:, 1] / 4) + np.cos(X[:, 2])
+        if design == "categories":
+            _, info = ks.surrogate(X, y, categories=[1, 2], oblique=False, additive=False)
+        else:
+            _, info = ks.fit(X[:15, 0], np.sin(3 * X[:15, 0]))
+        doubts += not info.representative
+    assert doubts <= 1
+
+
 @pytest.mark.exhaustive
 def test_the_final_model_of_many_samples_learns_from_those_held_out():
     X = np.random.default_rng(0).random((7500, 1))

@@ -35,18 +35,23 @@ class Gaps(NamedTuple):
 
     swept_inputs: Array  # those with few levels; none if the cause is another
     rmse: Array  # of each warped output: what the process expects in the gaps, beyond the sites
+    are_wide: bool  # whether distances alone show them, whatever the process expects
 
 
 def _has_gaps(Z: Array, probes: Array, gamma: Array) -> bool:
     """Go by distances alone, since a kernel can be wrong about what it has never seen."""
     from scipy.spatial import cKDTree
 
+    # The distance to the nearest of random sites scatters by 1/d of itself. This is two standard
+    # errors of the mean distance.
+    chance = 1 + 2 / (Z.shape[1] * np.sqrt(len(Z)))
+
     def has_gaps(metric: Array) -> bool:
         tree = cKDTree(Z * metric)
         to_neighbor = np.asarray(tree.query(Z[:_PROBES] * metric, [2], eps=0.1)[0])
         to_site = np.asarray(tree.query(probes * metric, [1], eps=0.1)[0])
         return any(
-            size(to_site) > _WIDEST_GAP * size(to_neighbor)
+            size(to_site) > _WIDEST_GAP * chance * size(to_neighbor)
             for size in (np.median, lambda distances: np.sqrt(np.mean(distances**2)))
         )
 
@@ -79,11 +84,11 @@ def find_gaps(k: Kernel, reg: float, metric: Array, data: Dataset, seed: int) ->
         counts[block] = len(data) if own else counts[block]  # nothing lies between its levels
     is_swept = counts <= min(np.clip(counts[used].min(), 10, _MOST_LEVELS), len(data) / 2)
     few = used & ((counts <= _FEW_LEVELS) | (on_levels & is_swept))
-    if not (few.any() or on_levels or in_gaps or in_box):
-        Z, standard_probes = (scales.standard(each)[:, used] for each in (data.X, points[1]))
-        if not _has_gaps(Z, standard_probes, (metric * scales.deviation)[used]):
-            return None
+    Z, standard_probes = (scales.standard(each)[:, used] for each in (data.X, points[1]))
+    are_wide = _has_gaps(Z, standard_probes, (metric * scales.deviation)[used])
+    if not (few.any() or on_levels or in_gaps or in_box or are_wide):
+        return None
     excess = max(0.0, (between[0] if few.any() else between[: 2 + in_box].max()) - at_sites)
     outputs = Scales(some.Y)
     deviations = outputs.deviation * outputs.varies
-    return Gaps(np.flatnonzero(few), np.sqrt(excess * posterior.variance) * deviations)
+    return Gaps(np.flatnonzero(few), np.sqrt(excess * posterior.variance) * deviations, are_wide)

@@ -23,6 +23,8 @@ from .scales import Scales
 
 # The text mentions a correction that raises the estimate by more than this factor.
 _NOTABLE = 1.1
+# The estimate misleads if the error in the gaps is expected to be this many times larger.
+_MISLEADING = 2.0
 
 
 class Estimate(NamedTuple):
@@ -121,6 +123,9 @@ class Assessment:
                 f"{inputs}: at the levels the RMSE is {held_out:.3g}, "
                 "and the rest is the kernel's guess"
             )
+        # Folds leave wider gaps than all sites do, so the estimate may cover these already.
+        if with_gaps <= _MISLEADING * held_out and not any(each.are_wide for each in gaps):
+            return ""
         return (
             ". They can't speak for the gaps between the samples, which lie in clusters, along "
             "tracks or in a part of their box: there the kernel expects an RMSE of at least "

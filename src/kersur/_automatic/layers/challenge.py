@@ -12,7 +12,6 @@ from ..._checks.arrays import Array
 from ..._models.hermite import HermiteExpansion
 from ..._models.layered import with_coef
 from ..._models.warps import unwarped
-from ..coverage import Gaps
 from ..grouping import joined
 from ..holdout import Comparison, Holdout
 from ..parts import Part, Setting
@@ -60,7 +59,7 @@ def joint_part(members: Sequence[Part], holdout: Holdout) -> Part:
         predicted=np.hstack([each.predicted for each in references]),
         untested_rmse=np.concatenate([each.untested_rmse for each in references]),
         thinning=worst.reference.thinning if len(members) == 1 else None,
-        gaps=gaps and Gaps(gaps.swept_inputs, np.concatenate(in_gaps)),
+        gaps=gaps and gaps._replace(rmse=np.concatenate(in_gaps)),
     )
     data = worst.data.with_outputs(np.hstack([member.data.Y for member in members]))
     recipe = joined([member.recipe for member in members]).with_kernel_of(worst.recipe)
