@@ -5,6 +5,7 @@ from pathlib import Path
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 
+import jitter
 import numpy as np
 import pytest
 from hypothesis import settings
@@ -15,6 +16,15 @@ from kersur._core import runtime
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--jitter", type=int, metavar="SEED", help=jitter.__doc__.partition("\n")[0])
+
+
+def pytest_configure(config):
+    if (seed := config.getoption("--jitter")) is not None:
+        jitter.install(seed)
 
 
 @pytest.fixture
