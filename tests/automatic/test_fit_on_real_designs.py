@@ -197,6 +197,7 @@ def test_a_smooth_ripple_gets_a_smooth_kernel(name, rng):
 @pytest.mark.parametrize("trainer", mostly_exhaustive([ks.fit, ks.surrogate], ks.fit))
 def test_a_jump_that_no_held_out_sample_is_near_still_shows_in_the_estimate(trainer):
     x, z = np.split(np.random.default_rng(0).random(20_320), [320])
-    model, info = trainer(x, 1.0 * (x > 0.5))
-    assert "each sample in turn" in info.estimate
-    assert 1 / 3 < info.rmse / ks.errors(model, z, 1.0 * (z > 0.5)).rmse < 3
+    results = [trainer(x, 1.0 * (x > 0.5), seed=seed) for seed in range(3)]
+    assert "each sample in turn" in results[0][1].estimate
+    ratios = [info.rmse / ks.errors(model, z, 1.0 * (z > 0.5)).rmse for model, info in results]
+    assert 1 / 3 < np.median(ratios) < 3

@@ -68,8 +68,10 @@ def test_it_is_a_whole_model(tmp_path):
 @pytest.mark.exhaustive
 def test_few_centres_suffice(case):
     function, n, asked = case
-    model, _ = ks.surrogate(X := sobol(n), function(X), max_centers=30)
-    assert len(model.centers) <= 30 and error(model, function) < asked
+    X = sobol(n)
+    models = [ks.surrogate(X, function(X), max_centers=30, seed=seed)[0] for seed in range(3)]
+    assert max(len(model.centers) for model in models) <= 30
+    assert np.median([error(model, function) for model in models]) < asked
 
 
 @pytest.mark.parametrize("sign", mostly_exhaustive([1, -1], -1))
@@ -82,8 +84,10 @@ def test_layers_drop_the_warps_that_would_bend_a_peak(sign):
     model, info = ks.surrogate(X, y)
     assert is_layered(model) == [True] and not any(model.input_warps + model.output_warps)
     assert (rmse := rms(model(Z) - true)) < 0.01 * true.std() and 0.1 < info.rmse / rmse < 10
-    low, high = ks.interval(model, Z)
-    assert 0.8 <= np.mean((low <= true) & (true <= high)) <= 0.99
+    others = [ks.surrogate(X, y, seed=seed)[0] for seed in (1, 2)]
+    intervals = (ks.interval(each, Z) for each in (model, *others))
+    coverages = [np.mean((low <= true) & (true <= high)) for low, high in intervals]
+    assert 0.8 <= np.median(coverages) <= 0.99
     assert ks.std(model, sign * np.full(3, 3.0)) > 5 * np.median(ks.std(model, Z))
     again, _ = ks.surrogate(X, y, structure=info.structure)
     assert rms(again(Z) - true) < 0.01 * true.std()

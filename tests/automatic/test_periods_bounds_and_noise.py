@@ -24,7 +24,9 @@ def test_a_periodic_input_repeats_exactly(rng, simd):
     assert_close(ks.jacobian(model, Z), differences(model, Z, 1e-2), 1e-4)
 
     def by_hand(X):
-        return np.c_[np.cos(np.radians(X[:, 0])), np.sin(np.radians(X[:, 0])), X[:, 1]]
+        """It rounds as `periods` does, since training would magnify any difference."""
+        angle = 2 * np.pi * X[:, 0] / 360
+        return np.c_[np.cos(angle), np.sin(angle), X[:, 1]]
 
     theirs = ks.surrogate(by_hand(X), wind(X))[0](by_hand(Z))
     assert rms(model(Z) - wind(Z)) <= 1.01 * rms(theirs - wind(Z))
