@@ -62,6 +62,34 @@ def test_every_form_of_a_query_gives_the_same(simd):
         assert model(point) == wanted[0]
 
 
+def test_an_empty_frame_gives_no_values():
+    polars, pyarrow = map(pytest.importorskip, ("polars", "pyarrow"))
+    columns, model = TEST.to_dict("list"), trained()[0]
+    frames = [TEST, TEST.astype({"material": "category"}), TEST.astype({"material": object})]
+    for frame in [*frames, polars.DataFrame(columns), pyarrow.table(columns)]:
+        assert model(frame[:0]).shape == ks.std(model, frame[:0]).shape == (0,)
+        assert ks.in_range(model, frame[:0]).shape == (0,)
+
+
+@pytest.mark.parametrize(
+    "levels", [("1", "2", "3"), ("304", "316", "430"), ("02", "1.0", "x"), ("0", "10", "2")]
+)
+def test_numbers_beside_names_mean_the_levels_that_spell_them(levels, rng):
+    """As when a CSV reader has turned the texts into numbers."""
+    polars, pyarrow = map(pytest.importorskip, ("polars", "pyarrow"))
+    X = pd.DataFrame({"grade": rng.choice(levels, 30), "load": rng.random(30)})
+    model, _ = ks.surrogate(X, X["grade"].map(levels.index) + X["load"], categories=["grade"])
+    numbers = pd.DataFrame({"load": 0.5, "grade": [int(float(text)) for text in levels[:2]]})
+    forms = [numbers, numbers.astype(float), numbers.astype({"grade": "category"})]
+    forms += [polars.from_pandas(numbers), pyarrow.table(numbers), numbers.to_dict("records")]
+    for form in [*forms, list(numbers.itertuples(index=False))]:
+        np.testing.assert_allclose(model(form), [0.5, 1.5], atol=1e-3)
+    assert model(numbers.iloc[1]) == model(numbers.iloc[1].to_dict()) == model(numbers)[1]
+    assert model([1, 0.5]) == model(np.array([1, 0.5])) == model(numbers)[1]  # these are codes
+    with pytest.raises(ValueError, match="unknown level 7"):
+        model(numbers.assign(grade=7))
+
+
 @pytest.mark.parametrize("library", ["polars", "pyarrow", "categorical", "rows"])
 def test_other_containers_train_the_same_model(library):
     X, y = runs(40, 0)

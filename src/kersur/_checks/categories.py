@@ -3,6 +3,7 @@
 Levels are sorted. The code of a text is its position among them, and a number is its own code.
 """
 
+import contextlib
 import numbers
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -45,7 +46,8 @@ def unknown_level(column: str, level: Any, levels: Levels) -> ValueError:
     listed += f" and {len(known) - _MOST_LISTED} more" if len(known) > _MOST_LISTED else ""
     hint = ""
     if isinstance(known[0], str) and not isinstance(level, str):
-        hint = f" Their codes are 0 to {len(known) - 1}."
+        hint = f" Their codes are 0 to {len(known) - 1}"
+        hint += ", but only in a plain array." if _spelled_numbers(levels) else "."
     elif isinstance(level, str):
         alike = [each for each in known if _simplified(str(each)) == _simplified(level)]
         hint = f" It differs from {alike[0]!r} only in letter case or spaces." if alike else ""
@@ -55,15 +57,16 @@ def unknown_level(column: str, level: Any, levels: Levels) -> ValueError:
 class Columns:
     """A frame, or rows, whose columns may hold text. `labelled` has those, by position."""
 
-    def __init__(self, value: Any, width: int | None = None) -> None:
-        """With a `width` above 1, a flat list is one point."""
+    def __init__(self, value: Any, width: int | None = None, keeps_numbers: bool = False) -> None:
+        """With a `width` above 1, a flat list is one point. `numeric` has any numbers it keeps."""
         self._value, self._frame, self._rows = value, None, None
         self.names: Names = None
         self.labelled: dict[int, list[Any]] = {}
+        self.numeric: dict[int, list[Any]] = {}
         self.width = 0
         if hasattr(value, "columns"):
-            self._read_frame()
-        elif _may_hold_text(value):
+            self._read_frame(keeps_numbers)
+        elif keeps_numbers or _may_hold_text(value):
             rows = np.array(value.to_list() if hasattr(value, "to_list") else value, dtype=object)
             is_point = rows.ndim == 1 and (width or 1) > 1
             self._shape, self._rows = (
@@ -74,19 +77,25 @@ class Columns:
             for j, column in enumerate(self._rows.T if self._rows.ndim == 2 else ()):
                 if any(isinstance(item, str | None) for item in column):
                     self.labelled[j] = column.tolist()
+                elif keeps_numbers:
+                    self.numeric[j] = column.tolist()
 
-    def _read_frame(self) -> None:
+    def _read_frame(self, keeps_numbers: bool) -> None:
         import narwhals.stable.v2 as nw
 
-        if is_plain_pandas(self._value) or (frame := as_frame(self._value)) is None:
+        is_all_numbers = not keeps_numbers and is_plain_pandas(self._value)
+        if is_all_numbers or (frame := as_frame(self._value)) is None:
             return
         self._frame, self.names = frame, tuple(map(str, frame.columns))
         self.width = len(frame.columns)
         for j, column in enumerate(frame.iter_columns()):
+            if keeps_numbers and column.dtype.is_numeric():
+                self.numeric[j] = column.to_list()
             if column.dtype.is_numeric() or column.dtype.is_temporal():
                 continue
             items = column.to_list()
-            if column.dtype in (nw.Categorical, nw.Enum) or any(isinstance(i, str) for i in items):
+            is_typed = column.dtype in (nw.Categorical, nw.Enum, nw.String)
+            if is_typed or any(isinstance(item, str) for item in items):
                 self.labelled[j] = items
 
     def replaced(self, codes: Mapping[int, Array]) -> Any:
@@ -109,6 +118,11 @@ class Columns:
         names, backend = self._frame.columns, self._frame.implementation
         new = (nw.new_series(names[j], column, backend=backend) for j, column in codes.items())
         return self._frame.with_columns(*new).to_native()
+
+
+def _has_names(value: Any) -> bool:
+    first = value[0] if type(value) in (list, tuple) and value else value
+    return any(hasattr(first, name) for name in ("columns", "keys", "_fields", "to_list"))
 
 
 def _may_hold_text(value: Any) -> bool:
@@ -151,9 +165,31 @@ def checked_levels(column: str, items: Sequence[Any], is_declared: bool) -> Leve
     return tuple(levels)
 
 
+def _spelled_numbers(levels: Levels) -> dict[float, list[int]]:
+    """Return the codes of the texts that spell each number, as "304" does."""
+    found: dict[float, list[int]] = {}
+    for code, level in enumerate(levels or ()):
+        with contextlib.suppress(ValueError):
+            if isinstance(level, str) and np.isfinite(float(level)):
+                found.setdefault(float(level), []).append(code)
+    return found
+
+
+def _codes_of_numbers(levels: Levels) -> dict[float, float]:
+    """A CSV reader turns such texts into numbers, so a number means the level that spells it.
+
+    A code stands for itself too, unless some number could be both a level and another's code.
+    """
+    spelled, themselves = _spelled_numbers(levels), {c: c for c in codes_of(levels).tolist()}
+    codes = {number: float(own[0]) for number, own in spelled.items() if len(own) == 1}
+    is_clear = all(own == [number] for number, own in spelled.items() if number in themselves)
+    return themselves | codes if spelled and is_clear else codes
+
+
 def coded(column: str, items: Collection[Any], levels: Levels, is_strict: bool = True) -> Array:
     """Return the codes of these levels, with NaN for any that is missing, or else unknown."""
     codes: dict[Any, float] = dict(zip(levels or (), codes_of(levels).tolist(), strict=True))
+    codes |= _codes_of_numbers(levels)
     for item in set(items) - set(codes):
         if _is_missing(item):
             codes[item] = np.nan
@@ -172,16 +208,20 @@ def with_codes(
     """Return points for a model with these levels, with codes in place of any labels."""
     if not levels or (type(value) is np.ndarray and value.dtype.kind == "f"):
         return value
+    # In a plain array or list, a number is a code. Beside names or texts, it may spell a level.
+    is_numbered = [bool(_spelled_numbers(own)) for own in levels]
+    keeps_numbers = any(is_numbered) and (_has_names(value) or _may_hold_text(value))
     if not hasattr(value, "columns") and len(levels) > 1:
         is_rows = (
             isinstance(value, list | tuple) and value and isinstance(value[0], Mapping | tuple)
         )
         rows = [entries_as_trained(name, row, names) for row in (value if is_rows else [value])]
         value = rows if is_rows else rows[0]
-    columns, codes = Columns(value, len(levels)), {}
-    for position, items in columns.labelled.items():
+    columns, codes = Columns(value, len(levels), keeps_numbers), {}
+    for position, items in (columns.labelled | columns.numeric).items():
         label = columns.names[position] if columns.names else None
         j = names.index(label) if names and label in names else position
-        if j < len(levels) and levels[j] and not (names and label and label not in names):
+        is_known = j < len(levels) and not (names and label and label not in names)
+        if is_known and levels[j] and (position in columns.labelled or is_numbered[j]):
             codes[position] = coded(described([j], names, "input"), items, levels[j], is_strict)
     return columns.replaced(codes)
