@@ -12,13 +12,13 @@ end
 if ~(isnumeric(level) && isscalar(level) && level > 0 && level < 1)
   error('kersur:level', 'LEVEL must be one number between 0 and 1.');
 end
-[V, D] = kersur_warped_errors(model, X, 1);
+[V, D, maps] = kersur_warped_errors(model, X, 1);
 levels = [0 0.2 0.4 0.5 0.6 0.7 0.8 0.85 0.9 0.95 0.975 0.99 0.999 0.9999];
 half = D .* interp1(-log1p(-levels), model.error_widths, -log1p(-level), 'linear', 'extrap');
 low = V - half;
 high = V + half;
-if strcmp(model.type, 'surrogate')
-  ends = cat(3, kersur_unwarped_outputs(model, low), kersur_unwarped_outputs(model, high));
+for k = 1:numel(maps)
+  ends = cat(3, kersur_mapped_outputs(maps{k}, low), kersur_mapped_outputs(maps{k}, high));
   low = min(ends, [], 3);
   high = max(ends, [], 3);
 end

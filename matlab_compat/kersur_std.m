@@ -6,9 +6,9 @@ function D = kersur_std(model, X, noise)
 %
 %   See also KERSUR_INTERVAL, KERSUR_EVALUATE.
 
-[V, D] = kersur_warped_errors(model, X, double(nargin > 2 && noise));
-if strcmp(model.type, 'surrogate')
-  logs = model.output_warps(:, 1) == 1;
+[V, D, maps] = kersur_warped_errors(model, X, double(nargin > 2 && noise));
+if ~isempty(maps) && strcmp(maps{1}.type, 'output_warp')
+  logs = maps{1}.output_warps(:, 1) == 1;
   D(:, logs) = D(:, logs) .* exp(min(V(:, logs), 700));
 end
 end

@@ -3,7 +3,7 @@ function X = kersur_points(model, X)
 if ~isstruct(model) || ~isfield(model, 'format') || ~strcmp(model.format, 'kersur')
   error('kersur:model', 'MODEL must be the struct "model" from a file that kersur.save wrote.');
 end
-if model.version > 3
+if model.version > 4
   error('kersur:version', 'Format version %g needs a newer kersur_evaluate.', model.version);
 end
 if strcmp(model.type, 'surrogate')

@@ -1,24 +1,38 @@
-function [V, D] = kersur_warped_errors(model, X, noise)
+function [V, D, maps] = kersur_warped_errors(model, X, noise)
 %KERSUR_WARPED_ERRORS  The warped outputs V, and their deviations D. NOISE is a factor on the noise.
+%   MAPS are the output maps that turn V into the outputs, in the order in which they act.
 X = kersur_points(model, X);
 if ~isfield(model, 'error_spreads')
   error('kersur:errors', 'This model does not know its errors. Use kersur.calibrate in Python.');
 end
-U = X;
-is_surrogate = strcmp(model.type, 'surrogate');
-if is_surrogate
-  U = kersur_warped_inputs(model, X);
-  model.output_warps(:, 1) = 0;
-  model.output_bounds = [-Inf; Inf];
+node = kersur_tree(model);
+maps = {};
+for type = {'output_bounds', 'output_warp'}
+  if strcmp(node.type, type{1})
+    maps = [{node}, maps]; %#ok<AGROW>
+    node = node.children{1};
+  end
 end
-V = kersur_evaluate(model, X);
+V = kersur_node(node, X, false);
+basis = [];
+if strcmp(node.type, 'basis')
+  basis = node.basis;
+  node = node.children{1};
+end
+U = X;
+for type = {'input_encoding', 'input_warp'}
+  if strcmp(node.type, type{1})
+    U = kersur_mapped_inputs(node, U);
+    node = node.children{1};
+  end
+end
 parts = cellfun(@(spread) deviations(spread, U, noise), model.error_spreads, 'UniformOutput', false);
 D = cat(2, parts{:});
-if is_surrogate
-  D(:, model.targets) = D;
-  if ~isempty(model.basis)
-    D = hypot(sqrt(D .^ 2 * model.basis(1:end - 1, :) .^ 2), model.error_remainder);
-  end
+if strcmp(node.type, 'weighted_sum') && isequal(node.weights, ones(1, size(D, 2)))
+  D(:, node.targets) = D;
+end
+if ~isempty(basis)
+  D = hypot(sqrt(D .^ 2 * basis(1:end - 1, :) .^ 2), model.error_remainder);
 end
 D(isnan(V)) = NaN;
 end

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks.arrays import Array, row_norms
-from .._core.entry import jacobian
+from .._core.entry import value_and_jacobian
 from .._models.base import Model, landmarks, values_at
-from .._models.surrogate import encoding_of
+from .._models.surrogate import encoding_of, stages_of, unclipped
 from .bounds import box_or_centers, on_levels
 
 _MOST_CENTERS = 2000
@@ -24,7 +24,8 @@ class Descent:
     """Works on the inputs that may move, in units of the centres' spread."""
 
     def __init__(self, model: Model, bounds: Any, rng: np.random.Generator) -> None:
-        self._model = model
+        self._model, self._unclipped = model, unclipped(model)
+        self._bounds = stages_of(model).bounds
         self._low, self._high = low, high = box_or_centers(model, bounds, finite=False)
         centers = landmarks(model) if len(model.centers) else np.zeros((1, model.d))
         spread = np.ptp(centers, axis=0)
@@ -80,17 +81,21 @@ class Descent:
         """Minimise ‖factors ⊙ (s(x) − target)‖."""
         from scipy.optimize import least_squares
 
-        model = self._model
+        model = self._unclipped
         (start,) = on_levels(model, np.array([start], float), self._low, self._high)
+        # A clipped output has no slope that could lead back. So it counts as clipped only at a
+        # bound that the target lies on or beyond, where nothing is left to gain.
+        low, high = (-np.inf, np.inf) if self._bounds is None else self._bounds
+        low, high = np.where(target <= low, low, -np.inf), np.where(target >= high, high, np.inf)
 
         def residual(u: Array) -> Array:
-            return np.asarray(
-                (values_at(model, self._from_unit(u, start)[None])[0] - target) * factors
-            )
+            values = values_at(model, self._from_unit(u, start)[None])[0]
+            return np.asarray((np.clip(values, low, high) - target) * factors)
 
         def derivative(u: Array) -> Array:
-            slope = jacobian(model, self._from_unit(u, start)[None]).reshape(model.q, model.d)
-            return np.asarray(slope[:, self._free] * self._unit * factors[:, None])
+            value, slope = value_and_jacobian(model, self._from_unit(u, start)[None])
+            own = factors * ((low <= np.ravel(value)) & (np.ravel(value) <= high))
+            return np.asarray(slope.reshape(model.q, -1)[:, self._free] * self._unit * own[:, None])
 
         limits = self._to_unit(self._low), self._to_unit(self._high)
         u, finished = np.clip(self._to_unit(start), *limits), True
@@ -106,4 +111,6 @@ class Descent:
                 max_nfev=300 * model.d,
             )
             u, finished = result.x, result.status > 0
-        return Minimum(float(row_norms(residual(u)[None])[0]), self._from_unit(u, start), finished)
+        x = self._from_unit(u, start)
+        misfit = (values_at(self._model, x[None]) - target) * factors
+        return Minimum(float(row_norms(misfit)[0]), x, finished)

@@ -1,6 +1,7 @@
 """What a solver asks of a model beyond its values and slopes."""
 
 import dataclasses
+import weakref
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,11 +12,21 @@ from .._checks.labels import column_position
 from .._core.curvature import fill_hessians
 from .._core.entry import evaluate, jacobian
 from .._core.memory import require_memory
-from .._models.base import Model, check_model, layout_of, plan_of, query_points, require_derivatives
-from .._models.curvature import hessian_program
+from .._models.base import (
+    Model,
+    check_model,
+    layout_of,
+    plan_of,
+    query_points,
+    require_derivatives,
+    tree_of,
+)
+from .._models.curvature import Program, write_program
 from .._models.domain import sampled_range
 from .._models.surrogate import encoding_of
 from .bounds import require_numeric_inputs
+
+_programs: weakref.WeakKeyDictionary[Model, Program] = weakref.WeakKeyDictionary()
 
 
 def hessian(model: Model, X: Inputs) -> Floats:
@@ -49,7 +60,8 @@ def hessian(model: Model, X: Inputs) -> Floats:
     array([-6., -6.])
     """
     require_derivatives(check_model(model), "hessian")
-    program, (points, single), d = hessian_program(model), query_points(model, X), model.d
+    program = _programs.get(model) or _programs.setdefault(model, write_program(tree_of(model)))
+    (points, single), d = query_points(model, X), model.d
     points = np.require(points, np.float64, ["C", "A"])
     if not plan_of(model).accepts_all(points):
         encoding_of(model).refuse_unknown_codes(points)

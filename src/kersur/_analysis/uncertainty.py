@@ -35,8 +35,9 @@ from .._models.base import (
 )
 from .._models.error_model import LEVELS
 from .._models.expansion import Expansion, reg_of, ridge_of, weights_of
+from .._models.flat import FlatInterpolant
+from .._models.hermite import HermiteExpansion
 from .._models.metrics import predicted_and_true
-from .._models.partition import Partition
 from .._models.surrogate import Stages, stages_of
 from .._models.warps import exactly_warped
 from .._solvers.power_function import PowerFunction
@@ -204,11 +205,8 @@ def _process(part: Model, U: Array) -> tuple[Kernel, Array, Array, float]:
     """A kernel, points, their ridge and a reg, for a model that has no error model yet."""
     step = 1 + (len(part.centers) - 1) // MOST_POINTS
     points, around = part.centers[:: step or 1], np.concatenate([part.centers, U])
-    k = (
-        distance_kernel(around)
-        if isinstance(part, Partition)
-        else suitable_kernel(part.kernel, around)
-    )
+    is_one_expansion = isinstance(part, Expansion | HermiteExpansion | FlatInterpolant)
+    k = suitable_kernel(part.kernel, around) if is_one_expansion else distance_kernel(around)
     if isinstance(part, Expansion) and k is part.kernel:
         return (
             k,

@@ -17,8 +17,8 @@ modules hold the loops around them, and run without the GIL:
 ``patches``      evaluation of local expansions through a tree of boxes
 ``linear_maps``  evaluation through the map of a matrix gamma
 ``layers``       evaluation of a layered model, and its gradient in training
-``stages``       evaluation of a surrogate
-``encoding``     the same, with categories, periods or bounds
+``maps``         evaluation through warps, encodings and bounds
+``combinations`` evaluation of weighted sums, and through a basis
 ``curvature``    Hessians
 ``entry``        ``evaluate`` and ``jacobian``, compiled to keep calls cheap
 ``pointers``     evaluation through a plain C function

@@ -29,6 +29,11 @@ cdef extern from "tails.h" nogil:
     void ks_spread_nans(const double *, Py_ssize_t, Py_ssize_t, Py_ssize_t, double *)
     void ks_spread_nan(const double *, Py_ssize_t, Py_ssize_t, double *, double *)
 
+cdef extern from "sums.h" nogil:
+    void ks_add_outputs(
+        Py_ssize_t, const Py_ssize_t *, const double *, Py_ssize_t, Py_ssize_t, const double *,
+        Py_ssize_t, double *)
+
 cdef extern from "patches.h" nogil:
     ctypedef struct ks_patches:
         Py_ssize_t d, q, leaves

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from libc.string cimport memset
+
 from .formulas cimport (
     ks_add_tail,
     ks_add_tails,
@@ -42,11 +44,12 @@ cdef ks_tail tail_view(tail) except *:
 
 
 cdef class Plan:
-    """Subclasses give `at_point`, which gets `scratch_size` doubles to work in."""
+    """A polynomial, to which subclasses add their `at_point`. That gets `scratch_size` doubles."""
 
     def __init__(self, Py_ssize_t d, Py_ssize_t q, tail):
         self.d = d
         self.q = q
+        self.block_rows = self.fewest_rows = PANEL
         if tail is not None:
             self.tail_arrays, self.tail = tail, tail_view(tail)
 
@@ -63,10 +66,10 @@ cdef class Plan:
             20 + self.value_ns + inputs * self.slope_ns
             + self.tail.terms * (self.q * (inputs + 1) + self.d))
         self.prepare_points()
-        if self.takes_blocks and m >= PANEL and not jacobian:
+        if self.takes_blocks and m >= self.fewest_rows and not jacobian:
             with nogil:
-                return parallel_for(evaluate_blocks, &batch, 0, ceil_div(m, PANEL),
-                                    PANEL * point_ns, self.block_scratch_size())
+                return parallel_for(evaluate_blocks, &batch, 0, ceil_div(m, self.block_rows),
+                                    self.block_rows * point_ns, self.block_scratch_size())
         if m * point_ns < HOLD_GIL_NS:
             return parallel_for(evaluate_points, &batch, 0, m, point_ns, scratch)
         with nogil:
@@ -84,6 +87,11 @@ cdef class Plan:
         self.slope_ns = 0.04 * terms * self.q
         self.value_ns = terms * pair_ns + self.slope_ns
 
+    cdef void take_blocks_like(self, Plan child) noexcept:
+        self.takes_blocks |= child.takes_blocks
+        self.block_rows = min(self.block_rows, child.block_rows)
+        self.fewest_rows = min(self.fewest_rows, child.fewest_rows)
+
     cdef bint uses_tiles(self, Py_ssize_t m) noexcept:
         """Whether `run` has a quicker way than `at_point` for the values of so many points."""
         return False
@@ -98,7 +106,9 @@ cdef class Plan:
     cdef void at_point(
         self, const double *x, double *out, double *jacobian, double *scratch
     ) noexcept nogil:
-        pass
+        memset(out, 0, self.q * sizeof(double))
+        if jacobian:
+            memset(jacobian, 0, self.q * self.d * sizeof(double))
 
     cdef void finish(self, const double *x, double *out, double *jacobian) noexcept nogil:
         """Add the tail, and make the row NaN if the point is not finite."""
@@ -111,7 +121,7 @@ cdef class Plan:
     cdef void at_points(
         self, const double *X, Py_ssize_t m, double *out, double *scratch
     ) noexcept nogil:
-        """The finished values at up to a panel of points, with the same bits as one by one."""
+        """The finished values at a block of points, with the same bits as one by one."""
         cdef Py_ssize_t i
         for i in range(m):
             self.at_point(X + i * self.d, out + i * self.q, NULL, scratch)
@@ -127,10 +137,11 @@ cdef void evaluate_blocks(
 ) noexcept nogil:
     cdef Batch *batch = <Batch *>context
     cdef Py_ssize_t block, top, d = (<Plan>batch.plan).d, q = (<Plan>batch.plan).q
+    cdef Py_ssize_t rows = (<Plan>batch.plan).block_rows
     for block in range(begin, end):
-        top = block * PANEL
+        top = block * rows
         (<Plan>batch.plan).at_points(
-            batch.X + top * d, min(PANEL, batch.m - top), batch.out + top * q, scratch)
+            batch.X + top * d, min(rows, batch.m - top), batch.out + top * q, scratch)
 
 
 cdef void evaluate_points(

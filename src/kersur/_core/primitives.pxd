@@ -38,6 +38,10 @@ cdef extern from "simd.h" nogil:
         const double *periods
         const double *codes
 
+    ctypedef struct ks_rows:
+        const double *panels
+        ptrdiff_t count, d, q
+
     ctypedef struct ks_layered:
         const ks_radial *kernel
         ptrdiff_t d, depth
@@ -105,6 +109,9 @@ cdef extern from "simd.h" nogil:
             const ks_encoding *, ptrdiff_t, const double *, const double *, double *) nogil
         void clip_outputs(const double *, ptrdiff_t, ptrdiff_t, ptrdiff_t, double *, double *) nogil
         bint has_known_codes(const ks_encoding *, ptrdiff_t, const double *) nogil
+        void apply_basis(
+            const ks_rows *, ptrdiff_t, const double *, const double *, double *, double *,
+            double *) nogil
         void hessian_at(
             const Py_ssize_t *, const double *, const double *, double *, double *) nogil
         void greedy_update(

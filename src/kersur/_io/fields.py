@@ -39,7 +39,7 @@ class Fields:
 
     def __init__(self, struct: Any) -> None:
         if not isinstance(struct, dict):
-            raise BadFile("is damaged: a kernel or an expansion is not a struct")
+            raise BadFile("is damaged: a kernel, a node or an expansion is not a struct")
         self._struct = struct
 
     def get(self, name: str, kind: type) -> Any:
@@ -51,6 +51,9 @@ class Fields:
         self, name: str, rows: int | None, columns: int | None, infinite: bool = False
     ) -> Array:
         array: Array = self.get(name, np.ndarray)
+        if array.dtype.kind not in "fiub":
+            raise BadFile(f"is damaged: the field {name} doesn't hold real numbers")
+        array = array.astype(float, copy=False)
         if array.size == 0 and rows is not None and columns is not None and rows * columns == 0:
             return np.zeros((rows, columns))
         if (
@@ -90,7 +93,7 @@ class Fields:
             raise BadFile(f"is damaged: the field {name} is negative")
         return array
 
-    def box(self, name: str, d: int, infinite: bool = False) -> Array:
+    def box(self, name: str, d: int | None, infinite: bool = False) -> Array:
         low, high = array = self.matrix(name, 2, d, infinite)
         if (low > high).any():
             raise BadFile(f"is damaged: the field {name} has its corners the wrong way round")

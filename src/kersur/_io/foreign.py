@@ -21,7 +21,6 @@ from .._checks.options import suggestion
 from . import mat4, mat5, octave_text
 from .cells import nested
 from .limits import BadFile
-from .octave_values import read_values
 
 _READER = Path(__file__).with_name("foreign_reader.py")
 _OTHER_FORMATS = {
@@ -104,7 +103,7 @@ def read_variables(path: Path, wanted: Sequence[str] = ()) -> dict[str, Any]:
         names = mat5.variable_names(data)
         values = mat5.ordinary_variables(data, wanted or names)
     elif octave_text.has_header(data):
-        names = list(values := read_values(data))
+        names = list(values := octave_text.read_values(data))
     elif mat4.has_header(data):
         names = list(values := mat4.read_variables(data))
     else:

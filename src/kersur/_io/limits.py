@@ -2,11 +2,12 @@
 
 from .._kernels.algebra import MAX_DEPTH
 
-# A kernel takes a struct and a cell per level.
-_DEEPEST = 2 * MAX_DEPTH + 8
+DEEPEST_TREE = 16
+# A tree and a kernel take a struct and a cell per level.
+_DEEPEST = 2 * (DEEPEST_TREE + MAX_DEPTH) + 8
 _MOST_VALUES = 200_000
 # How the names of the cells in a model end. Other cells are passed over.
-MODEL_CELLS = ("parts", "expansions", "layers", "spreads", "_names", "_units")
+MODEL_CELLS = ("parts", "children", "expansions", "layers", "spreads", "_names", "_units")
 
 
 class BadFile(Exception):

@@ -16,6 +16,12 @@ from .schema import FORMAT, from_struct, to_struct
 _LARGEST_VARIABLE = 2**31 - 2**20  # bytes, in a MAT-file of version 7
 
 
+def _bytes_in(value: Any) -> int:
+    if isinstance(value, dict) or getattr(value, "dtype", None) == np.dtype(object):
+        return sum(map(_bytes_in, value.values() if isinstance(value, dict) else value.flat))
+    return getattr(value, "nbytes", 0)
+
+
 def save(path: PathLike, model: Model) -> None:
     """Write a model to a compressed MAT-file, as the plain struct ``model``.
 
@@ -41,31 +47,24 @@ def save(path: PathLike, model: Model) -> None:
     from scipy.io import savemat
 
     target, struct = check_path(path), to_struct(check_model(model))
-    if sum(getattr(field, "nbytes", 0) for field in struct.values()) > _LARGEST_VARIABLE:
+    if _bytes_in(struct) > _LARGEST_VARIABLE:
         raise ValueError("This model has over 2 GB of numbers, which a MAT-file can't hold.")
     with replacing(target) as file:
         savemat(file, {"model": struct}, do_compression=True)  # type: ignore[arg-type]
-
-
-def _as_floats(value: Any) -> Any:
-    is_real = isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
-    return value.astype(float) if is_real else None
 
 
 def _variables(path: Path) -> dict[str, Any]:
     with open(path, "rb") as file:
         data = file.read(128)
         if octave_text.has_header(data):
-            return octave_text.read_structs(data + file.read())
+            return octave_text.read_values(data + file.read(), expands=False)
         if mat5.has_header(data):
             return mat5.read_structs(data + file.read())
     if foreign.has_hdf5_header(data):
         variables = {}
         for name, value in foreign.read_variables(path).items():
             with contextlib.suppress(RecursionError):
-                variables[name] = foreign.plain(value, _as_floats)
-            if isinstance(value, ValueError):
-                variables[name] = value
+                variables[name] = foreign.plain(value, lambda other: other)
         return variables
     if len(data) < 128 and b"MATLAB".startswith(data[:6]):
         raise BadFile(f"is {'truncated' if data else 'empty'}: it has only {len(data)} bytes")

@@ -1,40 +1,35 @@
-"""A model as a plain struct, and back. docs/file-format.md describes the fields."""
+"""A model as a plain struct, and back. docs/file-format.md describes the fields.
+
+Versions 1 to 3 hold a leaf with its polynomial, or one chain of maps. Version 4 holds any tree.
+"""
 
 import dataclasses
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from .._checks.arrays import Array
-from .._checks.categories import codes_of
 from .._checks.samples import Layout
-from .._kernels.algebra import Kernel, gamma_matrix, has_gamma_matrix, is_builtin, kernel, leaves
-from .._kernels.families import FAMILIES
+from .._kernels import algebra
 from .._kernels.polynomial import Tail
-from .._kernels.radial import twice_differentiable
-from .._models.base import (
-    Model,
-    coef_of,
-    error_model_of,
-    layout_of,
-    recorded_box,
-    tail_of,
-    with_error_model,
-)
+from .._models import leaves
+from .._models.base import Model, error_model_of, layout_of, recorded_box, tree_of, with_error_model
 from .._models.encoding import Encoding
 from .._models.error_model import LEVELS, ErrorModel, Spread
 from .._models.expansion import Expansion, is_collocated, reg_of, weights_of
 from .._models.flat import FlatInterpolant
 from .._models.hermite import HermiteExpansion
 from .._models.layered import LayeredExpansion
-from .._models.partition import Partition, patches_of
-from .._models.surrogate import Stages, Surrogate, encoding_of, stages_of
-from .._models.warps import WARP_KINDS, Warp, Warps, warp_table
-from .fields import WIDEST_EMPTY, Fields, cell_of, name_cell, row_of
+from .._models.partition import Partition
+from .._models.surrogate import Stages, Surrogate, encoding_of, is_nested, stages_of, surrogate_of
+from .._models.tree import InputEncoding, OutputBounds
+from .._models.warps import warp_table
+from . import node_structs as nodes
+from .fields import Fields, cell_of, name_cell, row_of
 from .limits import BadFile
+from .node_structs import Struct, kernel_struct, read_kernel
 
 FORMAT = "kersur"
-VERSION = 3
+VERSION = 4
 _TYPES = {
     "expansion": Expansion,
     "partition": Partition,
@@ -44,32 +39,20 @@ _TYPES = {
     "layered": LayeredExpansion,
 }
 _SPREAD_ROWS = "signal", "loss", "noise", "size"
-_MOST_LEAVES = 1000
-_HIGHEST_POWER = 100
-
-
-def _kernel_struct(k: Kernel) -> dict[str, Any]:
-    fields: dict[str, Any] = {"name": k.name}
-    fields |= {name: row_of([] if value is None else value) for name, value in k.parameters.items()}
-    if "gamma" in fields:
-        fields["gamma_per_input"] = float(isinstance(k.gamma, tuple))
-    if (A := gamma_matrix(k)) is not None:
-        fields |= {"gamma": A, "gamma_is_matrix": 1.0}
-    if k.parts:
-        return fields | {"parts": cell_of([_kernel_struct(part) for part in k.parts])}
-    return fields | {"columns": row_of(k.columns or []) + 1}
 
 
 def _oldest_version(model: Model) -> int:
     """Return the oldest that can hold it, so that copies of the .m functions go on reading it."""
-    stages = stages_of(model)
-    has_layers = any(isinstance(part, LayeredExpansion) for part in stages.parts)
-    if has_layers or not stages.encoding.is_plain or stages.bounds is not None:
+    if is_nested(model):
+        return 4
+    if any(
+        isinstance(n, leaves.Layers | InputEncoding | OutputBounds) for n in tree_of(model).walk()
+    ):
         return 3
     is_new = (
         isinstance(model, Surrogate | HermiteExpansion | FlatInterpolant)
-        or has_gamma_matrix(model.kernel)
-        or any(leaf.name in ("linear_spline", "quintic") for leaf in leaves(model.kernel))
+        or algebra.has_gamma_matrix(model.kernel)
+        or any(k.name in ("linear_spline", "quintic") for k in algebra.leaves(model.kernel))
     )
     return 2 if is_new else 1
 
@@ -88,12 +71,7 @@ def to_struct(model: Model) -> dict[str, Any]:
     fields |= {name: name_cell(entries) for name, entries in units.items() if entries}
     if (box := recorded_box(model)) is not None:
         fields["input_box"] = box
-    if isinstance(model, Surrogate):
-        fields |= _surrogate_fields(model)
-    else:
-        fields |= (
-            _layer_fields(model) if isinstance(model, LayeredExpansion) else _term_fields(model)
-        )
+    fields |= _surrogate_fields(model) if isinstance(model, Surrogate) else _leaf_fields(model)
     if errors := error_model_of(model):
         fields["error_spreads"] = cell_of(list(map(_spread_struct, errors.spreads)))
         fields |= {"error_remainder": row_of(errors.remainder), "error_widths": errors.widths}
@@ -103,128 +81,36 @@ def to_struct(model: Model) -> dict[str, Any]:
 
 def _spread_struct(spread: Spread) -> dict[str, Any]:
     rows = {name: row_of(getattr(spread, name)) for name in ("ridge", *_SPREAD_ROWS)}
-    fields = {"kernel": _kernel_struct(spread.kernel), "points": spread.points, **rows}
+    fields = {"kernel": kernel_struct(spread.kernel), "points": spread.points, **rows}
     return fields | ({"log_noise": to_struct(spread.log_noise)} if spread.log_noise else {})
 
 
-def _encoding_fields(model: Surrogate) -> dict[str, Any]:
-    fields: dict[str, Any] = {}
-    if not (encoding := encoding_of(model)).is_plain:
-        counts, periods, codes = encoding.tables()
-        texts = [each if isinstance(each, str) else "" for c in encoding.levels for each in c or ()]
-        fields = {
-            "input_periods": row_of(periods),
-            "level_counts": row_of(counts),
-            "level_codes": row_of(codes[:-1]),
-            "level_names": name_cell(tuple(texts)),
-            "has_level_names": row_of([isinstance((c or [0])[0], str) for c in encoding.levels]),
-        }
-    return fields | ({} if model.output_bounds is None else {"output_bounds": model.output_bounds})
-
-
-def _surrogate_fields(model: Surrogate) -> dict[str, Any]:
-    return {
+def _surrogate_fields(model: Surrogate) -> Struct:
+    fields = {} if (encoding := encoding_of(model)).is_plain else nodes.write_encoding(encoding)
+    fields["output_shape"] = row_of(layout_of(model).output_shape or ())
+    if is_nested(model):
+        return fields | {"tree": nodes.write_node(tree_of(model))}
+    return fields | {
         "input_warps": warp_table(model.input_warps),
         "expansions": cell_of([to_struct(part) for part in model.expansions]),
         "targets": row_of(np.concatenate(model.groups)) + 1,
         "basis": np.zeros((0, 0)) if model.basis is None else model.basis,
         "output_warps": warp_table(model.output_warps),
-        "output_shape": row_of(layout_of(model).output_shape or ()),
-    } | _encoding_fields(model)
-
-
-def _layer_fields(model: LayeredExpansion) -> dict[str, Any]:
-    layers = [{"rank": float(L.shape[1]), "rows": L.reshape(-1, L.shape[2])} for L in model.layers]
-    return {
-        "kernel": _kernel_struct(model.kernel),
-        "centers": model.centers,
-        "layers": cell_of(layers),
-        "coef": model.coef,
-        "input_shift": row_of(model.shift),
-        "input_gamma": row_of(model.gamma),
+        **({} if model.output_bounds is None else {"output_bounds": model.output_bounds}),
     }
 
 
-def _term_fields(model: Model) -> dict[str, Any]:
-    """Of an expansion or a partition."""
-    if not is_builtin(model.kernel):
-        raise TypeError(
-            "This model's kernel wraps a Python function, which a model file can't hold. Use "
-            "built-in kernels, or keep model.centers and model.coef and rebuild it with expansion."
-        )
-    if len(list(leaves(model.kernel))) > _MOST_LEAVES:
-        raise ValueError(f"A model file can't hold a kernel of more than {_MOST_LEAVES} parts.")
-    if len(model.centers) == 0 and max(model.d, model.q) > WIDEST_EMPTY:
-        raise ValueError(
-            f"A model with no centres can't have over {WIDEST_EMPTY} inputs or outputs."
-        )
-    is_series = isinstance(model, FlatInterpolant)
-    coef = np.zeros((len(model.centers), model.q)) if is_series else coef_of(model)
-    fields: dict[str, Any] = {
-        "kernel": _kernel_struct(model.kernel),
-        "centers": model.centers,
-        "coef": coef,
-    }
-    if isinstance(model, Partition):
-        patches = patches_of(model)
-        tail = (
-            patches.powers,
-            patches.shifts,
-            patches.scales,
-            patches.tail_coef.reshape(-1, model.q),
-        )
-        fields |= {
-            "patch_sizes": row_of(np.diff(patches.starts)),
-            "patch_low": patches.boxes[..., 0],
-            "patch_high": patches.boxes[..., 1],
-            "patch_ramp": patches.ramps,
-        }
-    else:
-        d = model.d
-        tail = np.zeros((0, d)), np.zeros((1, d)), np.ones((1, d)), coef[:0]
-        if given := tail_of(model):
-            tail = given.powers, row_of(given.shift), row_of(given.scale), given.coef
-    if isinstance(model, HermiteExpansion):
-        radial = twice_differentiable(model.kernel, model.d)
-        fields |= {
-            "gradient_coef": model.gradient_coef.reshape(len(model.centers), model.q * model.d),
-            "metric": radial.A,
-            "slope_kernel": _kernel_struct(radial.psi.replace(gamma=radial.A)),
-            "slope_factor": radial.weight * radial.factor,
-        }
+def _leaf_fields(model: Model) -> Struct:
+    (leaf, tail), d = leaves.split_polynomial(tree_of(model)), model.d
+    fields = nodes.own_fields(leaf)
+    if isinstance(model, Expansion | HermiteExpansion):
+        none = np.zeros((0, d)), np.zeros(d), np.ones(d), model.coef[:0]
+        fields |= nodes.own_fields(tail) if tail else nodes.write_tails(*none)
     if isinstance(model, Expansion):
         fields |= {"reg": float(reg_of(model)), "collocated": float(is_collocated(model))}
         if (weights := weights_of(model)) is not None:
             fields["center_weights"] = row_of(weights)
-    names = "tail_powers", "tail_shift", "tail_scale", "tail_coef"
-    return fields | {name: array.astype(float) for name, array in zip(names, tail, strict=True)}
-
-
-def _kernel(struct: Any, d: int, found: list[Kernel]) -> Kernel:
-    fields = Fields(struct)
-    name = fields.get("name", str)
-    if name in FAMILIES:
-        parameters: dict[str, Any] = {}
-        for key in FAMILIES[name].parameters:
-            values = fields.matrix(key, None, None).ravel()
-            if key == "gamma" and "gamma_is_matrix" in struct:
-                parameters[key] = fields.matrix(key, None, None)
-            elif key == "gamma" and (len(values) > 1 or fields.number("gamma_per_input")):
-                parameters[key] = values
-            elif len(values) or key != "d":
-                parameters[key] = fields.number(key)
-        columns = fields.whole("columns", 1, d).ravel() - 1
-        found.append(kernel(name, columns=columns if len(columns) else None, **parameters))
-        if len(found) > _MOST_LEAVES:
-            raise BadFile(f"has a kernel of more than {_MOST_LEAVES} parts")
-        return found[-1]
-    if name not in ("sum", "product", "scaled"):
-        raise BadFile(f"is damaged: it has the unknown kernel {name[:40]!r}")
-    parts = tuple(_kernel(part, d, found) for part in fields.get("parts", list))
-    if (len(parts) != 1) if name == "scaled" else (len(parts) < 2):
-        raise BadFile(f"is damaged: a {name} kernel has {len(parts)} parts")
-    factor = (("factor", float(fields.positive("factor", 1, 1)[0, 0])),) if name == "scaled" else ()
-    return Kernel(name, factor, parts=parts)
+    return fields
 
 
 def from_struct(struct: dict[str, Any]) -> Model:
@@ -238,7 +124,7 @@ def from_struct(struct: dict[str, Any]) -> Model:
     kind = fields.get("type", str)
     if version not in range(1, VERSION + 1) or kind not in _TYPES:
         raise BadFile(f"is damaged: it has version {version:g} and type {kind[:40]!r}")
-    model = _surrogate(fields) if kind == "surrogate" else _terms(fields, kind)
+    model = _surrogate(fields) if kind == "surrogate" else _leaf_model(fields, kind)
     return with_error_model(model, _errors(fields, model)) if fields.has("error_spreads") else model
 
 
@@ -250,12 +136,12 @@ def _errors(fields: Fields, model: Model) -> ErrorModel:
     if (np.diff(widths, axis=0) < -1e-9 * widths[1:]).any():
         raise BadFile("is damaged: the field error_widths falls as the level rises")
     for own, part in zip(map(Fields, structs), stages.parts, strict=True):
-        k, points = _kernel(own.get("kernel", dict), part.d, []), own.matrix("points", None, None)
+        k, points = read_kernel(own, part.d), own.matrix("points", None, None)
         points = own.matrix("points", len(points), part.d)
         rows = [own.sizes(name, 1, part.q)[0] for name in _SPREAD_ROWS]
         spread = Spread(k, points, own.sizes("ridge", 1, len(points))[0], *rows)
         if own.has("log_noise"):
-            log_noise = _terms(Fields(own.get("log_noise", dict)), "expansion")
+            log_noise = _leaf_model(Fields(own.get("log_noise", dict)), "expansion")
             if (log_noise.d, log_noise.q) != (part.d, 1):
                 raise BadFile("is damaged: its model of the noise doesn't fit it")
             spread = dataclasses.replace(spread, log_noise=log_noise)
@@ -275,108 +161,57 @@ def _layout(fields: Fields, d: int, q: int) -> Layout:
     return Layout(scalar, *names, units[0], units[1])
 
 
-def _warps(fields: Fields, name: str) -> Warps:
-    table = fields.matrix(name, None, 4)
-    if not np.isin(table[:, 0], range(len(WARP_KINDS))).all() or (np.abs(table[:, 2]) != 1).any():
-        raise BadFile(f"is damaged: the field {name} has an unknown kind of warp")
-    return tuple(
-        Warp(cast(Any, WARP_KINDS[int(kind)]), shift, int(sign), knee) if kind else None
-        for kind, shift, sign, knee in table.tolist()
-    )
-
-
 def _kind_of_part(part: Fields) -> str:
     if part.has("layers"):
         return "layered"
     return "hermite" if part.has("gradient_coef") else "expansion"
 
 
-def _layer(fields: Fields) -> Array:
-    rows, rank = fields.matrix("rows", None, None), fields.number("rank")
-    if rank not in range(1, len(rows) + 1) or len(rows) % rank:
-        raise BadFile("is damaged: a layer's rank doesn't fit its rows")
-    return rows.reshape(len(rows) // int(rank), int(rank), rows.shape[1])
-
-
-def _layered(fields: Fields) -> LayeredExpansion:
-    centers, coef = fields.matrix("centers", None, None), fields.matrix("coef", None, None)
-    d, layers = centers.shape[1], tuple(map(_layer, map(Fields, fields.get("layers", list))))
-    layout, k = _layout(fields, d, coef.shape[1]), _kernel(fields.get("kernel", dict), d, [])
-    shift, gamma = (fields.matrix(name, 1, d)[0] for name in ("input_shift", "input_gamma"))
-    return LayeredExpansion(k, centers, layers, coef, shift, gamma, layout)
-
-
-def _surrogate(fields: Fields) -> Surrogate:
-    inputs, outputs = _warps(fields, "input_warps"), _warps(fields, "output_warps")
-    parts = tuple(
-        cast(Expansion, _terms(part, _kind_of_part(part)))
-        for part in map(Fields, fields.get("expansions", list))
-    )
+def _chain(fields: Fields) -> Stages:
+    """The migration of a surrogate from version 2 or 3."""
+    inputs, outputs = (nodes.read_warps(fields, name) for name in ("input_warps", "output_warps"))
+    structs = map(Fields, fields.get("expansions", list))
+    parts = tuple(_leaf_model(part, _kind_of_part(part)) for part in structs)
     ends = np.cumsum([part.q for part in parts], dtype=np.intp)
     targets = fields.whole("targets", 1, 2**31).ravel() - 1
     groups = tuple(tuple(group.tolist()) for group in np.split(targets, ends[:-1]))
-    basis, shape = fields.matrix("basis", None, None), fields.whole("output_shape", 1, 2**31)
-    encoding = _encoding(fields) if fields.has("level_counts") else Encoding.plain(len(inputs))
-    d, q, bounds = len(encoding.levels), len(outputs), None
-    layout = _layout(fields, d, q)._replace(output_shape=tuple(shape.ravel().tolist()) or None)
+    basis, encoding, bounds = fields.matrix("basis", None, None), Encoding.plain(len(inputs)), None
+    if fields.has("level_counts"):
+        encoding = Encoding(**nodes.read_encoding(fields))
     if fields.has("output_bounds"):
-        bounds = fields.box("output_bounds", q, infinite=True)
-    stages = Stages(inputs, parts, groups, basis if basis.size else None, outputs, encoding, bounds)
-    return stages.model(layout, fields.box("input_box", d))
+        bounds = nodes.arguments(OutputBounds, fields)["bounds"]
+    return Stages(inputs, parts, groups, basis if basis.size else None, outputs, encoding, bounds)
 
 
-def _encoding(fields: Fields) -> Encoding:
-    counts = fields.whole("level_counts", 0, 2**31).ravel()
-    d, ends = len(counts), np.cumsum(counts)
-    periods, is_named = (
-        fields.sizes("input_periods", 1, d)[0],
-        fields.matrix("has_level_names", 1, d),
-    )
-    codes = fields.matrix("level_codes", 1, total := int(counts.sum()))[0]
-    names, levels = fields.names("level_names", total) or ("",) * total, []
-    for first, end, has_names in zip(ends - counts, ends, is_named[0], strict=True):
-        own: Any = names[first:end] if has_names else tuple(codes[first:end].tolist())
-        if list(own) != sorted(set(own)) or not np.array_equal(codes_of(own), codes[first:end]):
-            raise BadFile("is damaged: the levels of a category are not in order")
-        levels.append(own or None)
-    return Encoding(tuple(levels), tuple(period or None for period in periods.tolist()))
+def _surrogate(fields: Fields) -> Surrogate:
+    chain = None if fields.has("tree") else _chain(fields)
+    root = chain.tree() if chain else nodes.read_node(fields.get("tree", dict))
+    shape = tuple(fields.whole("output_shape", 1, 2**31).ravel().tolist()) or None
+    layout = _layout(fields, root.d, root.q)._replace(output_shape=shape)
+    box = fields.box("input_box", root.d)
+    return chain.model(layout, box) if chain else surrogate_of(root, layout, box)
 
 
-def _terms(fields: Fields, kind: str) -> Model:
+def _leaf_model(fields: Fields, kind: str) -> Model:
+    d, q = (fields.matrix(name, None, None).shape[1] for name in ("centers", "coef"))
+    layout = _layout(fields, d, q)
     if kind == "layered":
-        return _layered(fields)
-    centers = fields.matrix("centers", None, None)
-    coef = fields.matrix("coef", len(centers), None)
-    (N, d), q = centers.shape, coef.shape[1]
-    layout, k = _layout(fields, d, q), _kernel(fields.get("kernel", dict), d, [])
-
-    sizes = fields.whole("patch_sizes", 1, N).ravel() if kind == "partition" else np.array([N])
-    patches, terms = len(sizes), len(fields.whole("tail_powers", 0, _HIGHEST_POWER))
-    if patches == 0 or sizes.sum() != N:
-        raise BadFile("is damaged: patch_sizes doesn't add up to the number of centres")
-    powers = fields.matrix("tail_powers", terms, d)
-    shifts = fields.matrix("tail_shift", patches, d)
-    scales = fields.positive("tail_scale", patches, d)
-    tail_coef = fields.matrix("tail_coef", patches * terms, q).reshape(patches, terms, q)
-    tail = Tail(powers, shifts[0], scales[0], tail_coef[0]) if terms else None
+        n = leaves.Layers(**nodes.arguments(leaves.Layers, fields))
+        return LayeredExpansion(n.profile, n.anchors, n.layers, n.coef, n.shift, n.gamma, layout)
+    if kind == "partition":
+        found = nodes.arguments(leaves.PartitionOfUnity, fields)
+        k, centers = found.pop("kernel"), found.pop("centers")
+        return Partition(k, centers, _layout=layout, **{f"_{name}": found[name] for name in found})
+    found = nodes.arguments(leaves.HermiteSum if kind == "hermite" else leaves.KernelSum, fields)
+    k, centers, coef, tail = found["kernel"], found["centers"], found["coef"], None
+    if kind == "flat" or fields.matrix("tail_powers", None, None).size:
+        tail = Tail(**nodes.arguments(leaves.Polynomial, fields))
     if kind == "flat" and tail:
         return FlatInterpolant(k, centers, tail, layout)
     if kind == "hermite":
-        slopes = fields.matrix("gradient_coef", N, q * d).reshape(N, q, d)
-        return HermiteExpansion(k, centers, coef, slopes, layout, tail)
-    if kind == "expansion":
-        reg = float(fields.sizes("reg", 1, 1)[0, 0])
-        weights = (
-            fields.positive("center_weights", 1, N)[0] if fields.has("center_weights") else None
-        )
-        collocated = bool(fields.number("collocated"))
-        box = fields.box("input_box", d) if fields.has("input_box") else None
-        return Expansion(k, centers, coef, layout, tail, reg, collocated, weights, box)
-    faces = [fields.matrix(name, patches, d, infinite=True) for name in ("patch_low", "patch_high")]
-    if (faces[0] > faces[1]).any():
-        raise BadFile("is damaged: a patch has its corners the wrong way round")
-    boxes, ramps = np.stack(faces, axis=-1), fields.positive("patch_ramp", patches, d)
-    starts = np.concatenate([[0], np.cumsum(sizes)])
-    return Partition(
-        k, centers, coef, layout, starts, boxes, ramps, powers, shifts, scales, tail_coef
-    )
+        return HermiteExpansion(k, centers, coef, found["gradient_coef"], layout, tail)
+    reg, N = float(fields.sizes("reg", 1, 1)[0, 0]), len(centers)
+    weights = fields.positive("center_weights", 1, N)[0] if fields.has("center_weights") else None
+    box = fields.box("input_box", d) if fields.has("input_box") else None
+    collocated = bool(fields.number("collocated"))
+    return Expansion(k, centers, coef, layout, tail, reg, collocated, weights, box)

@@ -10,18 +10,21 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._checks.annotations import Floats, Inputs
-from .._checks.arrays import Array
+from .._checks.arrays import Array, frozen
 from .._checks.pickles import State, Versioned
 from .._checks.samples import Layout
 from .._checks.wrappers import innermost, is_lazy
 from .._core.entry import CompiledModel, evaluate
 from .._core.plans import Plan
-from .._kernels.algebra import Kernel
+from .._kernels.algebra import Kernel, is_builtin
 from .._kernels.polynomial import Tail
 from .blocks import answer_in_blocks
 from .error_model import ErrorModel
 from .lazy import evaluate_lazily
+from .leaves import KernelLeaf
+from .plans import new_plan
 from .queries import Form, read_points
+from .tree import Node, restored_node, stored_type
 
 AnyModel = TypeVar("AnyModel", bound="Model")
 
@@ -43,9 +46,9 @@ class Model(CompiledModel, Versioned):
 
     kernel: Kernel
     centers: Array
-    _coef: Array
     _layout: Layout
 
+    _tree: Node
     _plan: Plan | None
     _box: Array | None = None
     _tail: Tail | None = None
@@ -53,11 +56,11 @@ class Model(CompiledModel, Versioned):
 
     @property
     def d(self) -> int:
-        return 1 if has_object_inputs(self) else int(self.centers.shape[1])
+        return self._tree.d
 
     @property
     def q(self) -> int:
-        return int(self._coef.shape[1])
+        return self._tree.q
 
     @property
     def input_names(self) -> tuple[str, ...] | None:
@@ -77,6 +80,7 @@ class Model(CompiledModel, Versioned):
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
         state = {field.name: getattr(self, field.name) for field in fields}
         plain = {"_tail": self._tail and dict(vars(self._tail))} if "_tail" in state else {}
+        plain |= {"_nested": state["_nested"].state()} if state.get("_nested") else {}
         errors = self._errors and self._errors.state()
         return state | plain | {"_layout": self._layout._asdict(), "_errors": errors}
 
@@ -84,15 +88,25 @@ class Model(CompiledModel, Versioned):
         fields: State = state | {"_layout": Layout(**state["_layout"])}
         if state.get("_tail"):
             fields["_tail"] = Tail(**state["_tail"])
+        if state.get("_nested"):
+            fields["_nested"] = restored_node(state["_nested"])
         if state.get("_errors"):
             fields["_errors"] = ErrorModel.restored(state["_errors"])
         type(self).__init__(self, **fields)
 
-    def _start(self, plan: Plan | None) -> None:
-        """The last step of construction."""
-        # One from a pickle of release 0.1 has fewer fields.
-        object.__setattr__(self, "_layout", Layout(*self._layout))
+    def __post_init__(self) -> None:
+        fields = vars(self)
+        for name, value in fields.items():
+            if isinstance(value, np.ndarray):
+                fields[name] = frozen(value, stored_type(name, value))
+        fields["_layout"] = Layout(*self._layout)  # one from release 0.1 has fewer fields
+        fields["_tree"] = tree = self._new_tree()
+        is_plain = all(is_builtin(n.kernel) for n in tree.walk() if isinstance(n, KernelLeaf))
+        plan = new_plan(tree) if is_plain else None
         CompiledModel.__init__(self, plan, self._layout.output_axes(self.q))
+
+    def _new_tree(self) -> Node:
+        raise NotImplementedError
 
     def _fill(self, X: Array, out: Array, jacobian: Array | None) -> None:
         """Evaluate at contiguous float64 rows."""
@@ -147,9 +161,9 @@ def tail_of(model: Model) -> Tail | None:
     return model._tail
 
 
-def coef_of(model: Model) -> Array:
-    """A row for each centre, whether or not they make one expansion."""
-    return model._coef
+def tree_of(model: Model) -> Node:
+    """The function that it computes, which is all that a back end sees."""
+    return model._tree
 
 
 def recorded_box(model: Model) -> Array | None:
@@ -162,6 +176,11 @@ def landmarks(model: Model) -> Array:
     if model._box is None:
         return model.centers
     return np.concatenate([np.clip(model.centers, *model._box), model._box])
+
+
+def is_compiled(model: Model) -> bool:
+    """Whether all its kernels are built in."""
+    return model._plan is not None
 
 
 def plan_of(model: Model) -> Plan:

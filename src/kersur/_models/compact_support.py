@@ -13,7 +13,7 @@ _FEWEST_POINTS = 1500
 _LEAF_SIZE = 64
 
 
-def support_scaling(k: Kernel, X: Array, largest_share: float) -> Array | None:
+def support_scaling(k: Kernel, X: Array, largest_share: float = 0.05) -> Array | None:
     """Factors for the inputs that make the support a unit ball, if it covers little of X's box."""
     _, base = unscaled(k)
     if len(X) < _FEWEST_POINTS or base.name not in FAMILIES or not FAMILIES[base.name].compact:
@@ -35,7 +35,7 @@ class LocalTerms(NamedTuple):
 
 
 def local_terms(k: Kernel, centers: Array, coef: Array) -> LocalTerms | None:
-    gamma = support_scaling(k, centers, 0.05)
+    gamma = support_scaling(k, centers)
     if gamma is None:
         return None
     from scipy.spatial import cKDTree

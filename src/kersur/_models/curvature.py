@@ -1,35 +1,29 @@
-"""A model as a program for `hessian_at`, which the core and exported code both run.
+"""The back end for Hessians: a tree as a program for `hessian_at` in curvature.h.
 
-The program is a list of whole numbers: the sizes, and then each part with its terms. Some of them
-are places in a second list, which has all the real numbers.
+The program is a list of whole numbers. Some are places in a second list, which has all the real
+numbers, or in the work space. A jet is a value with its first and second derivatives.
 """
 
-import weakref
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks.arrays import Array
 from .._core.runtime import empty, pack
-from .._kernels.algebra import Kernel, is_builtin, leaves, unscaled
+from .._kernels import algebra
+from .._kernels.algebra import Kernel, is_builtin, unscaled
 from .._kernels.families import FAMILIES, instruction
 from .._kernels.lifting import full_matrix, middle
-from .._kernels.polynomial import Tail
 from .._kernels.radial import twice_differentiable
-from .base import Model, tail_of
-from .hermite import HermiteExpansion, lifted_terms
-from .layered import LayeredExpansion
-from .surrogate import PartModel, encoding_of, stages_of
+from . import leaves, tree
 from .warps import warp_table
 
 # The enums and sizes of terms.h.
 _PROFILES = "gauss matern wendland imq thin_plate cubic linear_spline quintic multiquadric".split()  # noqa: SIM905
 _STEPS = ["radial", "polynomial", "sigmoid", "sum", "product", "scaled"]
-_KERNEL_SUM, _POLYNOMIAL, _LAYERS = range(3)
+_KINDS = "clear kernel_sum polynomial layers warp encode chain add expand unwarp clip store".split()  # noqa: SIM905
 _PANEL, _LANES, _PROFILE_TERMS = 64, 8, 8
-# So many outputs share a pass, which bounds the scratch.
-_OUTPUTS_AT_ONCE = 32
 
 
 class Program(NamedTuple):
@@ -44,6 +38,10 @@ def _jet_size(variables: int) -> int:
 
 def _padded(count: int) -> int:
     return -(-count // _LANES) * _LANES
+
+
+def _stride(variables: int) -> int:
+    return _padded(_jet_size(variables))
 
 
 def _is_smooth(leaf: Kernel) -> bool:
@@ -71,129 +69,192 @@ def _summands(k: Kernel, weight: float = 1.0) -> Iterator[tuple[float, Kernel]]:
 
 
 class _Writer:
-    def __init__(self, n: int) -> None:
-        self._n, self._pieces, self._length, self.scratch = n, list[Array](), 0, 0
+    """Each method for a node takes the place of its point, and returns that of its jets."""
 
-    def place(self, *arrays: Array | list[float]) -> int:
-        """Store them one after the other, aligned for vectors, and return where."""
+    def __init__(self, d: int, q: int) -> None:
+        self._steps, self._pieces, self._length = [np.array([d, q])], list[Array](), 0
+        # The work space is a stack, and `_kept` is the part of it that all passes share.
+        self._top = self._kept = self._most = _padded(d)
+        self._modes: dict[tree.Node, int] = {}
+
+    def _place(self, *arrays: Any) -> int:
+        """Store these numbers one after the other, aligned for vectors, and return where."""
         flat, start = np.concatenate([np.ravel(array) for array in arrays]), self._length
         self._pieces.append(np.pad(flat, (0, _padded(len(flat)) - len(flat))))
         self._length += len(self._pieces[-1])
         return start
 
-    def numbers(self) -> Array:
-        return np.concatenate(self._pieces, out=empty(self._length))
+    def _room(self, size: int, is_temporary: bool = False) -> int:
+        start = self._top
+        self._most = max(self._most, start + size)
+        self._top += 0 if is_temporary else _padded(size)
+        return start
+
+    def _free_from(self, place: int) -> None:
+        self._top = max(place, self._kept)
+
+    def _step(self, kind: str, n: int, count: int, source: int, target: int, *rest: Any) -> None:
+        self._steps.append(
+            np.hstack([_KINDS.index(kind), n, count, source, target, *(rest or [0])])
+        )
+
+    def _zeros(self, node: tree.Node) -> int:
+        self._step("clear", node.d, node.q, 0, jets := self._room(node.q * _stride(node.d)))
+        return jets
+
+    def jets(self, node: tree.Node, x: int) -> int:
+        if type(node) not in _WRITERS:
+            raise TypeError(f"There are no second derivatives of a {type(node).__name__}.")
+        return _WRITERS[type(node)](self, node, x)
+
+    def store(self, node: tree.Node) -> None:
+        self._step("store", node.d, node.q, self.jets(node, 0), 0)
+        self._free_from(0)
+
+    def program(self) -> Program:
+        numbers = np.concatenate(self._pieces, out=empty(self._length))
+        return Program(np.concatenate(self._steps).astype(np.intp), numbers, int(self._most))
 
     def _kernel_steps(
-        self, k: Kernel, maps: list[Array], shifted: list[bool]
+        self, k: Kernel, n: int, maps: list[Array], shifted: list[bool]
     ) -> Iterator[list[int]]:
         """Each leaf gets variables of its own, whose matrix it adds to the `maps`."""
         for position, part in enumerate(k.parts):
-            yield from self._kernel_steps(part, maps, shifted)
+            yield from self._kernel_steps(part, n, maps, shifted)
             if k.name == "scaled" or position:
-                yield [_STEPS.index(k.name), 0, 0, self.place([k.parameters.get("factor", 1.0)])]
+                yield [_STEPS.index(k.name), 0, 0, self._place(k.parameters.get("factor", 1.0))]
         if not k.parts:
-            first, A = sum(map(len, maps)), full_matrix(k, self._n)
+            first, A = sum(map(len, maps)), full_matrix(k, n)
             if "gamma" in k.parameters:
-                kind, numbers = "radial", _profiles(k, self._n)
+                kind, numbers = "radial", _profiles(k, n)
             else:
                 own = instruction(k.name, k.parameters, ())
                 kind, numbers = own.name, [own.exponent, own.weight, own.shift]
             maps.append(A)
             shifted += [kind != "radial"] * len(A)
-            yield [_STEPS.index(kind), first, len(A), self.place(numbers)]
+            yield [_STEPS.index(kind), first, len(A), self._place(numbers)]
 
-    def kernel_sum(self, k: Kernel, centers: Array, coef: Array) -> list[int]:
+    def _add_kernel_sum(self, k: Kernel, centers: Array, coef: Array, x: int, jets: int) -> None:
         """`coef` has the shape (N, q, 1), or (N, q, 1 + variables) for factors on (1, u)."""
         maps: list[Array] = []
         shifted: list[bool] = []
-        steps, origin = list(self._kernel_steps(k, maps, shifted)), middle(centers)
-        A, (N, q, each) = np.vstack(maps), coef.shape
+        (N, q, each), n, origin = coef.shape, centers.shape[1], middle(centers)
+        steps, A = list(self._kernel_steps(k, n, maps, shifted)), np.vstack(maps)
         shift, size = A @ origin * shifted, _jet_size(len(A))
-        places = [
-            self.place(A, origin, shift),
-            self.place(pack((centers - origin) @ A.T + shift)),
-            self.place(pack(np.ascontiguousarray(coef).reshape(N, q * each), 0)),
-        ]
-        own = _padded(len(A) + self._n + (q + 1) * each * size) + len(maps) * size * _PANEL
-        self.scratch = max(self.scratch, own)
-        is_diagonal = len(A) == self._n and not (A - np.diag(A.diagonal())).any()
-        return [_KERNEL_SUM, N, len(A), each, *places, is_diagonal, len(steps), *np.ravel(steps)]
+        room = _padded(len(A) + n + (q + 1) * each * size) + len(maps) * size * _PANEL
+        term = [self._place(A, origin, shift), self._room(room, True), N, len(A), each]
+        term.append(self._place(pack((centers - origin) @ A.T + shift)))
+        term.append(self._place(pack(np.ascontiguousarray(coef).reshape(N, q * each), 0)))
+        is_diagonal = len(A) == n and not (A - np.diag(A.diagonal())).any()
+        self._step("kernel_sum", n, q, x, jets, term, is_diagonal, len(steps), *steps)
 
-    def polynomial(self, tail: Tail, outputs: Array) -> list[int]:
-        place = self.place(tail.shift, tail.scale, tail.coef[:, outputs])
-        return [_POLYNOMIAL, len(tail.powers), place, *tail.powers.ravel()]
+    def kernel_sum(self, node: leaves.KernelLeaf, x: int) -> int:
+        if rough := [part for part in algebra.leaves(node.kernel) if not _is_smooth(part)]:
+            raise ValueError(
+                f"A Hessian needs a kernel that is twice differentiable, but {rough[0]!r} is not. "
+                "Choose a smoother one, such as matern with k=2."
+            )
+        jets = self._zeros(node)
+        for weight, k in _summands(node.kernel) if len(node.centers) else ():
+            self._add_kernel_sum(k, node.centers, weight * node.coef[..., None], x, jets)
+        return jets
 
-    def layers(self, model: LayeredExpansion, outputs: Array) -> list[int]:
-        width, n = len(model.coef), self._n
-        term = [_LAYERS, len(model.layers), width, self.place(_profiles(model.kernel, n))]
-        term.append(self.place(model.shift, model.gamma, model.coef[:, outputs].T))
-        own = (n + 2) * (_padded(width) + _LANES)
-        for layer in model.layers:
+    def hermite_sum(self, node: leaves.HermiteSum, x: int) -> int:
+        jets, (radial, _, _, coef) = self.kernel_sum(node, x), node.lifted()
+        if not _is_smooth(k := radial.psi.replace(gamma=radial.A)):
+            raise ValueError(
+                f"With gradients, {node.kernel!r} gives a model that is not twice differentiable "
+                "at its centres. Choose a smoother kernel, such as matern with k=2."
+            )
+        self._add_kernel_sum(k, node.centers, radial.factor * coef[..., 1:], x, jets)
+        return jets
+
+    def polynomial(self, node: leaves.Polynomial, x: int, jets: int | None = None) -> int:
+        jets, numbers = jets or self._zeros(node), self._place(node.shift, node.scale, node.coef)
+        self._step("polynomial", node.d, node.q, x, jets, numbers, len(node.powers), *node.powers)
+        return jets
+
+    def layers(self, node: leaves.Layers, x: int) -> int:
+        width, n, jets = len(node.coef), node.d, self._zeros(node)
+        term = [len(node.layers), width, self._place(_profiles(node.profile, n))]
+        room = (n + 2) * (_padded(width) + _LANES)
+        for layer in node.layers:
             padded = _padded(len(layer))
             columns = np.pad(layer, [(0, padded - len(layer)), (0, 0), (0, 0)]).T
-            term += [*layer.shape, self.place(columns)]
-            own += 4 * padded + (n + 2) * padded * (layer.shape[1] + 1)
-        self.scratch = max(self.scratch, own)
-        return term
+            term += [*layer.shape, self._place(columns)]
+            room += 4 * padded + (n + 2) * padded * (layer.shape[1] + 1)
+        numbers = self._place(node.shift, node.gamma, node.coef.T)
+        self._step("layers", n, node.q, x, jets, numbers, self._room(room, True), term)
+        return jets
 
-    def terms(self, part: PartModel, outputs: Array) -> Iterator[list[int]]:
-        if isinstance(part, LayeredExpansion):
-            yield self.layers(part, outputs)
-            return
-        for weight, k in _summands(part.kernel) if len(part.centers) else ():
-            yield self.kernel_sum(k, part.centers, weight * part.coef[:, outputs, None])
-        if isinstance(part, HermiteExpansion):
-            radial, terms = twice_differentiable(part.kernel, part.d), lifted_terms(part)
-            k, coef = radial.psi.replace(gamma=radial.A), terms.coef[:, outputs, 1:]
-            yield self.kernel_sum(k, part.centers, radial.factor * coef)
-        if tail := tail_of(part):
-            yield self.polynomial(tail, outputs)
+    def input_map(self, node: tree.InputWarp | tree.InputEncoding, x: int) -> int:
+        n, jets, inputs = node.child.d, self._room(node.q * _stride(node.d)), np.arange(node.d)
+        u = self._room(3 * n)
+        if isinstance(node, tree.InputWarp):
+            self._step("warp", n, n, x, u, self._place(warp_table(node.warps)))
+        else:
+            levels, periods, codes = node.encoding.tables()
+            self._step("encode", node.d, n, x, u, self._place(periods, codes), levels)
+            inputs = np.repeat(inputs, list(map(len, node.encoding.blocks)))
+        self._step("chain", node.d, node.q, self.jets(node.child, u), jets, 0, u, n, inputs)
+        self._free_from(u)
+        return jets
 
+    def output_warp(self, node: tree.OutputWarp, x: int) -> int:
+        jets = self.jets(node.child, x)
+        if any(node.warps):
+            self._step("unwarp", node.d, node.q, 0, jets, self._place(warp_table(node.warps)))
+        return jets
 
-def _checked_part(part: Model) -> PartModel:
-    if not isinstance(part, PartModel):
-        raise TypeError(
-            f"Second derivatives are for expansions and surrogates, not a {type(part).__name__}."
-        )
-    if rough := [leaf for leaf in leaves(part.kernel) if not _is_smooth(leaf)]:
-        raise ValueError(
-            f"A Hessian needs a kernel that is twice differentiable, but {rough[0]!r} is not. "
-            "Choose a smoother one, such as matern with k=2."
-        )
-    is_hermite = isinstance(part, HermiteExpansion)
-    if is_hermite and not _is_smooth(twice_differentiable(part.kernel, part.d).psi):
-        raise ValueError(
-            f"With gradients, {part.kernel!r} gives a model that is not twice differentiable at "
-            "its centres. Choose a smoother kernel, such as matern with k=2."
-        )
-    return part
+    def output_bounds(self, node: tree.OutputBounds, x: int) -> int:
+        jets = self.jets(node.child, x)
+        self._step("clip", node.d, node.q, 0, jets, self._place(node.bounds.T))
+        return jets
 
+    def basis(self, node: tree.Basis, x: int) -> int:
+        """At the model's own point, the modes are computed once for all passes."""
+        modes = self._modes.get(node.child) if x == 0 else None
+        if modes is None:
+            modes = self.jets(node.child, x)
+            self._free_from(modes + node.child.q * _stride(node.d))
+            self._room(_stride(node.d))  # for the constant
+            if x == 0:
+                self._modes[node.child], self._kept = modes, self._top
+        jets, numbers = self._room(node.q * _stride(node.d)), self._place(node.matrix.T)
+        self._step("expand", node.d, node.q, modes, jets, numbers, len(node.matrix))
+        return jets
 
-def _written(model: Model) -> Program:
-    stages, encoding, d, q = stages_of(model), encoding_of(model), model.d, model.q
-    (levels, periods, codes), n = encoding.tables(), stages.parts[0].d
-    bounds = np.tile([[-np.inf], [np.inf]], q) if stages.bounds is None else stages.bounds
-    warps = warp_table(stages.input_warps or (None,) * n)
-    last_stages = np.c_[warp_table(stages.output_warps or (None,) * q), bounds.T]
-    basis = np.zeros((1, 0)) if stages.basis is None else stages.basis
-    writer, parts = _Writer(n), []
-    writer.place(periods, warps, last_stages, basis.T, codes)
-    for part, group in zip(map(_checked_part, stages.parts), stages.groups, strict=True):
-        for outputs in np.array_split(np.arange(part.q), -(-part.q // _OUTPUTS_AT_ONCE)):
-            terms = list(writer.terms(part, outputs))
-            parts.append(np.r_[len(outputs), len(terms), np.take(group, outputs), *terms])
-    inputs = np.repeat(np.arange(d), list(map(len, encoding.blocks)))
-    # Plain inputs skip the chain rule, unless a basis needs the padded jets that it writes.
-    maps_inputs = any(stages.input_warps) or levels.any() or periods.any() or len(basis) > 1
-    steps = np.r_[d, n, q, len(basis) - 1, len(parts), maps_inputs, levels, inputs, *parts]
-    jets = _padded(max(part[0] for part in parts) * _jet_size(n))
-    scratch = _padded(4 * n) + (len(basis) + _LANES) * _padded(_jet_size(d)) + jets + writer.scratch
-    return Program(steps.astype(np.intp), writer.numbers(), int(scratch))
+    def weighted_sum(self, node: tree.WeightedSum, x: int) -> int:
+        leaf, tail = leaves.split_polynomial(node)
+        if tail:
+            return self.polynomial(tail, x, self.jets(leaf, x))
+        jets = self._zeros(node)
+        for term, targets, weights in node.entries():
+            top = self._top
+            self._step(
+                "add", node.d, term.q, self.jets(term, x), jets, self._place(weights), targets
+            )
+            self._free_from(top)
+        return jets
 
 
-_programs: "weakref.WeakKeyDictionary[Model, Program]" = weakref.WeakKeyDictionary()
+_WRITERS: dict[type, Callable[[_Writer, Any, int], int]] = {
+    leaves.KernelSum: _Writer.kernel_sum,
+    leaves.HermiteSum: _Writer.hermite_sum,
+    leaves.Polynomial: _Writer.polynomial,
+    leaves.Layers: _Writer.layers,
+    tree.InputWarp: _Writer.input_map,
+    tree.InputEncoding: _Writer.input_map,
+    tree.OutputWarp: _Writer.output_warp,
+    tree.OutputBounds: _Writer.output_bounds,
+    tree.Basis: _Writer.basis,
+    tree.WeightedSum: _Writer.weighted_sum,
+}
 
 
-def hessian_program(model: Model) -> Program:
-    return _programs.get(model) or _programs.setdefault(model, _written(model))
+def write_program(node: tree.Node, outputs_at_once: int = 32) -> Program:
+    """So many outputs share a pass through the tree, which bounds the work space."""
+    writer = _Writer(node.d, node.q)
+    for first in range(0, node.q, outputs_at_once):
+        writer.store(node.select(np.arange(node.q)[first : first + outputs_at_once]))
+    return writer.program()

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks.arrays import Array
-from .base import Model, recorded_box
+from .base import Model, error_model_of, recorded_box
 from .encoding import Encoding
-from .surrogate import encoding_of
+from .surrogate import encoding_of, stages_of
+from .warps import unwarped
 
 # Samples that span this share of a period leave only an ordinary gap, so all of it is in range.
 _WHOLE_PERIOD = 0.9
@@ -36,3 +37,12 @@ def sampled_range(model: Model) -> SampledRange:
         if period and high[j] - low[j] >= _WHOLE_PERIOD * period:
             high[j] = low[j] + 2 * period
     return SampledRange(low, high, encoding)
+
+
+def known_points(model: Model) -> Array:
+    """Return some of its samples if its error model has them, and else its centres."""
+    if not (errors := error_model_of(model)):
+        return model.centers
+    stages, points = stages_of(model), np.concatenate([each.points for each in errors.spreads])
+    U = unwarped(stages.input_warps, points[:: 1 + len(points) // 1000])
+    return encoding_of(model).decoded(U, sampled_range(model).low)

@@ -6,20 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks.annotations import Inputs
-from .._checks.arrays import Array, finite_array, frozen
+from .._checks.arrays import Array, finite_array
 from .._checks.exceptions import NumericalError
 from .._checks.labels import as_trained
 from .._checks.samples import Layout, check_samples, ridges
-from .._core.linear_maps import MappedPlan
-from .._core.patches import PatchPlan
-from .._core.plans import ExpansionPlan, Plan
-from .._kernels.algebra import Kernel, check_kernel, is_builtin, takes_objects
-from .._kernels.lifting import lifting
-from .._kernels.matrices import compiled, finite_mask, matrix, row_blocks
+from .._kernels.algebra import Kernel, check_kernel, takes_objects
+from .._kernels.matrices import finite_mask, matrix, row_blocks
 from .._kernels.polynomial import Tail
 from .base import Model, check_model
-from .compact_support import local_terms
 from .error_model import ErrorModel
+from .leaves import KernelSum, plus_polynomial
+from .tree import Node
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -48,31 +45,12 @@ class Expansion(Model):
     _box: Array | None = None
     _errors: ErrorModel | None = None
 
-    def __post_init__(self) -> None:
-        if len(self.centers) != len(self._coef) or (self._tail and len(self._tail.shift) != self.d):
-            raise ValueError("The model's parts don't fit together. Build it with expansion.")
+    def _new_tree(self) -> Node:
         if not np.isfinite(self._coef).all():
             raise NumericalError(
                 "The coefficients overflow. Rescale the outputs, or raise reg or gamma."
             )
-        object.__setattr__(self, "centers", frozen(self.centers))
-        object.__setattr__(self, "_coef", frozen(self._coef))
-        for name in ("_weights", "_box"):
-            if (array := getattr(self, name)) is not None:
-                object.__setattr__(self, name, frozen(array))
-        self._start(self._new_plan() if is_builtin(self.kernel) else None)
-
-    def _new_plan(self) -> Plan:
-        def plain(k: Kernel, centers: Array, tail: Tail | None) -> Plan:
-            if terms := local_terms(k, centers, self._coef):
-                return PatchPlan(compiled(k, centers.shape[1]), *terms, tail)
-            return ExpansionPlan(compiled(k, centers.shape[1]), centers, self._coef, tail)
-
-        if lift := lifting(self.kernel, self.centers):
-            return MappedPlan(
-                lift.compiled, plain(lift.kernel, lift(self.centers), None), self._tail
-            )
-        return plain(self.kernel, self.centers, self._tail)
+        return plus_polynomial(KernelSum(self._coef, self.kernel, self.centers), self._tail)
 
     @property
     def coef(self) -> Array:

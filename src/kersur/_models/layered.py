@@ -1,8 +1,6 @@
 """The layered kernel model, in which each centre has a matrix of its own."""
 
 import dataclasses
-import itertools
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,13 +8,10 @@ from .._checks.arrays import Array, frozen
 from .._checks.samples import Layout
 from .._core.layers import LayeredPlan
 from .._core.runtime import pack
-from .._kernels.algebra import Kernel, bare_family
-from .._kernels.matrices import compiled
+from .._kernels.algebra import Kernel
 from .base import Model, plan_of
 from .error_model import ErrorModel
-
-_MOST_LAYERS = 2
-_KERNEL_NAMES = "gauss", "imq"
+from .leaves import Layers
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -48,23 +43,9 @@ class LayeredExpansion(Model):
     _layout: Layout
     _errors: ErrorModel | None = None
 
-    def __post_init__(self) -> None:
-        widths = list(itertools.accumulate(map(len, self.layers), initial=1 + self.d))
-        if (
-            not 1 <= len(self.layers) <= _MOST_LAYERS
-            or not all(layer.ndim == 3 and layer.size for layer in self.layers)
-            or [*(layer.shape[2] for layer in self.layers), len(self._coef)] != widths
-            or widths[-1] != 1 + self.d + len(self.centers)
-            or not self.shift.shape == self.gamma.shape == (self.d,)
-            or self.kernel.name not in _KERNEL_NAMES
-            or self.kernel != bare_family(self.kernel)
-        ):
-            raise ValueError("The model's parts don't fit together. Train it with surrogate.")
-        for name in ("centers", "_coef", "shift", "gamma"):
-            object.__setattr__(self, name, frozen(getattr(self, name), float))
-        object.__setattr__(self, "layers", tuple(frozen(layer, float) for layer in self.layers))
-        matrices = [*self.layers, self._coef.T[:, None]]
-        self._start(layered_plan(self.kernel, matrices, self.shift, self.gamma))
+    def _new_tree(self) -> Layers:
+        vars(self)["layers"] = tuple(frozen(layer, float) for layer in self.layers)
+        return Layers(self._coef, self.kernel, self.layers, self.shift, self.gamma, self.centers)
 
     @property
     def coef(self) -> Array:
@@ -73,13 +54,6 @@ class LayeredExpansion(Model):
     def __repr__(self) -> str:
         sizes = "+".join(str(len(layer)) for layer in self.layers)
         return f"LayeredExpansion({self.kernel!r}, N={sizes}, d={self.d}, q={self.q})"
-
-
-def layered_plan(k: Kernel, matrices: Sequence[Array], shift: Array, gamma: Array) -> LayeredPlan:
-    """`matrices` are the layers, and then the coefficients with shape (q, 1, features)."""
-    plan = LayeredPlan(compiled(k, len(shift)), shift, gamma, [each.shape for each in matrices])
-    plan.numbers[plan.places] = np.concatenate([each.ravel() for each in matrices])
-    return plan
 
 
 def features(model: LayeredExpansion, X: Array) -> Array:

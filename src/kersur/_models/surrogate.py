@@ -1,6 +1,7 @@
-"""A model of stages: an input map, expansions, and an output map."""
+"""The model that may hold any tree, and its view as a chain of stages."""
 
 import dataclasses
+import functools
 import math
 from typing import NamedTuple, cast
 
@@ -9,17 +10,16 @@ import numpy as np
 from .._checks.arrays import Array, frozen
 from .._checks.categories import Levels
 from .._checks.samples import MOST_OUTPUT_AXES, Layout
-from .._core.encoding import EncodedPlan
-from .._core.plans import Plan
-from .._core.stages import StagedPlan
 from .._kernels.algebra import Kernel
-from .base import Model, plan_of, values_at
+from . import tree
+from .base import Model, layout_of, plan_of, recorded_box, tree_of, values_at
 from .encoding import Encoding
 from .error_model import ErrorModel, through_basis
 from .expansion import Expansion
 from .hermite import HermiteExpansion
 from .layered import LayeredExpansion
-from .warps import Warps, unwarped, warp_table, warped
+from .views import leaf_model, members, outer_maps
+from .warps import Warps, unwarped, warped
 
 PartModel = Expansion | HermiteExpansion | LayeredExpansion
 
@@ -63,42 +63,33 @@ class Surrogate(Model):
     _errors: ErrorModel | None = None
     periods: tuple[float | None, ...] = ()
     output_bounds: Array | None = None
+    # Its tree, if that is more than one chain of the stages above. Those are then views of it.
+    _nested: tree.Node | None = None
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "periods", self.periods or (None,) * self._box.shape[1])
-        object.__setattr__(self, "_layout", Layout(*self._layout))
-        if not self._fits_together():
+    def _new_tree(self) -> tree.Node:
+        vars(self)["periods"] = self.periods or (None,) * self._box.shape[1]
+        root = self._nested or stages_of(self).tree()
+        axes, sizes = self._layout.output_axes(root.q), (len(self.periods), len(self.categories))
+        if (
+            not root.d == self._box.shape[1] == min(sizes) == max(sizes) > 0
+            or not root.q == len(self.output_warps) == math.prod(axes)
+            or len(axes) > MOST_OUTPUT_AXES
+        ):
             raise ValueError("The model's parts don't fit together. Train it with surrogate.")
-        encoding = encoding_of(self)
-        points = np.concatenate([part.centers for part in self.expansions])
-        centers = encoding.decoded(unwarped(self.input_warps, points), self._box[0])
-        arrays = {"basis": self.basis, "_box": self._box, "output_bounds": self.output_bounds}
-        for name, array in (arrays | {"centers": centers}).items():
-            object.__setattr__(self, name, None if array is None else frozen(array, float))
-        plans, targets = [plan_of(part) for part in self.expansions], np.concatenate(self.groups)
-        inputs, outputs = warp_table(self.input_warps), warp_table(self.output_warps)
-        plan: Plan = StagedPlan(inputs, plans, targets.astype(np.intp), self.basis, outputs)
-        if not encoding.is_plain or self.output_bounds is not None:
-            plan = EncodedPlan(plan, *encoding.tables(), self.output_bounds)
-        self._start(plan)
+        vars(self)["centers"] = frozen(root.locations(self._box[0]))
+        return root
 
-    def _fits_together(self) -> bool:
-        width, axes = len(self.input_warps), self._layout.output_axes(self.q)
-        modes = self.q if self.basis is None else len(self.basis) - 1
-        return bool(
-            self.expansions
-            and len(self.categories) == self.d == self._box.shape[1] > 0
-            and not any(map(all, zip(self.categories, self.periods, strict=True)))
-            and encoding_of(self).blocks[-1].stop == width
-            and [(part.d, part.q) for part in self.expansions]
-            == [(width, len(group)) for group in self.groups]
-            and sorted(c for group in self.groups for c in group) == list(range(modes))
-            and (self.basis is None or self.basis.shape[1] == self.q)
-            and (self.output_bounds is None or self.output_bounds.shape == (2, self.q))
-            and math.prod(axes) == self.q
-            and len(axes) <= MOST_OUTPUT_AXES
-            and all(warp.kind == "log" for warp in self.input_warps if warp)
-        )
+    @functools.cached_property
+    def _stages(self) -> "Stages":
+        maps = outer_maps(self._tree)
+        node, entries = maps.inner, [(maps.inner, np.arange(maps.inner.q))]
+        if isinstance(node, tree.WeightedSum) and node.weights.tolist() == [1] * node.q:
+            entries = [(term, targets) for term, targets, _ in node.entries()]
+        box = np.zeros((2, node.d))
+        parts = tuple(leaf_model(term) or surrogate_of(term, Layout(), box) for term, _ in entries)
+        groups = tuple(tuple(targets.tolist()) for _, targets in entries)
+        outer = maps.basis, maps.output_warps, encoding_of(self), maps.bounds
+        return Stages(maps.input_warps, parts, groups, *outer)
 
     def _fill(self, X: Array, out: Array, jacobian: Array | None) -> None:
         if not plan_of(self).accepts_all(X):
@@ -107,15 +98,7 @@ class Surrogate(Model):
 
     @property
     def categories(self) -> tuple[Levels, ...]:
-        return self._layout.input_levels or (None,) * self.d
-
-    @property
-    def d(self) -> int:
-        return len(self.periods)
-
-    @property
-    def q(self) -> int:
-        return len(self.output_warps)
+        return self._layout.input_levels or (None,) * len(self.periods)
 
     @property
     def kernel(self) -> Kernel:  # type: ignore[override]
@@ -130,7 +113,7 @@ class Surrogate(Model):
 
 
 class Stages(NamedTuple):
-    """Any model, seen as a surrogate."""
+    """Any model, seen as one chain of maps around parts that each give some of the modes."""
 
     input_warps: Warps
     parts: tuple[Model, ...]
@@ -147,6 +130,26 @@ class Stages(NamedTuple):
         """Return the outputs for these warped ones."""
         values = unwarped(self.output_warps, values)
         return values if self.bounds is None else np.clip(values, *self.bounds)
+
+    def tree(self) -> tree.Node:
+        """Return its tree, which leaves out each stage that does nothing."""
+        terms, targets = tuple(map(tree_of, self.parts)), [c for g in self.groups for c in g]
+        sizes, width = [(term.d, term.q) for term in terms], len(self.input_warps)
+        is_whole = terms and sorted(targets) == list(range(len(targets)))
+        if not is_whole or sizes != [(width, len(group)) for group in self.groups]:
+            raise ValueError("The model's parts don't fit together. Train it with surrogate.")
+        node = terms[0]
+        if targets != list(range(node.q)):
+            node = tree.WeightedSum(terms, np.array(targets), np.ones(len(targets)))
+        if any(self.input_warps):
+            node = tree.InputWarp(node, self.input_warps)
+        if not self.encoding.is_plain:
+            node = tree.InputEncoding(node, self.encoding.levels, self.encoding.periods)
+        if self.basis is not None:
+            node = tree.Basis(node, self.basis)
+        if any(self.output_warps):
+            node = tree.OutputWarp(node, self.output_warps)
+        return node if self.bounds is None else tree.OutputBounds(node, self.bounds)
 
     def model(self, layout: Layout, box: Array, errors: ErrorModel | None = None) -> Surrogate:
         """`box` has the corners of the samples, before they were encoded."""
@@ -180,21 +183,38 @@ class Stages(NamedTuple):
         return modes if self.basis is None else modes @ self.basis[:-1] + self.basis[-1]
 
 
+def surrogate_of(
+    root: tree.Node, layout: Layout, box: Array, errors: ErrorModel | None = None
+) -> Surrogate:
+    """Return the model for any tree. `box` has the corners of the samples."""
+    bounds, output_warps, basis, encoding, input_warps, inner = outer_maps(root)
+    found = list(members(inner, np.arange(inner.q)))
+    parts, groups = tuple(cast(PartModel, p) for p, _ in found), tuple(g for _, g in found)
+    layout = layout._replace(input_levels=encoding.levels if any(encoding.levels) else None)
+    chain = input_warps, parts, groups, basis, output_warps
+    return Surrogate(*chain, layout, box, errors, encoding.periods, bounds, root)
+
+
 def encoding_of(model: Model) -> Encoding:
     if isinstance(model, Surrogate):
         return Encoding(model.categories, model.periods, model.input_names)
     return Encoding.plain(model.d, model.input_names)
 
 
+def is_nested(model: Model) -> bool:
+    return isinstance(model, Surrogate) and model._nested is not None
+
+
+def unclipped(model: Model) -> Model:
+    if isinstance(model, Surrogate) and isinstance(root := tree_of(model), tree.OutputBounds):
+        return surrogate_of(root.child, layout_of(model), np.array(recorded_box(model)))
+    return model
+
+
 def stages_of(model: Model) -> Stages:
-    if isinstance(model, Surrogate):
-        return Stages(
-            model.input_warps,
-            model.expansions,
-            model.groups,
-            model.basis,
-            model.output_warps,
-            encoding_of(model),
-            model.output_bounds,
-        )
-    return Stages((), (model,), (tuple(range(model.q)),), None, ())
+    if not isinstance(model, Surrogate):
+        return Stages((), (model,), (tuple(range(model.q)),), None, ())
+    if model._nested:
+        return model._stages
+    chain = model.input_warps, model.expansions, model.groups, model.basis, model.output_warps
+    return Stages(*chain, encoding_of(model), model.output_bounds)

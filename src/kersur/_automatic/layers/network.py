@@ -10,7 +10,7 @@ from ..._checks.arrays import Array
 from ..._core.layers import LayeredPlan
 from ..._core.runtime import pack
 from ..._kernels.algebra import Kernel
-from ..._models.layered import layered_plan
+from ..._models.plans import layered_plan
 
 
 class Network(NamedTuple):

@@ -1,5 +1,6 @@
 /* Compiled once per instruction set; vec.h names the table. */
 #include "backpropagation.h"
+#include "basis.h"
 #include "curvature.h"
 #include "encoding.h"
 #include "greedy.h"
@@ -31,6 +32,7 @@ const ks_simd KS_TABLE = {
     .decode_slopes = decode_slopes,
     .clip_outputs = clip_outputs,
     .has_known_codes = has_known_codes,
+    .apply_basis = apply_basis,
     .hessian_at = hessian_at,
     .greedy_update = greedy_update,
     .greedy_score = greedy_score,

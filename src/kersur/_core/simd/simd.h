@@ -96,6 +96,10 @@ typedef struct {
                          double *jacobian);
     int (*has_known_codes)(const ks_encoding *, ptrdiff_t m, const double *X);
 
+    /* See basis.h. */
+    void (*apply_basis)(const ks_rows *, ptrdiff_t m, const double *modes, const double *slopes,
+                        double *out, double *jacobian, double *scratch);
+
     /* See curvature.h. */
     void (*hessian_at)(const ptrdiff_t *program, const double *numbers, const double *x,
                        double *hessian, double *scratch);

@@ -1,12 +1,21 @@
-/* The terms of a part of a model. Each adds a jet in n variables for each of q outputs.
+/* The leaves of a model's tree. Each adds a jet in n variables for each of its outputs.
  *
- * A term is a list of whole numbers, some of which are places in `numbers`. _models/curvature.py
- * writes them. Each function returns where the next term begins. */
+ * A term is a list of whole numbers, some of which are places in `numbers`: see curvature.h. */
 #ifndef KERSUR_TERM_JETS_H
 #define KERSUR_TERM_JETS_H
 
 #include "kernel_jets.h"
 #include "product.h"
+
+/* The jets of several outputs lie so far apart. */
+#define JET_STRIDE(n) KS_PADDED(JET_SIZE(n))
+
+/* A step works on `count` jets in n variables. The source of a leaf is the point. */
+typedef struct {
+    ptrdiff_t n, count;
+    double *source, *target;
+    const double *numbers;
+} jet_step;
 
 /* Adds a jet in the r variables A x to one in the n variables x. Most of A may be zero. */
 static inline void add_mapped_jet(const double *A, ptrdiff_t r, ptrdiff_t n, const double *inner,
@@ -71,14 +80,13 @@ static inline void add_times_variable(ptrdiff_t r, const double *u, ptrdiff_t c,
 
 /* A kernel sum in u = A (x - origin) + shift. An output with 1 + r sums is their product with
  * (1, u), as the gradients of a Hermite expansion need. */
-static inline const ptrdiff_t *add_kernel_sum(const ptrdiff_t *term, const double *numbers,
-                                              ptrdiff_t n, ptrdiff_t q, const double *x,
-                                              double *jets, double *u)
+static inline const ptrdiff_t *add_kernel_sum(const ptrdiff_t *term, const jet_step *s,
+                                              const double *numbers, double *u)
 {
-    const ptrdiff_t count = term[0], r = term[1], each = term[2], is_diagonal = term[6];
-    const ptrdiff_t steps = term[7];
+    const ptrdiff_t count = term[0], r = term[1], each = term[2], is_diagonal = term[5];
+    const ptrdiff_t steps = term[6], n = s->n, q = s->count;
     const ptrdiff_t size = JET_SIZE(r), columns = q * each;
-    const double *A = numbers + term[3], *origin = A + r * n, *shift = origin + n;
+    const double *x = s->source, *A = s->numbers, *origin = A + r * n, *shift = origin + n;
     double *row = u + r, *inner = row + n, *sums = inner + each * size;
     double *stack = u + KS_PADDED(r + n + (each + columns) * size);
     for (ptrdiff_t a = 0; a < r; a++) {
@@ -89,20 +97,20 @@ static inline const ptrdiff_t *add_kernel_sum(const ptrdiff_t *term, const doubl
     memset(sums, 0, (size_t)(columns * size) * sizeof(double));
     for (ptrdiff_t first = 0; first < count; first += KS_PANEL) {
         const ptrdiff_t width = count - first < KS_PANEL ? KS_PADDED(count - first) : KS_PANEL;
-        kernel_jet(term + 8, steps, numbers, r, width, u, numbers + term[4] + first * r, stack);
+        kernel_jet(term + 7, steps, numbers, r, width, u, numbers + term[3] + first * r, stack);
         for (ptrdiff_t c = 0; c < columns; c++)
-            add_weighted_rows(numbers + term[5] + first * columns + c * KS_PANEL, stack, size,
+            add_weighted_rows(numbers + term[4] + first * columns + c * KS_PANEL, stack, size,
                               width, sums + c * size);
     }
     for (ptrdiff_t c = 0; c < q; c++, sums += each * size) {
         for (ptrdiff_t a = 1; a < each; a++)
             add_times_variable(r, u, a - 1, sums + a * size, sums);
         if (is_diagonal)
-            add_scaled_jet(A, n, sums, jets + c * JET_SIZE(n));
+            add_scaled_jet(A, n, sums, s->target + c * JET_STRIDE(n));
         else
-            add_mapped_jet(A, r, n, sums, jets + c * JET_SIZE(n), row);
+            add_mapped_jet(A, r, n, sums, s->target + c * JET_STRIDE(n), row);
     }
-    return term + 8 + 4 * steps;
+    return term + 7 + 4 * steps;
 }
 
 /* A monomial, after its derivatives in x[a] and x[b]. An index of -1 stands for none. */
@@ -121,18 +129,17 @@ static inline double monomial_derivative(const ptrdiff_t *powers, const double *
     return value;
 }
 
-static inline const ptrdiff_t *add_polynomial(const ptrdiff_t *term, const double *numbers,
-                                              ptrdiff_t n, ptrdiff_t q, const double *x,
-                                              double *jets)
+static inline const ptrdiff_t *add_polynomial(const ptrdiff_t *term, const jet_step *s)
 {
-    const ptrdiff_t *powers = term + 2;
-    const double *shift = numbers + term[1], *coef = shift + 2 * n;
+    const ptrdiff_t n = s->n, q = s->count, *powers = term + 1;
+    const double *x = s->source, *shift = s->numbers, *coef = shift + 2 * n;
+    double *jets = s->target;
     for (ptrdiff_t t = 0; t < term[0]; t++, powers += n, coef += q)
         for (ptrdiff_t a = -1; a < n; a++)
             for (ptrdiff_t b = -1; (a < 0 || powers[a]) && b <= a; b++) {
                 const double value = monomial_derivative(powers, shift, n, x, a, b);
                 for (ptrdiff_t c = 0; c < q; c++)
-                    jets[c * JET_SIZE(n) + (b < 0 ? 1 + a : SECOND(n, a, b))] += value * coef[c];
+                    jets[c * JET_STRIDE(n) + (b < 0 ? 1 + a : SECOND(n, a, b))] += value * coef[c];
             }
     return powers;
 }
@@ -201,12 +208,13 @@ static inline void layer_backward(const layer_state *s, ptrdiff_t n, double *by_
         by_feature[k] += weighted_dot(by_row, s->t, s->columns + k * rows, rows);
 }
 
-static inline const ptrdiff_t *add_layers(const ptrdiff_t *term, const double *numbers,
-                                          ptrdiff_t n, ptrdiff_t q, const double *x, double *jets,
-                                          double *features)
+static inline const ptrdiff_t *add_layers(const ptrdiff_t *term, const jet_step *leaf,
+                                          const double *numbers, double *features)
 {
     const ptrdiff_t depth = term[0], width = term[1], step = KS_PADDED(width) + KS_MAX_LANES;
-    const double *shift = numbers + term[3], *gamma = shift + n, *coef = gamma + n;
+    const ptrdiff_t n = leaf->n, q = leaf->count;
+    const double *x = leaf->source, *shift = leaf->numbers, *gamma = shift + n, *coef = gamma + n;
+    double *jets = leaf->target;
     double *by_feature = features + (1 + n) * step, *scratch = by_feature + step;
     layer_state states[KS_MOST_LAYERS];
     memset(features, 0, (size_t)((1 + n) * step) * sizeof(double));
@@ -214,13 +222,13 @@ static inline const ptrdiff_t *add_layers(const ptrdiff_t *term, const double *n
     for (ptrdiff_t j = 0; j < n; j++)
         features[1 + j] = (x[j] - shift[j]) * gamma[j], features[(1 + j) * (step + 1)] = gamma[j];
     for (ptrdiff_t level = 0; level < depth; level++) {
-        const ptrdiff_t *own = term + 4 + 4 * level;
+        const ptrdiff_t *own = term + 3 + 4 * level;
         layer_state *s = states + level;
         s->count = own[0], s->rank = own[1], s->width = own[2], s->columns = numbers + own[3];
         s->padded = KS_PADDED(s->count), s->rows = s->rank * s->padded;
         scratch = layer_forward(s, numbers + term[2], n, features, step, scratch);
     }
-    for (ptrdiff_t c = 0; c < q; c++, coef += width, jets += JET_SIZE(n)) {
+    for (ptrdiff_t c = 0; c < q; c++, coef += width, jets += JET_STRIDE(n)) {
         for (ptrdiff_t k = 0; k < width; k++)
             for (ptrdiff_t a = 0; a <= n; a++)
                 jets[a] += coef[k] * features[a * step + k];
@@ -228,7 +236,7 @@ static inline const ptrdiff_t *add_layers(const ptrdiff_t *term, const double *n
         for (ptrdiff_t level = depth - 1; level >= 0; level--)
             layer_backward(states + level, n, by_feature, jets, scratch);
     }
-    return term + 4 + 4 * depth;
+    return term + 3 + 4 * depth;
 }
 
 #endif

@@ -73,8 +73,17 @@ typedef struct {
     const double *codes; /* those of each category in turn, rising */
 } ks_encoding;
 
-/* The kinds of term in a program for Hessians, and the kinds of step in a kernel's. */
-enum { KS_KERNEL_SUM, KS_POLYNOMIAL, KS_LAYERS };
+/* A matrix of `count` rows in panels of its q columns, for a model of d inputs. */
+typedef struct {
+    const double *panels;
+    ptrdiff_t count, d, q;
+} ks_rows;
+
+/* The kinds of step in a program for Hessians, and in a kernel's. */
+enum {
+    KS_CLEAR, KS_KERNEL_SUM, KS_POLYNOMIAL, KS_LAYERS, KS_WARP, KS_ENCODE, KS_CHAIN, KS_ADD,
+    KS_EXPAND, KS_UNWARP, KS_CLIP, KS_STORE
+};
 enum { KS_RADIAL_STEP, KS_POWER_STEP, KS_SIGMOID_STEP, KS_SUM_STEP, KS_PRODUCT_STEP, KS_SCALE_STEP };
 
 /* The columns of a table of warps, and their kinds. */

@@ -91,7 +91,7 @@ INLINE void unwarp_values(const double *warp, ptrdiff_t warp_step, double *out, 
 static void unwarp_outputs(const double *warps, ptrdiff_t d, ptrdiff_t q, ptrdiff_t m, double *out,
                            double *jacobian)
 {
-    if (m > q) {
+    if (q < KS_PANEL && m > q) {
         for (ptrdiff_t c = 0; c < q; c++, warps += KS_WARP_COLUMNS)
             if (warps[KS_KIND] != KS_NO_WARP)
                 unwarp_values(warps, 0, out + c, q, m, NULL, d);

@@ -5,8 +5,8 @@ import re
 
 from ..._checks.annotations import PathLike
 from ..._checks.options import flag
-from ..._kernels.algebra import is_builtin
-from ..._models.base import Model, check_model
+from ..._models.base import Model, check_model, is_compiled, required_error_model, tree_of
+from ..._models.domain import sampled_range
 from ..._models.surrogate import encoding_of, stages_of
 from ..paths import check_path, replacing
 from .extras import hessian_code, range_code, std_code
@@ -19,9 +19,10 @@ from .interfaces import (
     HEADER,
     LONGEST_FORTRAN_NAME,
     c_levels,
+    column_list,
     fortran_levels,
 )
-from .stages import model_code, prelude
+from .nodes import Source, finished, prelude
 
 _KEYWORDS = """auto break case char const continue default do double else enum extern float for goto
 if inline int long register restrict return short signed sizeof static struct switch typedef union
@@ -65,9 +66,11 @@ def export_c(
     with ∂y_c/∂x_j. The second does so for m points, one after the other. The third is
     `in_range`.
 
-    The constants ``NAME_D``
-    and ``NAME_Q`` give the sizes. Each text level of a category has a constant for its code, such
-    as ``NAME_MATERIAL_IS_STEEL``. An unknown code gives NaN.
+    The constants ``NAME_D`` and ``NAME_Q`` give the sizes, and a comment lists the inputs and
+    outputs with their names, units and ranges. Each text level of a category has a constant for its
+    code, such as ``NAME_MATERIAL_IS_STEEL``. Where that could mean another level too, it is
+    numbered instead, as in ``NAME_X2_LEVEL_0``. An unknown code gives NaN, where `evaluate` raises
+    an error.
 
     Parameters
     ----------
@@ -103,6 +106,10 @@ def export_c(
     compiler is allowed: pass ``-O3 -march=native``. It allocates nothing. Whatever the number of
     outputs and centres, its stack is under 200 kB, plus up to a few more for each input.
 
+    A kernel with a matrix gamma may have a kink at its centres, as Matérn with k = 0 does. Exactly
+    on a centre, the Jacobian is then that of a point one rounding error away. The same holds in
+    CasADi and in the MATLAB functions.
+
     Examples
     --------
     >>> ks.export_c(ks.expansion(ks.kernel("gauss"), [0.0], [1.0]), "bell.c", name="bell")
@@ -111,19 +118,23 @@ def export_c(
     True
     """
     target = check_path(path)
-    if not all(is_builtin(part.kernel) for part in stages_of(check_model(model)).parts):
+    if not is_compiled(check_model(model)):
         raise TypeError("export_c needs built-in kernels, not one that wraps a Python function.")
     _check_name(name, flag("fortran", fortran))
     d, q, encoding = model.d, model.q, encoding_of(model)
     sizes, shapes = {"d": d, "q": q, "N": len(model.centers)}, {}
-    extras = range_code(model)
+    source, root = Source(), tree_of(model)
+    function, extras = source.function(root), range_code(sampled_range(model))
     if flag("hessian", hessian):
-        extras, shapes["hessian"] = extras + hessian_code(model), f"{d}, {d}, {q}"
+        extras, shapes["hessian"] = extras + hessian_code(root), f"{d}, {d}, {q}"
     if flag("std", std):
-        extras, shapes["std"] = extras + std_code(model), f"{q}"
+        errors = required_error_model(model, "export_c with std=True")
+        extras, shapes["std"] = extras + std_code(source, root, stages_of(model), errors), f"{q}"
     more = "".join(DECLARATIONS[extra] for extra in shapes)
-    declarations = HEADER.format(levels=c_levels(encoding), extras=more, **sizes)
-    texts = {target: declarations + with_headers(prelude(model), model_code(model, extras))}
+    declarations = HEADER.format(
+        columns=column_list(model), levels=c_levels(encoding), extras=more, **sizes
+    )
+    texts = {target: declarations + with_headers(prelude(q), finished(source, function, extras))}
     if flag("header", header):
         if target.suffix == ".h":
             raise ValueError("path ends in .h, so the header would replace it. End it in .c.")
@@ -133,7 +144,7 @@ def export_c(
         module = FORTRAN.format(levels=fortran_levels(encoding, name), extras=more, **sizes)
         texts[target.with_name(f"{target.stem}_module.f90")] = module
     if flag("mex", mex):
-        if not re.fullmatch(r"[A-Za-z]\w*(\.\w+)?", target.name, re.ASCII):
+        if not re.fullmatch(r"[A-Za-z]\w{0,58}(\.\w+)?", target.name, re.ASCII):
             raise ValueError(
                 f"For MEX, the file needs a name that MATLAB can call, not {target.name!r}."
             )

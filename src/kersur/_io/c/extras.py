@@ -4,13 +4,13 @@ import numpy as np
 
 from ..._core.runtime import pack
 from ..._kernels.lifting import lifting
-from ..._models.base import Model, landmarks, layout_of, required_error_model
-from ..._models.curvature import hessian_program
-from ..._models.domain import sampled_range
-from ..._models.error_model import Spread
-from ..._models.surrogate import Stages, encoding_of, stages_of
+from ..._models.curvature import write_program
+from ..._models.domain import SampledRange
+from ..._models.error_model import ErrorModel, Spread
+from ..._models.surrogate import Stages
+from ..._models.tree import Node, OutputBounds, OutputWarp
 from ..._models.warps import warp_table
-from .stages import Code, model_function, panel_function, tables
+from .nodes import Source, panel_function, tables
 
 # The stack that the Hessians may take.
 _MOST_BYTES = 400_000
@@ -90,15 +90,17 @@ void $_std(const double *x, double *deviations)
 """
 
 
-def range_code(model: Model) -> str:
-    low, high, encoding = sampled_range(model)
+def range_code(sampled: SampledRange) -> str:
+    low, high, encoding = sampled
     levels, periods, codes = encoding.tables()
     text = tables(range_low=low, range_high=high, range_periods=periods)
-    return text + tables(range_levels=levels, range_codes=codes) + _IN_RANGE.format(d=model.d)
+    return text + tables(range_levels=levels, range_codes=codes) + _IN_RANGE.format(d=len(low))
 
 
-def hessian_code(model: Model) -> str:
-    steps, numbers, scratch = hessian_program(model)
+def hessian_code(root: Node) -> str:
+    steps, numbers, scratch = write_program(root)
+    if 8 * scratch > _MOST_BYTES:
+        steps, numbers, scratch = write_program(root, outputs_at_once=4)
     if 8 * scratch > _MOST_BYTES:
         raise ValueError(
             f"This model's Hessians would take {8 * scratch // 1000} kB of stack, and the limit is "
@@ -107,7 +109,7 @@ def hessian_code(model: Model) -> str:
     return tables(hessian_steps=steps, hessian_numbers=numbers) + _HESSIAN.format(scratch=scratch)
 
 
-def _power(spread: Spread) -> Code:
+def _power(spread: Spread) -> str:
     k, points, (count, d) = spread.kernel, spread.points, spread.points.shape
     text, kept = tables(lift=np.zeros(0), origin=np.zeros(0)), d
     if lift := lifting(k, points):
@@ -117,17 +119,12 @@ def _power(spread: Spread) -> Code:
     factor = spread.power_function.cholesky_factor()[np.tril_indices(count)]
     text += tables(points=pack(np.ascontiguousarray(points)), factor=factor) + panel
     sizes = {"d": d, "kept": kept, "width": points.shape[1], "count": count, "depth": depth}
-    return Code(text + _POWER.format(**sizes), "$_power")
+    return text + _POWER.format(**sizes)
 
 
-def std_code(model: Model) -> str:
+def std_code(source: Source, root: Node, stages: Stages, errors: ErrorModel) -> str:
     """The variance of each warped output is a floor, plus a multiple of each part's power."""
-    errors, stages, q = (
-        required_error_model(model, "export_c with std=True"),
-        stages_of(model),
-        model.q,
-    )
-    basis = stages.basis
+    basis, q, n = stages.basis, root.q, stages.parts[0].d
     signals, floors = np.zeros((2, q, len(stages.parts)))
     for p, (spread, group) in enumerate(zip(errors.spreads, stages.groups, strict=True)):
         for table, own in (signals, spread.signal), (floors, spread.loss):
@@ -137,18 +134,15 @@ def std_code(model: Model) -> str:
                 table[:, p] = np.hypot.reduce(np.abs(own[:, None] * basis[list(group)]), axis=0)
     floor = np.hypot(np.hypot.reduce(floors, axis=1), 0 if basis is None else errors.remainder)
     units = np.maximum(np.maximum(signals.max(axis=1), floor), 1e-300)
-    powers = [_power(spread).renamed(f"spread{p}") for p, spread in enumerate(errors.spreads)]
-    n, text, logarithms = stages.parts[0].d, "".join(code.text for code in powers), ""
+    powers, logarithms = [source.add(_power(spread)) for spread in errors.spreads], ""
     is_log = np.array([bool(w and w.kind == "log") for w in stages.output_warps or (None,) * q])
     if is_log.any():
-        plain = Stages(stages.input_warps, *stages[1:4], (None,) * q, encoding_of(model))
-        code = model_function(plain.model(layout_of(model), landmarks(model)[-2:])).renamed(
-            "warped"
-        )
-        text, logarithms = text + code.text, f"    {code.function}(1, x, deviations, NULL);"
-    text += tables(std_warps=warp_table(stages.input_warps or (None,) * n), std_units=units)
+        unclipped = root.child if isinstance(root, OutputBounds) else root
+        assert isinstance(unclipped, OutputWarp)
+        logarithms = f"    {source.function(unclipped.child)}(1, x, deviations, NULL);"
+    text = tables(std_warps=warp_table(stages.input_warps or (None,) * n), std_units=units)
     text += tables(std_signals=signals / units[:, None], std_floors=floor / units)
-    calls = "".join(f"    powers[{p}] = {code.function}(u);\n" for p, code in enumerate(powers))
-    sizes = {"d": model.d, "n": n, "q": q, "parts": len(powers)}
+    calls = "".join(f"    powers[{p}] = {prefix}_power(u);\n" for p, prefix in enumerate(powers))
+    sizes = {"d": root.d, "n": n, "q": q, "parts": len(powers)}
     text += tables(std_is_log=is_log.astype(np.intp))
     return text + _STD.format(powers=calls, logarithms=logarithms, **sizes)

@@ -1,11 +1,15 @@
 """What C, C++ and Fortran programs see of an exported model. `$` stands for the user's name."""
 
-import json
-import re
 from collections.abc import Iterator
 
-from ..._checks.categories import codes_of
+import numpy as np
+
+from ..._checks.arrays import Names
+from ..._checks.samples import MOST_SEPARATE_OUTPUTS
+from ..._models.base import Model, layout_of, values_at
+from ..._models.domain import known_points, sampled_range
 from ..._models.encoding import Encoding
+from ..names import identifiers, quoted
 
 HEADER = """\
 /* A kernel surrogate written by kersur. Inputs: {d}. Outputs: {q}. Centres: {N}.
@@ -15,7 +19,9 @@ HEADER = """\
  * fills y[{q}] from x[{d}]. Unless it is NULL, jacobian[c * {d} + j] receives dy[c]/dx[j].
  * $_evaluate_batch does so for m points, which lie one after the other, as their results do.
  * Both are thread-safe, and work on the stack. Compile with -O3 -march=native, and link with -lm.
- * Don't use -ffast-math: it is slower here, and large terms may have to cancel. */
+ * Don't use -ffast-math: it is slower here, and large terms may have to cancel.
+ *
+{columns} */
 #ifndef $_DECLARED
 #define $_DECLARED
 
@@ -56,7 +62,7 @@ contains
     real(c_double), intent(out), optional :: jacobian({d}, {q}, m)
     ! Fortran 2008 can't pass an absent argument to C, so there are two functions.
     interface
-      pure subroutine c_values(m, x, y) &
+      pure subroutine $_c_values(m, x, y) &
           bind(c, name="$_values")
         import :: c_double, c_size_t
         integer(c_size_t), value :: m
@@ -64,7 +70,7 @@ contains
         real(c_double), intent(out) :: y(*)
       end subroutine
 
-      pure subroutine c_values_and_jacobians(m, x, y, jacobian) &
+      pure subroutine $_c_jacobians(m, x, y, jacobian) &
           bind(c, name="$_evaluate_batch")
         import :: c_double, c_size_t
         integer(c_size_t), value :: m
@@ -73,9 +79,9 @@ contains
       end subroutine
     end interface
     if (present(jacobian)) then
-      call c_values_and_jacobians(m, x, y, jacobian)
+      call $_c_jacobians(m, x, y, jacobian)
     else
-      call c_values(m, x, y)
+      call $_c_values(m, x, y)
     end if
   end subroutine
 
@@ -90,13 +96,13 @@ contains
   pure logical function $_in_range(x)
     real(c_double), intent(in) :: x({d})
     interface
-      pure integer(c_int) function c_in_range(x) &
+      pure integer(c_int) function $_c_in_range(x) &
           bind(c, name="$_in_range")
         import :: c_double, c_int
         real(c_double), intent(in) :: x(*)
       end function
     end interface
-    $_in_range = c_in_range(x) /= 0
+    $_in_range = $_c_in_range(x) /= 0
   end function
 {extras}end module
 """
@@ -111,14 +117,14 @@ FORTRAN_EXTRA = """
     real(c_double), intent(in) :: x({d})
     real(c_double), intent(out) :: results({shape})
     interface
-      pure subroutine c_{name}(x, results) &
+      pure subroutine $_c_{name}(x, results) &
           bind(c, name="$_{name}")
         import :: c_double
         real(c_double), intent(in) :: x(*)
         real(c_double), intent(out) :: results(*)
       end subroutine
     end interface
-    call c_{name}(x, results)
+    call $_c_{name}(x, results)
   end subroutine
 """
 
@@ -127,18 +133,41 @@ LONGEST_FORTRAN_NAME = 63 - len("_evaluate_batch")
 
 def _level_constants(encoding: Encoding, room: int) -> Iterator[tuple[str, int, str]]:
     """Yield a name of up to so many characters for each text level, its code, and a comment."""
-    taken: set[str] = set()
-    for j, levels in enumerate(encoding.levels):
-        column = encoding.names[j] if encoding.names else f"x{j}"
-        for level, code in zip(levels or (), codes_of(levels), strict=True):
-            if isinstance(level, str):
-                name = re.sub(r"[^A-Z0-9]+", "_", f"{column}_is_{level}".upper()).strip("_")
-                if name in taken or len(name) > room or name.endswith("_IS"):
-                    name = f"X{j}_LEVEL_{code:.0f}"
-                taken.add(name)
-                # Nothing in a label may end the comment, or stand for the model's name.
-                text = re.sub(r"[*/$?]", lambda m: f"\\u{ord(m[0]):04x}", json.dumps(level[:60]))
-                yield name, int(code), f"input {j} is {text}"
+    found = [
+        (j, code, level, f"{encoding.names[j] if encoding.names else f'x{j}'}_is_{level}")
+        for j, levels in enumerate(encoding.levels)
+        for code, level in enumerate(levels or ())
+        if isinstance(level, str)
+    ]
+    for (j, code, level, _), name in zip(found, identifiers([f[3] for f in found]), strict=True):
+        if not name or len(name) > room or name.split("_")[-1] == "IS":
+            name = f"X{j}_LEVEL_{code}"
+        yield name, code, f"input {j} is {quoted(level)}"
+
+
+def _column(letter: str, j: int, names: Names, units: Names, low: float, high: float) -> str:
+    name, unit = f" {quoted(names[j])}" if names else "", units[j] if units else ""
+    span = f": {low:.6g} to {high:.6g}" if low <= high else ""
+    return f" *     {letter}[{j}]{name}{span}" + f", in {quoted(unit)}" * bool(unit)
+
+
+def column_list(model: Model) -> str:
+    """Return the comment lines that list the inputs and outputs in order."""
+    layout, (low, high, encoding) = layout_of(model), sampled_range(model)
+    lines = [" * The inputs, with the range that it was trained on:"]
+    for j, (levels, period) in enumerate(zip(encoding.levels, encoding.periods, strict=True)):
+        line = _column("x", j, *layout.inputs, low[j], min(high[j], low[j] + (period or np.inf)))
+        kind = f", the codes of {len(levels)} levels" if levels else f", period {period}"
+        lines.append(line + kind * bool(levels or period))
+    values = values_at(model, known_points(model))
+    low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    lines.append(" * The outputs, with the range of their values at the samples:")
+    if model.q <= MOST_SEPARATE_OUTPUTS or layout.output_names:
+        lines += [_column("y", c, *layout.outputs, low[c], high[c]) for c in range(model.q)]
+    else:
+        line = _column("y[0] to y", model.q - 1, None, layout.output_units, low.min(), high.max())
+        lines.append(f"{line}, of the shape {layout.output_axes(model.q)}")
+    return "\n".join(lines)
 
 
 def c_levels(encoding: Encoding) -> str:

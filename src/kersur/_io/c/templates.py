@@ -1,12 +1,11 @@
-"""The pieces of C that `stages` fills in. `$` stands for the user's name.
+"""The pieces of C that `nodes` fills in. `$` stands for a node's prefix, or for the user's name.
 
-Each stage of a model is a function of `m` points, at most KS_ROWS. A Jacobian is asked for only
-with m = 1.
+Each node is a function of `m` points, at most KS_ROWS. A Jacobian is asked for only with m = 1.
 """
 
 # So many points fill the lanes, or share a pass over the coefficients of many outputs.
 ROWS, ROWS_OF_MANY_OUTPUTS = 64, 12
-STAGE = "(int m, const double *x, double *y, double *jacobian)"
+SIGNATURE = "(int m, const double *x, double *y, double *jacobian)"
 
 PRELUDE = """
 #define KS_ROWS {rows}
@@ -103,7 +102,7 @@ COMBINED_TERMS = (
 )
 
 SUM = """
-static void $_sum{stage}
+static void $_node{signature}
 {{
     static const ks_terms terms = {{$_centers, $_coef, {N}, {d}, {q}}};
     for (; m--; x += {d}, y += {q}) $_terms(NULL, &terms, x, y, jacobian, NULL);
@@ -111,7 +110,7 @@ static void $_sum{stage}
 """
 
 SUM_ACROSS = """
-static void $_sum{stage}
+static void $_node{signature}
 {{
     static const ks_terms terms = {{$_centers, $_coef, {N}, {d}, {q}}};
     ALIGNED double scratch[{d} * KS_PANEL + {q} * LANES * WIDTH];
@@ -121,7 +120,7 @@ static void $_sum{stage}
 """
 
 PATCHES = """
-static void $_sum{stage}
+static void $_node{signature}
 {{
     static const ks_patches patches = {{
         {d}, {q}, {leaves}, $_nodes, $_starts, $_first_panels, $_centers, $_coef, {blending}}};
@@ -132,7 +131,7 @@ static void $_sum{stage}
 """
 
 HERMITE = """
-static void $_sum{stage}
+static void $_node{signature}
 {{
     static const ks_terms terms = {{$_centers, $_coef, {N}, {d}, {q}}};
     enum {{ ACROSS = {across:d} }};
@@ -147,7 +146,7 @@ static void $_sum{stage}
 LAYER = "{{{}, {}, {}, $_matrices + {}, $_matrices + {}}}"
 
 LAYERS = """
-static void $_sum{stage}
+static void $_node{signature}
 {{
     static const ks_layered model = {{&$_kernel0, {d}, {depth}, $_input_shift, $_input_gamma, {{
         {layers}}}}};
@@ -157,43 +156,24 @@ static void $_sum{stage}
 }}
 """
 
-# For many outputs: $_outputs holds the N rows of coefficients in panels of outputs.
-COMBINE = """
-/* Adds `count` rows from `first` on, each times a value, and times d derivatives after those. */
-static void $_combine(int m, const double *values, const double *slopes, ptrdiff_t stride,
-                      ptrdiff_t first, ptrdiff_t count, double *y, double *jacobian)
-{{
-    ALIGNED double block[{d} * KS_PANEL];
-    for (ptrdiff_t c = 0; c < {q}; c += KS_PANEL) {{
-        const ptrdiff_t n = {q} - c < KS_PANEL ? {q} - c : KS_PANEL;
-        const double *rows = $_outputs + c * {N} + first * {width};
-        product(m, n, count, values, stride, rows, {width}, y + c, {q}, first > 0, NULL);
-        if (!jacobian) continue;
-        product({d}, n, count, slopes, stride, rows, {width}, block, KS_PANEL, 0, NULL);
-        for (ptrdiff_t i = 0; i < n * {d}; i++) {{
-            double *target = jacobian + c * {d} + i;
-            *target = (first ? *target : 0) + block[i % {d} * KS_PANEL + i / {d}];
-        }}
-    }}
-}}
-"""
+MATRIX = "\nstatic const ks_rows $_matrix = {{$_outputs, {N}, {d}, {q}}};\n"
 
 TILES = """
-static void $_sum{stage}
+static void $_node{signature}
 {{
-    ALIGNED double k[({depth} * ({d} + 1) + KS_ROWS) * KS_PANEL];
+    ALIGNED double k[({depth} * ({d} + 1) + KS_ROWS) * KS_PANEL], block[{d} * KS_PANEL];
     k[0] = k[KS_PANEL] = 0; /* for compilers that don't know m > 0 */
     for (ptrdiff_t first = 0; first < {N}; first += KS_PANEL) {{
         for (int i = 0; i < m; i++)
             $_panel(x + i * {d}, $_centers + first * {d}, jacobian ? {d} + 1 : 1, k + i * KS_PANEL);
-        $_combine(m, k, k + KS_PANEL, KS_PANEL, first,
-                  {N} - first < KS_PANEL ? {N} - first : KS_PANEL, y, jacobian);
+        combine_rows(&$_matrix, m, k, k + KS_PANEL, KS_PANEL, first,
+                     {N} - first < KS_PANEL ? {N} - first : KS_PANEL, y, jacobian, block);
     }}
 }}
 """
 
 MAPPED = """
-static void $_mapped{stage}
+static void $_node{signature}
 {{
     double lifted[KS_ROWS * ({kept} + {rank})], slopes[{q} * ({kept} + {rank})];
     lifted[0] = 0; /* for compilers that don't know m > 0 */
@@ -205,7 +185,7 @@ static void $_mapped{stage}
         for (int j = 0; j < {kept}; j++) u[j] = x[j];
         memcpy(u + {kept}, sums, sizeof sums);
     }}
-    $_sum(m, lifted, y, jacobian ? slopes : NULL);
+    {child}(m, lifted, y, jacobian ? slopes : NULL);
     for (ptrdiff_t c = 0; jacobian && c < {q}; c++)
         for (int j = 0; j < {d}; j++) {{
             const double *slope = slopes + c * ({kept} + {rank});
@@ -217,20 +197,23 @@ static void $_mapped{stage}
 }}
 """
 
-TAIL_FIELDS = "{{{terms}, {d}, {q}, $_powers, $_shift, $_scale, $_tail_coef}}"
+TAIL = "{{{terms}, {d}, {q}, $_powers, $_shift, $_scale, $_tail_coef}}"
 
-TAIL = """
-static void $_with_tail{stage}
+ZEROS = """memset(y, 0, (size_t)m * {q} * sizeof(double));
+    if (jacobian) memset(jacobian, 0, {q} * {d} * sizeof(double));"""
+
+POLYNOMIAL = """
+static void $_node{signature}
 {{
     static const ks_tail tail = {fields};
-    {inner}(m, x, y, jacobian);
+    {start}
     if (m > 1) ks_add_tails(&tail, x, m, y);
     else ks_add_tail(&tail, x, y, jacobian);
 }}
 """
 
 SERIES = """
-static void $_series{stage}
+static void $_node{signature}
 {{
     static const ks_tail series = {fields};
     double factors[2 * {d} * {length}];
@@ -239,70 +222,80 @@ static void $_series{stage}
 }}
 """
 
-STAGES = """
-static void $_stages{stage}
+WEIGHTED_SUM = """
+static void $_node{signature}
 {{
-    enum {{ STRIDE = {modes} + 1 }};
-    double u[KS_ROWS * {d}], stretch[{d}] = {{0}}, values[KS_ROWS * {modes}], slopes[{modes} * {d}];
-    double modes[KS_ROWS * STRIDE], mode_slopes[{d} * STRIDE];
+    double values[KS_ROWS * {widest}], slopes[{widest} * {d}];
+    {start}
+{calls}}}
+"""
+
+TERM = """\
+    {child}(m, x, values, jacobian ? slopes : NULL);
+    ks_add_outputs({count}, $_targets + {first}, $_weights + {first}, m, 1, values, {q}, y);
+    if (jacobian) ks_add_outputs({count}, $_targets + {first}, $_weights + {first}, 1, {d}, slopes,
+                                 {q}, jacobian);
+"""
+
+BASIS = """
+static void $_node{signature}
+{{
+    double modes[KS_ROWS * {modes}], slopes[{modes} * {d}];
+    ALIGNED double scratch[{d} * KS_PANEL + (KS_ROWS + {d}) * ({modes} + 1)];
+    {child}(m, x, modes, jacobian ? slopes : NULL);
+    apply_basis(&$_matrix, m, modes, slopes, y, jacobian, scratch);
+}}
+"""
+
+INPUT_WARP = """
+static void $_node{signature}
+{{
+    double u[KS_ROWS * {d}], stretch[{d}] = {{0}};
     u[0] = 0; /* for compilers that don't know m > 0 */
-    warp_inputs($_input_warps, {d}, m, x, u, jacobian ? stretch : NULL);
-{parts}{outputs}{unwarp}    if (m > 1) ks_spread_nans(u, m, {d}, {q}, y);
+    warp_inputs($_warps, {d}, m, x, u, jacobian ? stretch : NULL);
+    {child}(m, u, y, jacobian);
+    for (ptrdiff_t c = 0; jacobian && c < {q}; c++)
+        for (int j = 0; j < {d}; j++) jacobian[c * {d} + j] *= stretch[j];
+    if (m > 1) ks_spread_nans(u, m, {d}, {q}, y);
     else ks_spread_nan(u, {d}, {q}, y, jacobian);
 }}
 """
 
-PART = """\
-    {function}(m, u, values, jacobian ? slopes : NULL);
-    for (int c = 0; c < {count}; c++) {{
-        const ptrdiff_t mode = $_targets[{first} + c];
-        for (int i = 0; i < m; i++) modes[i * STRIDE + mode] = values[i * {count} + c];
-        for (int j = 0; jacobian && j < {d}; j++)
-            mode_slopes[j * STRIDE + mode] = slopes[c * {d} + j] * stretch[j];
-    }}
-"""
-
-MODES_AS_OUTPUTS = """\
-    for (int c = 0; c < {q}; c++) {{
-        for (int i = 0; i < m; i++) y[i * {q} + c] = modes[i * STRIDE + c];
-        for (int j = 0; jacobian && j < {d}; j++)
-            jacobian[c * {d} + j] = mode_slopes[j * STRIDE + c];
-    }}
-"""
-
-BASIS = """\
-    for (int i = 0; i < m; i++) modes[i * STRIDE + {modes}] = 1;
-    for (int j = 0; j < {d}; j++) mode_slopes[j * STRIDE + {modes}] = 0;
-    $_combine(m, modes, mode_slopes, STRIDE, 0, STRIDE, y, jacobian);
-"""
-
-UNWARP = "    unwarp_outputs($_output_warps, {d}, {q}, m, y, jacobian);\n"
-
-ENCODED = """
-static void $_encoded{stage}
+INPUT_ENCODING = """
+static void $_node{signature}
 {{
     static const ks_encoding encoding = {{{d}, {width}, $_levels, $_periods, $_codes}};
     double u[KS_ROWS * {width}], slopes[{q} * {width}];
     u[0] = 0; /* for compilers that don't know m > 0 */
     encode_inputs(&encoding, m, x, u);
-    $_stages(m, u, y, jacobian ? slopes : NULL);
+    {child}(m, u, y, jacobian ? slopes : NULL);
+    if (m > 1) ks_spread_nans(u, m, {width}, {q}, y);
+    else ks_spread_nan(u, {width}, {q}, y, jacobian ? slopes : NULL);
     if (jacobian) decode_slopes(&encoding, {q}, u, slopes, jacobian);
 }}
 """
 
-CLIPPED = """
-static void $_clipped{stage}
+OUTPUT_WARP = """
+static void $_node{signature}
 {{
-    {inner}(m, x, y, jacobian);
+    {child}(m, x, y, jacobian);
+    unwarp_outputs($_warps, {d}, {q}, m, y, jacobian);
+}}
+"""
+
+OUTPUT_BOUNDS = """
+static void $_node{signature}
+{{
+    {child}(m, x, y, jacobian);
     clip_outputs($_bounds, {d}, {q}, m, y, jacobian);
 }}
 """
 
 BLOCKS = """
 /* The outputs come in blocks, so that the stack doesn't grow with their number. */
-static void $_blocks{stage}
+static void $_node{signature}
 {{
-    static void (*const blocks[]){stage} = {{{functions}}};
+    static void (*const blocks[]){signature} = {{{functions}}};
     double values[KS_ROWS * {size}];
     for (ptrdiff_t first = 0; first < {q}; first += {size}) {{
         const ptrdiff_t count = {q} - first < {size} ? {q} - first : {size};
@@ -316,7 +309,7 @@ static void $_blocks{stage}
 ENTRIES = """
 void $_evaluate(const double *x, double *y, double *jacobian)
 {{
-    {inner}(1, x, y, jacobian);
+    {root}(1, x, y, jacobian);
     ks_spread_nan(x, $_D, $_Q, y, jacobian);
 }}
 
@@ -326,7 +319,7 @@ void $_evaluate_batch(size_t m, const double *x, double *y, double *jacobian)
         $_evaluate(x + i * $_D, y + i * $_Q, jacobian + i * $_Q * $_D);
     for (size_t first = 0; !jacobian && first < m; first += KS_ROWS) {{
         const int count = m - first < KS_ROWS ? (int)(m - first) : KS_ROWS;
-        {inner}(count, x + first * $_D, y + first * $_Q, NULL);
+        {root}(count, x + first * $_D, y + first * $_Q, NULL);
         ks_spread_nans(x + first * $_D, count, $_D, $_Q, y + first * $_Q);
     }}
 }}

@@ -1,1 +1,1 @@
-"""A model as a graph of array operations. `formulas` has each stage once, for CasADi and ONNX."""
+"""A model as a graph of array operations. `formulas` has each node once, for CasADi and ONNX."""

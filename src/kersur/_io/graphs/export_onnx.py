@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._checks.annotations import PathLike
 from ..._checks.arrays import Array
-from ..._models.base import Model, layout_of
+from ..._models.base import Model, check_model, layout_of, tree_of
 from ..paths import check_path, replacing
-from .formulas import Formulas, Node, checked_model, optional_module
+from .formulas import Formulas, Value, check_tree, optional_module
 
 # Old enough for most runtimes.
 _OPSET, _IR_VERSION = 17, 8
@@ -49,28 +49,28 @@ class _Graph:
         self.nodes.append(self._onnx.helper.make_node(kind, names, [result], **attributes))
         return _Tensor(self, result)
 
-    def constant(self, values: Array) -> Node:
+    def constant(self, values: Array) -> Value:
         return self._stored(values[None])
 
-    def apply(self, name: str, x: Node) -> Node:
+    def apply(self, name: str, x: Value) -> Value:
         return self.node(name.capitalize(), x)
 
-    def remainder(self, x: Node, period: float) -> Node:
+    def remainder(self, x: Value, period: float) -> Value:
         return self.node("Mod", x, period, fmod=1)
 
-    def where_less(self, x: Node, limit: Node, below: Node, otherwise: Node) -> Node:
+    def where_less(self, x: Value, limit: Value, below: Value, otherwise: Value) -> Value:
         return self.node("Where", self.node("Less", x, limit), below, otherwise)
 
-    def equal(self, x: Node, values: Node) -> Node:
+    def equal(self, x: Value, values: Value) -> Value:
         return self.node("Cast", self.node("Equal", x, values), to=self._onnx.TensorProto.DOUBLE)
 
-    def times(self, x: Node, matrix: Array) -> Node:
+    def times(self, x: Value, matrix: Array) -> Value:
         return self.node("MatMul", x, matrix)
 
-    def columns(self, x: Node, which: Sequence[int]) -> Node:
+    def columns(self, x: Value, which: Sequence[int]) -> Value:
         return self.node("Gather", x, self._stored(which, np.int64), axis=1)
 
-    def joined(self, pieces: Sequence[Node]) -> Node:
+    def joined(self, pieces: Sequence[Value]) -> Value:
         return self.node("Concat", *pieces, axis=1)
 
 
@@ -100,9 +100,10 @@ def export_onnx(model: Model, path: PathLike) -> None:
     >>> onnx.load("bell.onnx").graph.input[0].name
     'X'
     """
-    target, model = check_path(path), checked_model(model, "export_onnx")
+    target = check_path(path)
+    check_tree(root := tree_of(check_model(model)), "export_onnx")
     graph = _Graph(onnx := optional_module("onnx", "export_onnx"))
-    graph.node("Identity", Formulas(graph).values(model, _Tensor(graph, "X")), result="Y")
+    graph.node("Identity", Formulas(graph).at_finite_points(root, _Tensor(graph, "X")), result="Y")
     helper, double = onnx.helper, onnx.TensorProto.DOUBLE
     ends = (
         [helper.make_tensor_value_info(name, double, ["m", width])]

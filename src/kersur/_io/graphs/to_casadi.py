@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._checks.arrays import Array
-from ..._models.base import Model
-from .formulas import Formulas, Node, checked_model, optional_module
+from ..._models.base import Model, check_model, tree_of
+from .formulas import Formulas, Value, check_tree, optional_module
 
 if TYPE_CHECKING:
     import casadi
@@ -19,28 +19,28 @@ class _CasadiOperations:
     def __init__(self, module: Any) -> None:
         self._ca = module
 
-    def constant(self, values: Array) -> Node:
+    def constant(self, values: Array) -> Value:
         return self._ca.DM(np.array(values, dtype=float)[None])
 
-    def apply(self, name: str, x: Node) -> Node:
+    def apply(self, name: str, x: Value) -> Value:
         return getattr(self._ca, name)(x)
 
-    def remainder(self, x: Node, period: float) -> Node:
+    def remainder(self, x: Value, period: float) -> Value:
         return x - period * self._ca.floor(x / period)
 
-    def where_less(self, x: Node, limit: Node, below: Node, otherwise: Node) -> Node:
+    def where_less(self, x: Value, limit: Value, below: Value, otherwise: Value) -> Value:
         return self._ca.if_else(x < limit, below, otherwise)
 
-    def equal(self, x: Node, values: Node) -> Node:
+    def equal(self, x: Value, values: Value) -> Value:
         return self._ca.eq(x, values)
 
-    def times(self, x: Node, matrix: Array) -> Node:
-        return self._ca.mtimes(x, self._ca.sparsify(self._ca.DM(np.array(matrix))))
+    def times(self, x: Value, matrix: Array) -> Value:
+        return self._ca.mtimes(x, self._ca.DM(np.array(matrix)))
 
-    def columns(self, x: Node, which: Sequence[int]) -> Node:
+    def columns(self, x: Value, which: Sequence[int]) -> Value:
         return x[0, [int(column) for column in which]]
 
-    def joined(self, pieces: Sequence[Node]) -> Node:
+    def joined(self, pieces: Sequence[Value]) -> Value:
         return self._ca.horzcat(*pieces)
 
 
@@ -59,7 +59,8 @@ def to_casadi(model: Model) -> "casadi.Function":
     -------
     casadi.Function
         It takes a column x of d numbers, and gives a column y of q. A category stands as its code.
-        It can be called with SX and with MX symbols.
+        It can be called with SX and with MX symbols. An unknown code gives NaN, where `evaluate`
+        raises an error. Where the value is NaN, a derivative may be NaN or 0.
 
     See Also
     --------
@@ -72,7 +73,8 @@ def to_casadi(model: Model) -> "casadi.Function":
     >>> round(float(f([1.0, 0.0])), 4)
     0.7358
     """
-    model, ca = checked_model(model, "to_casadi"), optional_module("casadi", "to_casadi")
+    check_tree(root := tree_of(check_model(model)), "to_casadi")
+    ca = optional_module("casadi", "to_casadi")
     x = ca.MX.sym("x", model.d)
-    y = ca.densify(Formulas(_CasadiOperations(ca)).values(model, x.T).T)
+    y = ca.densify(Formulas(_CasadiOperations(ca)).at_finite_points(root, x.T).T)
     return ca.Function("surrogate", [x], [y], ["x"], ["y"])

@@ -20,7 +20,7 @@ from ..._kernels.lifting import full_matrix, lifted
 from ..._kernels.matrices import compiled, diagonal
 from ..._kernels.polynomial import box_scaling, check_degree, monomial_powers
 from ..._kernels.suitability import training_samples
-from ..._models.partition import Partition, Patches
+from ..._models.partition import Partition
 from ..._runtime.blas import serial_blas
 from ..._runtime.progress import Progress
 from ..._runtime.tasks import run_tasks
@@ -211,6 +211,6 @@ def partition(
         if noise.max() > noise_limit(1):
             raise NumericalError(message)
         warn(message, ConvergenceWarning)
-    patches = Patches(cover.starts, cover.boxes, cover.ramps, powers, shifts, scales, tail_coef)
+    patches = cover.starts, cover.boxes, cover.ramps, powers, shifts, scales, tail_coef
     model = Partition(k, centers, coef, layout, *patches)
     return model, PartitionInfo(len(sizes), int(sizes.min()), int(sizes.max()))

@@ -1,32 +1,33 @@
-function [U, inputs, stretch] = kersur_warped_inputs(model, X)
-%KERSUR_WARPED_INPUTS  The columns that the expansions of a surrogate see.
+function [U, inputs, stretch] = kersur_mapped_inputs(node, X)
+%KERSUR_MAPPED_INPUTS  The columns that the child of an input map sees.
 %   Column k of U depends on the input INPUTS(k), with the derivative STRETCH(:, k).
+if strcmp(node.type, 'input_encoding')
+  [U, inputs, stretch] = encoded(node, X);
+  return
+end
 U = X;
 inputs = 1:size(X, 2);
 stretch = ones(size(X));
-if isfield(model, 'level_counts')
-  [U, inputs, stretch] = encoded(model, X);
-end
-for k = find(model.input_warps(:, 1)).'
-  warp = model.input_warps(k, :);
+for k = find(node.input_warps(:, 1)).'
+  warp = node.input_warps(k, :);
   z = warp(3) * (U(:, k) - warp(2));
   at = max(z, warp(4));
   at(at <= 0) = NaN;
   U(:, k) = log(at) + (z - at) ./ at;
-  stretch(:, k) = stretch(:, k) * warp(3) ./ at;
+  stretch(:, k) = warp(3) ./ at;
 end
 end
 
-function [U, inputs, stretch] = encoded(model, X)
+function [U, inputs, stretch] = encoded(node, X)
 U = zeros(size(X, 1), 0);
 stretch = U;
 inputs = [];
-ends = cumsum(model.level_counts);
+ends = cumsum(node.level_counts);
 for j = 1:size(X, 2)
   x = X(:, j);
-  period = model.input_periods(j);
-  if model.level_counts(j) > 0
-    codes = model.level_codes(ends(j) - model.level_counts(j) + 1:ends(j));
+  period = node.input_periods(j);
+  if node.level_counts(j) > 0
+    codes = node.level_codes(ends(j) - node.level_counts(j) + 1:ends(j));
     columns = double(x == codes);
     unknown = find(~any(columns, 2) & ~isnan(x), 1);
     if ~isempty(unknown)
