@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 
 import kersur as ks
 from kersur._checks.samples import Layout
@@ -53,8 +55,9 @@ CONDITIONAL += [K("linear_spline", gamma=2), K("quintic", gamma=[1, 2, 1.5])]
 BUILT_IN = [*DEFINITE, *SEMIDEFINITE, *CONDITIONAL, K("sigmoid", kappa=0.7, nu=-0.2)]
 
 
-def _wendland(r, k, d):
-    """By its definition, integrating exactly in t = 1 - r."""
+@functools.cache
+def wendland_factor(k, d):
+    """The power of 1 - r and the polynomial, by integrating its definition exactly in t = 1 - r."""
     terms = np.array([Fraction(0)] * (d // 2 + k + 1) + [Fraction(1)])
     for _ in range(k):
         terms = np.array(
@@ -65,7 +68,12 @@ def _wendland(r, k, d):
     factor = np.array([Fraction(0)])
     for c in terms[zeros:][::-1] / sum(terms):
         factor = np.polyadd(np.convolve(factor, [-1, 1]), [c])
-    return np.maximum(1 - r, 0) ** zeros * np.polyval(factor.astype(float), r)
+    return int(zeros), factor
+
+
+def _wendland(r, k, d):
+    power, factor = wendland_factor(k, d)
+    return np.maximum(1 - r, 0) ** power * np.polyval(factor.astype(float), r)
 
 
 def _matern(r, k):
@@ -238,6 +246,16 @@ def run_python(code, timeout=120, prelude="import numpy as np, kersur as ks\n", 
     )
     assert result.returncode == 0, result.stderr
     return result.stdout
+
+
+def octave(folder, code):
+    """The entries of the cell R, which the code fills. It may call kersur's .m functions."""
+    if not (program := shutil.which("octave-cli") or shutil.which("octave")):
+        pytest.skip("needs Octave")
+    script = f"addpath('{ROOT / 'matlab_compat'}'); {code}; save -v7 results.mat R"
+    result = subprocess.run([program, "--norc", "--eval", script], cwd=folder, capture_output=True)
+    assert result.returncode == 0, result.stderr
+    return scipy.io.loadmat(folder / "results.mat")["R"][0]
 
 
 def slow_interpolate(X, Y, k, reg):

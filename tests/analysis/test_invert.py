@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
+from conformance.trees import as_model
 from helpers import K, assert_close, differences, samples
 
 import kersur as ks
+from kersur._models.base import tree_of
+from kersur._models.tree import OutputBounds
 
 
 def surrogate(function, d=2, unit=1.0):
@@ -123,3 +126,20 @@ def test_constant_and_ignored_outputs():
     assert ks.invert(model, [0.1, 0.2, 5, 0])[1].converged
     assert not ks.invert(model, [0.1, 0.2, 6, 0])[1].converged
     assert ks.invert(model, [0.1, 0.2, 6, 0], weights=[1, 1, 0, 1])[1].converged
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_clipped_output_does_not_strand_the_search(seed):
+    """The bounds hold in most of the box, where that output has no slope."""
+    X, points = np.split(np.random.default_rng(seed).random((360, 2)), [60])
+    Y = np.c_[6 * (X[:, 0] + X[:, 1] ** 2) - 5, X[:, 0] - X[:, 1]]
+    free = tree_of(ks.interpolate(X, Y, K("gauss"), reg=1e-10)[0])
+    model = as_model(OutputBounds(free, np.array([[0, -np.inf], [1, np.inf]])))
+    targets = model(points)
+    is_between = (targets[:, 0] > 0) & (targets[:, 0] < 1)
+    targets = np.r_[targets[is_between], targets[:10]]
+    x, info = ks.invert(model, targets, starts=2)
+    assert info.converged.all()
+    np.testing.assert_allclose(model(x), targets, atol=1e-5)
+    x, info = ks.invert(model, [1.5, 0.1])
+    assert info.reason == "unreachable" and model(x) == pytest.approx([1, 0.1], abs=1e-6)

@@ -54,14 +54,9 @@ def one_of_each():
     return [*map(model_zoo().get, kinds), *wide_models().values()]
 
 
-def test_compiled_models_agree(tmp_path):
-    check_compiled(one_of_each()[:5], ["cc", "-std=c99", *STRICT], tmp_path)
-
-
 @pytest.mark.exhaustive
-def test_every_kernel_and_kind_of_model(tmp_path):
-    models = [*model_zoo().values(), *wide_models().values()]
-    check_compiled(models, ["cc", "-std=c99", *STRICT], tmp_path)
+def test_several_models_in_one_translation_unit(tmp_path):
+    check_compiled(one_of_each(), ["cc", "-std=c99", *STRICT], tmp_path)
 
 
 @pytest.mark.exhaustive

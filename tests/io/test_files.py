@@ -7,11 +7,13 @@ import zlib
 import numpy as np
 import pytest
 import scipy.io
+from conformance.trees import as_model, random_tree
 from helpers import ROOT, K, assert_close, model_zoo, mostly_exhaustive, samples, wrapped_gauss
 
 import kersur as ks
 from kersur._checks.samples import Layout
 from kersur._io.schema import to_struct
+from kersur._models import tree
 
 ZOO = model_zoo()
 X = samples(12, seed=4)[0]
@@ -53,6 +55,18 @@ def test_round_trip(name, path):
     assert_same(ks.load(path), ZOO[name])
     assert np.array_equal(ks.load(str(path))(X), ZOO[name](X))
     assert scipy.io.loadmat(path, simplify_cells=True)["model"]["version"] == version
+
+
+def test_the_deepest_tree_that_a_file_holds(path):
+    node = random_tree(0)[0].select(np.arange(1))
+    while node.children:
+        node = node.children[0]
+    for _ in range(15):
+        node = tree.Basis(node, np.eye(node.q + 1, node.q))
+    ks.save(path, model := as_model(node))
+    assert_same(ks.load(path), model)
+    with pytest.raises(ValueError, match="more than 16 levels"):
+        ks.save(path, as_model(tree.Basis(node, np.eye(node.q + 1, node.q))))
 
 
 def test_column_names_survive(path):
@@ -181,11 +195,14 @@ def test_fuzzed_bytes_never_give_another_model(path, rng):
 
 
 @pytest.mark.parametrize(
-    "name", mostly_exhaustive(["combined", "partition", "octave_text", "surrogate"])
+    "name", mostly_exhaustive(["combined", "partition", "octave_text", "surrogate", "tree"], "tree")
 )
 def test_fuzzed_structure_is_refused_or_harmless(name, path, rng):
     """The changes are made under the checksum, so they reach the parser and the compiled core."""
-    shutil.copy(next(VERSION_1.parent.glob(f"version*/{name}.mat")), path)
+    if name == "tree":
+        ks.save(path, as_model(random_tree(5)[0]))
+    else:
+        shutil.copy(next(VERSION_1.parent.glob(f"version*/{name}.mat")), path)
     data = path.read_bytes()
     is_text = name == "octave_text"
     refused = 0

@@ -18,6 +18,17 @@ VALUES = {
     "cube": ("reshape(1:12, 2, 3, 2) + 0", np.arange(1.0, 13).reshape(2, 3, 2, order="F")),
     "empty": ("zeros(0, 3)", np.zeros((0, 3))),
     "steps": ("0:0.25:1", np.linspace(0, 1, 5)[None]),
+    "found": ("find([0 1 1])", np.array([[2.0, 3]])),
+    "order": ("nthargout(2, @sort, [3 1 2])", np.array([[2.0, 3, 1]])),
+    "pivots": ("eye(3)(:, [2 3 1])", np.eye(3)[:, [1, 2, 0]]),
+    "exchanges": ("eye(3)([2 3 1], :)", np.eye(3)[[1, 2, 0]]),
+    "phases": ("1i * eye(2)", 1j * np.eye(2)),
+    "large": ("intmax('int64')", np.int64([[2**63 - 1]])),
+    "whole_steps": ("int8(1):int8(3)", np.int8([[1, 2, 3]])),
+    "no_steps": ("1:0", np.zeros((1, 0))),
+    "missing": ("NA", np.array([[np.nan]])),
+    "lines": ("sprintf('a\\n\\nb')", "a\n\nb"),
+    "no_cells": ("{}", []),
     "identity": ("eye(2, 3)", np.eye(2, 3)),
     "waves": ("[1+2i, 3]", np.array([[1 + 2j, 3]])),
     "small": ("single([0.5 2])", np.float32([[0.5, 2]])),
@@ -68,6 +79,36 @@ def test_sparse_matrices_rows_of_text_and_handles_in_octaves_text(tmp_path):
         found = ks.matlab.load(saved_by_octave(tmp_path, script))
     assert (list(found), found["rows"]) == (["a", "rows", "s"], ["ab", "cd"])
     assert found["s"].toarray().tolist() == [[0, 2], [3, 0]]
+
+
+def test_ranges_have_the_elements_that_octave_reads(tmp_path, rng):
+    firsts = rng.choice([0, 1, -0.7, 300, 1e6, -273.15], 600)
+    steps, counts = rng.choice([0.1, 0.01, -0.3, 1e-3, 2.5, -1 / 3], 600), rng.integers(0, 60, 600)
+    lasts = firsts + steps * (counts + rng.choice([0, 0, 0, 0.5, -1e-9, -1e-13], 600))
+    ranges = (f"{a}:{b}:{c:.15g}" for a, b, c in zip(firsts, steps, lasts, strict=True))
+    script = f"r = {{{', '.join(ranges)}}}; save text.txt r; load text.txt"
+    theirs = ks.matlab.load(saved_by_octave(tmp_path, script, "-v6"))["r"]
+    assert (tmp_path / "text.txt").read_text().count("range") > 500
+    for found, wanted in zip(ks.matlab.load(tmp_path / "text.txt")["r"], theirs, strict=True):
+        np.testing.assert_allclose(found, wanted, rtol=1e-15, atol=1e-15, strict=True)
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "inline('x + 1')",
+        "onCleanup(@() 1)",
+        "@(x) x + a + find([0 1])",
+        "0:1e15",
+        "containers.Map('a', 1)",
+    ],
+)
+def test_a_value_that_cant_be_read_does_not_block_the_others(code, tmp_path):
+    script = f"a = 2; b = {code}; c = 3; try, save data.mat a b c; end, quit"
+    with pytest.warns(UserWarning, match="variable b"):
+        found = ks.matlab.load(saved_by_octave(tmp_path, script))
+    # Octave itself stops saving at an object.
+    assert found == ({"a": 2} if "Map" in code else {"a": 2, "c": 3})
 
 
 def test_version_4(tmp_path, no_other_process):

@@ -1,4 +1,3 @@
-import mpmath
 import numpy as np
 import pytest
 from helpers import K, assert_close, differences, model_zoo, samples
@@ -23,14 +22,6 @@ def test_against_differences_also_at_the_centres(name, simd):
     np.testing.assert_array_equal(H, H.swapaxes(-1, -2))
     np.testing.assert_array_equal(ks.hessian(model, X[3]), H[3])
     assert np.isnan(ks.hessian(model, [0.5, np.inf, 0.5])).all()
-
-
-@pytest.mark.parametrize("x", [0.0, 1e-9, 0.3])
-def test_against_mpmath(x):
-    model = ks.expansion(K("matern", gamma=2, k=2), [0.0], [1.0])
-    with mpmath.workdps(50):
-        wanted = mpmath.diff(lambda x: (1 + 2 * x + 4 * x**2 / 3) * mpmath.exp(-2 * x), x, 2)
-    assert ks.hessian(model, x)[0, 0] == pytest.approx(float(wanted), rel=1e-13)
 
 
 @pytest.mark.parametrize("N", [1, 7, 9, 17, 40, 63, 65, 100])

@@ -1,4 +1,4 @@
-"""Every kind of model that `surrogate` returns, through every way out, against `evaluate`."""
+"""What the exports give beyond the values and derivatives, which tests/conformance checks."""
 
 import ctypes
 import functools
@@ -12,12 +12,14 @@ import warnings
 import numpy as np
 import pytest
 import scipy.io
-from helpers import ROOT, K, assert_close, differences, model_zoo, mostly_exhaustive, smooth
+from conformance.trees import as_model
+from helpers import K, assert_close, differences, model_zoo, mostly_exhaustive, octave, smooth
 
 import kersur as ks
 from benchmarks.problems import front
+from kersur._models import tree
+from kersur._models.base import tree_of
 
-OCTAVE = shutil.which("octave-cli") or shutil.which("octave")
 needs_cc = pytest.mark.skipif(os.name == "nt" or not shutil.which("cc"), reason="needs cc")
 
 
@@ -30,6 +32,13 @@ def points(n, seed):
 def noisy(X, size=0.02):
     """Noise keeps the coefficients small, so that all ways out can agree closely."""
     return smooth(X) + size * np.random.default_rng(0).standard_normal((len(X), 2))
+
+
+def calibrated_average():
+    members = tuple(tree_of(model_of(kind)) for kind in ("warps", "sum"))
+    mean = tree.WeightedSum(members, np.array([0, 1, 0, 1]), np.full(4, 0.5))
+    model = as_model(tree.OutputWarp(mean, (ks.Warp(), None)))
+    return ks.calibrate(model, MANY, 1.1 * model(MANY)), None
 
 
 X, MANY = points(60, 0), points(250, 1)
@@ -52,6 +61,7 @@ KINDS = {
     "coarse": lambda: ks.surrogate(
         X[:14], 2 * smooth(X[:14]) + X[:14, :2], coarse=(MANY, noisy(MANY))
     ),
+    "average": calibrated_average,
     "constant": lambda: ks.surrogate(X, np.c_[noisy(X)[:, 0], np.ones(60)]),
 }
 
@@ -77,54 +87,19 @@ every_kind = pytest.mark.parametrize("kind", mostly_exhaustive(KINDS, "layers", 
 @every_kind
 def test_c(kind, tmp_path):
     Z = queries(model := model_of(kind))
-    ks.export_c(model, tmp_path / "m.c", name="m", hessian=True, std=True)
+    ks.export_c(model, tmp_path / "m.c", name="m", std=True)
     flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
     subprocess.run(["cc", *flags, "m.c", "-o", "m.so"], cwd=tmp_path, check=True)
     library, Z = ctypes.CDLL(str(tmp_path / "m.so")), np.r_[Z, [[np.nan, 0.5, 0.5]]]
-    Y, J, H, S = (np.empty((len(Z), model.q, size)) for size in (1, 3, 9, 1))
-    for z, y, j, h, s in zip(Z, Y, J, H, S, strict=True):
-        library.m_evaluate(z.ctypes, y.ctypes, j.ctypes)
-        library.m_hessian(z.ctypes, h.ctypes)
+    S = np.empty((len(Z), model.q, 1))
+    for z, s in zip(Z, S, strict=True):
         library.m_std(z.ctypes, s.ctypes)
-    for ours, function in zip(
-        (Y, J, H, S), (ks.evaluate, ks.jacobian, ks.hessian, ks.std), strict=True
-    ):
-        assert_close(ours[:-1], flat(model, function(model, Z[:-1])), 1e-6)
-        assert np.isnan(ours[-1]).all()
+    assert_close(S[:-1], flat(model, ks.std(model, Z[:-1])), 1e-6)
+    assert np.isnan(S[-1]).all()
     inside = [library.m_in_range(z.ctypes) for z in Z]
     np.testing.assert_array_equal(inside, ks.in_range(model, Z))
 
 
-@every_kind
-def test_casadi(kind):
-    ca = pytest.importorskip("casadi")
-    Z, f, x = queries(model := model_of(kind)), ks.to_casadi(model), ca.SX.sym("x", 3)
-    both = ca.Function("both", [x], [f(x), ca.hessian(f(x)[0], x)[0]])
-    values, second = (np.array([np.array(both(z)[i]) for z in Z]) for i in (0, 1))
-    assert_close(values, flat(model, model(Z)), 1e-8)
-    assert_close(second, flat(model, ks.hessian(model, Z))[:, 0].reshape(-1, 3, 3), 1e-5)
-
-
-@every_kind
-def test_onnx(kind, tmp_path):
-    onnx, runtime = map(pytest.importorskip, ("onnx", "onnxruntime"))
-    Z, path = queries(model := model_of(kind)), str(tmp_path / "m.onnx")
-    ks.export_onnx(model, path)
-    onnx.checker.check_model(path, full_check=True)
-    session = runtime.InferenceSession(path, providers=["CPUExecutionProvider"])
-    (Y,) = session.run(None, {"X": np.r_[Z, [[np.nan, 0.5, 0.5]]]})
-    assert_close(Y[:-1], flat(model, model(Z))[..., 0], 1e-8)
-    assert np.isnan(Y[-1]).all()
-
-
-def octave(folder, code):
-    script = f"addpath('{ROOT / 'matlab_compat'}'); {code}; save -v7 results.mat R"
-    result = subprocess.run([OCTAVE, "--norc", "--eval", script], cwd=folder, capture_output=True)
-    assert result.returncode == 0, result.stderr
-    return scipy.io.loadmat(folder / "results.mat")["R"][0]
-
-
-@pytest.mark.skipif(not OCTAVE, reason="needs Octave")
 @every_kind
 def test_m_functions(kind, tmp_path):
     Z = queries(model := model_of(kind))
@@ -132,18 +107,17 @@ def test_m_functions(kind, tmp_path):
     scipy.io.savemat(tmp_path / "z.mat", {"Z": Z})
     results = octave(
         tmp_path,
-        """load m.mat; load z.mat; [R{1}, R{2}] = kersur_evaluate(model, Z);
-        R{3} = kersur_std(model, Z); R{4} = kersur_std(model, Z, true);
-        [R{5}, R{6}] = kersur_interval(model, Z, 0.93)""",
+        """load m.mat; load z.mat; R = {kersur_std(model, Z), kersur_std(model, Z, true)};
+        [R{3}, R{4}] = kersur_interval(model, Z, 0.93)""",
     )
-    wanted = [*ks.value_and_jacobian(model, Z), ks.std(model, Z), ks.std(model, Z, noise=True)]
+    wanted = [ks.std(model, Z), ks.std(model, Z, noise=True)]
     for theirs, ours in zip(results, [*wanted, *ks.interval(model, Z, level=0.93)], strict=True):
         assert_close(flat(model, theirs), flat(model, ours), 1e-6)
 
 
 @pytest.mark.exhaustive
 @pytest.mark.skipif(not shutil.which("mkoctfile"), reason="needs mkoctfile")
-@pytest.mark.parametrize("kind", ["encoded", "layers", "field"])
+@pytest.mark.parametrize("kind", ["encoded", "field"])
 def test_mex(kind, tmp_path):
     Z = np.tile(queries(model := model_of(kind)), (4, 1))
     ks.export_c(model, tmp_path / "m.c", hessian=True, std=True, mex=True)
