@@ -98,7 +98,7 @@ def pipe_flow(x):
     from fluids.two_phase import Beggs_Brill
 
     fluids = {"rhol": 850, "rhog": 20, "mul": 2e-3, "mug": 1.4e-5, "sigma": 0.03, "P": 2e6}
-    return [Beggs_Brill(m=x[0], x=x[1], D=x[2], angle=x[3], **fluids)]
+    return [Beggs_Brill(m=x[0], x=x[1], D=x[2], angle=x[3], acceleration=False, **fluids)]
 
 
 @functools.cache
