@@ -55,7 +55,9 @@ def assert_includes(now, recorded, path=""):
         for position, pair in enumerate(zip(now, recorded, strict=True)):
             assert_includes(*pair, f"{path}[{position}]")
     elif isinstance(recorded, float):
-        assert now == pytest.approx(recorded, rel=1e-6, abs=1e-9, nan_ok=True), path
+        # Error bars are roots of differences that cancel, so another processor keeps fewer digits.
+        rel, least = (1e-4, 2e-6) if re.search(r"\.(std|interval)\[", path) else (1e-6, 1e-9)
+        assert now == pytest.approx(recorded, rel=rel, abs=least, nan_ok=True), path
     else:
         assert now == recorded, path
 
