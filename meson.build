@@ -14,8 +14,9 @@ subdir('src/kersur/_core')
 left_out = ['_core']
 foreach package : [
   '.', '_analysis', '_checks', '_driving', '_io', '_io/c', '_io/graphs', '_kernels', '_models', '_runtime', '_selection', '_solvers',
-  '_automatic', '_automatic/fidelity', '_automatic/fields', '_automatic/free_centers', '_automatic/gp',
-  '_automatic/layers', '_automatic/moves', '_automatic/subsample', '_trainers', '_trainers/greedy',
+  '_automatic', '_automatic/candidates', '_automatic/candidates/layers', '_automatic/inputs', '_automatic/outputs',
+  '_automatic/shrink', '_automatic/shrink/free_centers', '_automatic/subsample', '_automatic/validation',
+  '_gp', '_trainers', '_trainers/greedy',
   '_trainers/partition', '_trainers/hermite', '_trainers/lasso',
   '_trainers/svr',
   'matlab', 'matlab/approx',

@@ -7,8 +7,7 @@ function D = kersur_std(model, X, noise)
 %   See also KERSUR_INTERVAL, KERSUR_EVALUATE.
 
 [V, D, maps] = kersur_warped_errors(model, X, double(nargin > 2 && noise));
-if ~isempty(maps) && strcmp(maps{1}.type, 'output_warp')
-  logs = maps{1}.output_warps(:, 1) == 1;
-  D(:, logs) = D(:, logs) .* exp(min(V(:, logs), 700));
-end
+warps = maps{1}.output_warps;
+logs = warps(:, 1) == 1;
+D(:, logs) = D(:, logs) .* max(exp(min(V(:, logs), 700)), warps(logs, 4).');
 end

@@ -9,8 +9,8 @@ import sys
 
 import numpy as np
 
-from kersur._automatic.dataset import exact_dataset, make_dataset
 from kersur._checks.samples import check_samples
+from kersur._gp.dataset import exact_dataset, make_dataset
 
 
 @np.errstate(over="ignore")

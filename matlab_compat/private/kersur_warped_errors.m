@@ -7,34 +7,68 @@ if ~isfield(model, 'error_spreads')
 end
 node = kersur_tree(model);
 maps = {};
-for type = {'output_bounds', 'output_warp'}
-  if strcmp(node.type, type{1})
-    maps = [{node}, maps]; %#ok<AGROW>
-    node = node.children{1};
-  end
-end
-V = kersur_node(node, X, false);
-basis = [];
-if strcmp(node.type, 'basis')
-  basis = node.basis;
+if strcmp(node.type, 'output_bounds')
+  maps = {node};
   node = node.children{1};
 end
-U = X;
-for type = {'input_encoding', 'input_warp'}
-  if strcmp(node.type, type{1})
-    U = kersur_mapped_inputs(node, U);
-    node = node.children{1};
-  end
+V = kersur_node(node, X, false);
+[model, basis, warps] = with_error_maps(model, size(V, 2));
+maps = [{struct('type', 'output_warp', 'output_warps', warps)}, maps];
+V = warped_outputs(warps, V);
+if isfield(model, 'level_counts')
+  model.type = 'input_encoding';
+  X = kersur_mapped_inputs(model, X);
 end
-parts = cellfun(@(spread) deviations(spread, U, noise), model.error_spreads, 'UniformOutput', false);
-D = cat(2, parts{:});
-if strcmp(node.type, 'weighted_sum') && isequal(node.weights, ones(1, size(D, 2)))
-  D(:, node.targets) = D;
+D = zeros(size(X, 1), 0);
+for k = 1:numel(model.error_spreads)
+  spread = model.error_spreads{k};
+  U = X;
+  if isfield(spread, 'input_warps')
+    spread.type = 'input_warp';
+    U = kersur_mapped_inputs(spread, X);
+  end
+  D(:, spread.targets) = deviations(spread, U, noise);
 end
 if ~isempty(basis)
-  D = hypot(sqrt(D .^ 2 * basis(1:end - 1, :) .^ 2), model.error_remainder);
+  D = hypot(sqrt(D .^ 2 * basis .^ 2), model.error_remainder);
 end
 D(isnan(V)) = NaN;
+end
+
+function [model, basis, warps] = with_error_maps(model, q)
+% Before version 4, the errors are on the scales of the model's own chain.
+if isfield(model, 'error_warps')
+  basis = model.error_basis;
+  warps = model.error_warps;
+elseif isfield(model, 'expansions')
+  basis = model.basis(1:end - 1, :);
+  warps = model.output_warps;
+  last = 0;
+  for k = 1:numel(model.error_spreads)
+    own = last + (1:numel(model.error_spreads{k}.signal));
+    model.error_spreads{k}.targets = model.targets(own);
+    model.error_spreads{k}.input_warps = model.input_warps;
+    last = own(end);
+  end
+else
+  basis = [];
+  warps = repmat([0 0 1 0], q, 1);
+  model.error_spreads{1}.targets = 1:q;
+end
+end
+
+function V = warped_outputs(warps, V)
+for c = find(warps(:, 1)).'
+  knee = warps(c, 4);
+  z = warps(c, 3) * (V(:, c) - warps(c, 2));
+  below = z < knee;
+  if warps(c, 1) == 1
+    V(~below, c) = log(z(~below));
+    V(below, c) = log(knee) + z(below) / knee - 1;
+  else
+    V(below, c) = knee * (2 - knee ./ z(below));
+  end
+end
 end
 
 function D = deviations(spread, U, noise)

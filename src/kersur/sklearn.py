@@ -20,10 +20,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._analysis.uncertainty import std
-from ._automatic.columns import Categories, OutputBounds, Periods, with_text_coded
-from ._automatic.fidelity.levels import Coarse
 from ._automatic.fit import fit
-from ._automatic.options import GroupChoice, WarpChoice
+from ._automatic.inputs.columns import Categories, OutputBounds, Periods, with_text_coded
+from ._automatic.inputs.levels import Coarse
+from ._automatic.inputs.options import GroupChoice, WarpChoice
 from ._automatic.structure import Structure
 from ._automatic.surrogate import surrogate
 from ._checks.annotations import Floats, KernelName, Rule, Seed

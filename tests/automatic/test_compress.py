@@ -9,7 +9,7 @@ from helpers import SHEAR, K, assert_close, differences, mostly_exhaustive, samp
 
 import kersur as ks
 from benchmarks.problems import franke, sampled
-from kersur._automatic.free_centers.projection import Projection, Shape, Targets
+from kersur._automatic.shrink.free_centers.projection import Projection, Shape, Targets
 from kersur._kernels.polynomial import Tail
 
 X, Y = samples(250, 2)

@@ -198,6 +198,6 @@ def test_a_smooth_ripple_gets_a_smooth_kernel(name, rng):
 def test_a_jump_that_no_held_out_sample_is_near_still_shows_in_the_estimate(trainer):
     x, z = np.split(np.random.default_rng(0).random(20_320), [320])
     results = [trainer(x, 1.0 * (x > 0.5), seed=seed) for seed in range(3)]
-    assert "each sample in turn" in results[0][1].estimate
+    assert "5-fold cross validation" in results[0][1].estimate
     ratios = [info.rmse / ks.errors(model, z, 1.0 * (z > 0.5)).rmse for model, info in results]
     assert 1 / 3 < np.median(ratios) < 3

@@ -12,7 +12,7 @@ from scipy.stats import qmc, uniform
 import kersur as ks
 from benchmarks import problems
 from benchmarks.problems import front, peak
-from kersur._automatic.layers import coach
+from kersur._automatic.candidates.layers import halving
 from kersur._automatic.subsample import draw
 
 TEST = np.random.default_rng(9).random((3000, 3))
@@ -112,19 +112,11 @@ def test_luck_on_one_small_fold_does_not_decide_for_a_field(data_folder):
     assert rms(errors - errors.mean(axis=0)) < 0.037
 
 
-def test_leave_one_out_errors_of_noisy_sites_are_no_smaller_than_the_noise(monkeypatch, rng):
+def test_held_out_errors_of_noisy_sites_are_no_smaller_than_the_noise(rng):
     """A teacher's values know each site's noise, so they must not count."""
-    found, finish = [], coach.Coach.finish
-
-    def watched(self, task):
-        (network, errors), lesson = finish(self, task), self.lessons[task.entrant.lesson]
-        found.append(rms(lesson.part_errors(errors, lesson.sites)))
-        return network, errors
-
-    monkeypatch.setattr(coach.Coach, "finish", watched)
     X, noise = rng.random((60, 3)), 0.2 * rng.standard_normal(60)
-    ks.surrogate(X, np.sin(4 * X[:, 0]) * X[:, 1] + noise, layers=True, output_warps=False)
-    assert 1 < found[0] / rms(noise) < 2
+    y = np.sin(4 * X[:, 0]) * X[:, 1] + noise
+    assert 1 < ks.surrogate(X, y, layers=True, output_warps=False)[1].rmse / rms(noise) < 2
 
 
 @pytest.mark.exhaustive
@@ -204,8 +196,8 @@ def test_failed_starts_are_dropped(monkeypatch):
         network = real(network, form, *arguments)
         return network if form.is_local else network.with_unknowns(np.nan)
 
-    real = coach.grown
-    monkeypatch.setattr(coach, "grown", grown)
+    real = halving.grown
+    monkeypatch.setattr(halving, "grown", grown)
     model, _ = ks.surrogate(X := sobol(256), front(X), layers=True)
     assert model.expansions[0].layers[0].shape[1] == 3 and error(model, front) < 0.05
 

@@ -5,14 +5,15 @@ import pytest
 from helpers import K, assert_close, differences
 
 import kersur as ks
-from kersur._automatic.dataset import make_dataset
-from kersur._automatic.gp.hermite import HermiteParameters, HermiteSetting
-from kersur._automatic.gp.newton import Point, maximize_likelihood
-from kersur._automatic.gp.parameters import Member, RecipeParameters
-from kersur._automatic.gp.tuning import FAMILIES, posterior_of
-from kersur._automatic.moves.warps import InputStrengths, OutputStrength
-from kersur._automatic.recipe import Recipe, Term
-from kersur._automatic.warp_family import Span
+from kersur._gp.dataset import make_dataset
+from kersur._gp.hermite import HermiteParameters, HermiteSetting
+from kersur._gp.likelihood import Workspace
+from kersur._gp.newton import Point, maximize_likelihood
+from kersur._gp.parameters import Tunable
+from kersur._gp.spec import Spec, Term
+from kersur._gp.tuning import FAMILIES, conditioned
+from kersur._gp.warp_family import Span
+from kersur._gp.warps import InputStrengths, OutputStrength
 
 RNG = np.random.default_rng(0)
 X = 1 + RNG.random((30, 3))
@@ -20,6 +21,7 @@ Y = np.column_stack([np.exp(np.sin(3 * X[:, 0]) * X[:, 1]), X[:, 2] * X[:, 0]])
 GRADIENTS = np.where(RNG.random((30, 1, 3)) < 0.3, np.nan, RNG.standard_normal((30, 2, 3)))
 DATA = make_dataset(X, Y, RNG.uniform(0.5, 2, 30), 0, None, GRADIENTS)
 ONE_OUTPUT = DATA.of_outputs([0])
+SPACES = [Workspace() for _ in range(3)]
 FAMILY = K("matern", k=3)
 FORMS = {
     "length scales": (Term(FAMILY, np.array([3.0, 2.0, 1.0])),),
@@ -34,14 +36,16 @@ FORMS = {
 }
 
 
-def recipe_of(terms, data=DATA):
-    return Recipe.unwarped(data)._replace(terms=terms, reg=0.01)
+def spec_of(terms, data=DATA):
+    return Spec.unwarped(data)._replace(terms=terms, reg=0.01)
 
 
 def assert_gradient_matches(problem, loo_weight):
     theta = problem.ranges.start + 0.05
-    gradient, information = Point(problem, theta, loo_weight, []).derivatives()
-    wanted = differences(lambda t: Point(problem, *t, loo_weight, []).objective, theta[None], 1e-5)
+    gradient, information = Point(problem, theta, loo_weight, SPACES).derivatives()
+    wanted = differences(
+        lambda t: Point(problem, *t, loo_weight, SPACES).objective, theta[None], 1e-5
+    )
     assert_close(gradient, wanted, 1e-6)
     assert np.linalg.eigvalsh(information).min() > -1e-9 * np.abs(information).max()
 
@@ -50,24 +54,20 @@ def assert_gradient_matches(problem, loo_weight):
 @pytest.mark.parametrize("keeps_shape", [False, True])
 @pytest.mark.parametrize("form", FORMS)
 def test_the_gradient_in_each_form_of_kernel(form, keeps_shape, loo_weight):
-    member = Member.of(recipe_of(FORMS[form]), DATA, keeps_shape=keeps_shape)
-    assert_gradient_matches(RecipeParameters([member]), loo_weight)
+    member = Tunable.of(spec_of(FORMS[form]), DATA, keeps_shape=keeps_shape)
+    assert_gradient_matches(member, loo_weight)
 
 
 @pytest.mark.parametrize("family", FAMILIES, ids=str)
 def test_the_gradient_in_each_family(family):
-    recipe = recipe_of((Term(family, np.array([2.0, 1.0, 1.5])),))._replace(has_one_unit=True)
-    assert_gradient_matches(RecipeParameters([Member.of(recipe, DATA)]), 0)
+    spec = spec_of((Term(family, np.array([2.0, 1.0, 1.5])),))._replace(pool_outputs=True)
+    assert_gradient_matches(Tunable.of(spec, DATA), 0)
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_the_gradient_in_input_warps_that_two_groups_share(form):
+def test_the_gradient_in_input_warps(form):
     block = InputStrengths((None,) * 3, {j: Span(X[:, j]) for j in (0, 2)}, DATA)
-    members = [
-        Member.of(recipe_of(FORMS[form], own), own, [block])
-        for own in (DATA.of_outputs([c]) for c in range(2))
-    ]
-    assert_gradient_matches(RecipeParameters(members), 0)
+    assert_gradient_matches(Tunable.of(spec_of(FORMS[form]), DATA, [block]), 0)
 
 
 @pytest.mark.parametrize("loo_weight", [0, 2])
@@ -75,8 +75,8 @@ def test_the_gradient_in_input_warps_that_two_groups_share(form):
 def test_the_gradient_in_an_output_warp(strength, loo_weight):
     y = ONE_OUTPUT.Y[:, 0]
     block = OutputStrength(Span(y), strength, (-3, 3), y)
-    member = Member.of(recipe_of(FORMS["length scales"], ONE_OUTPUT), ONE_OUTPUT, [block])
-    assert_gradient_matches(RecipeParameters([member]), loo_weight)
+    member = Tunable.of(spec_of(FORMS["length scales"], ONE_OUTPUT), ONE_OUTPUT, [block])
+    assert_gradient_matches(member, loo_weight)
 
 
 @pytest.mark.parametrize("gamma", [[2.0, 1.0, 3.0], [[2.0, -1, 0.5], [1, 2, 0], [0, 1, 2]]])
@@ -101,7 +101,7 @@ def test_the_value_and_the_leave_one_out_errors_match_dense_formulas():
         return (fit - np.linalg.slogdet(W)[1] + np.log(W.sum())) / 2
 
     gammas = np.array([[3.0, 2, 1], [1, 4, 0.1]])
-    first, second = (posterior_of(recipe_of((Term(FAMILY, g),), data), data) for g in gammas)
+    first, second = (conditioned(spec_of((Term(FAMILY, g),), data), data) for g in gammas)
     assert_close(first.cost - second.cost, -np.diff(list(map(restricted_cost, gammas)))[0], 1e-9)
     A = covariance(gammas[0])
     bordered = np.block([[A[1:, 1:], ones[1:, None]], [ones[1:], 0]])
@@ -112,10 +112,10 @@ def test_the_value_and_the_leave_one_out_errors_match_dense_formulas():
 def test_newton_steps_reach_the_optimum_of_another_optimiser():
     from scipy.optimize import minimize
 
-    problem = RecipeParameters([Member.of(recipe_of(FORMS["length scales"]), DATA)])
+    problem = Tunable.of(spec_of(FORMS["length scales"]), DATA)
 
     def objective(theta):
-        return Point(problem, theta, 0, []).objective
+        return Point(problem, theta, 0, SPACES).objective
 
     bounds = list(zip(np.maximum(problem.ranges.low, -20), problem.ranges.high, strict=True))
     least = minimize(objective, problem.ranges.start, bounds=bounds).fun

@@ -6,7 +6,8 @@ from designs import rms
 from helpers import assert_close
 
 import kersur as ks
-from kersur._automatic import deadline, gradients
+from kersur._automatic.candidates import gradients
+from kersur._runtime import budget
 
 PLAIN = {"input_warps": False, "output_warps": False, "oblique": False, "additive": False}
 X, T = np.split(np.random.default_rng(1).random((1060, 3)), [60])
@@ -124,9 +125,19 @@ class TestMaxTime:
         assert "Skipped for lack of time" in str(info)
         assert rms(model(X) - ridge(X)) < min(0.2, 3 * info.rmse)
 
+    def test_a_wide_field_with_no_time(self):
+        Y = np.sin(np.outer(ridge(T[:200]), np.linspace(1, 2, 3000)))
+        Y[17] += 1000
+        with pytest.warns(UserWarning) as caught:
+            model, info = ks.surrogate(T[:200], Y, max_time=1e-6)
+        assert any("smallest useful run" in str(each.message) for each in caught)
+        assert info.outliers.tolist() == [17]
+        assert rms(model(T[18:200]) - Y[18:]) < 0.5 * Y[18:].std()
+
     def test_a_slower_machine_uses_fewer_samples(self, monkeypatch):
-        monkeypatch.setattr(deadline, "_seconds_per_operation", lambda: 1e-6)
-        assert deadline.Deadline.after(8.0).affordable_rows(1000, 1) in (199, 200)
+        monkeypatch.setattr(budget, "_seconds_per_operation", lambda: 1e-6)
+        with budget.Budget.of(8.0):
+            assert budget.affordable_rows(1000, 1) in (199, 200)
 
     @pytest.mark.parametrize("bad", [0, -1, np.nan, "soon"])
     def test_bad_values(self, bad):

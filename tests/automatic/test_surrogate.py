@@ -224,7 +224,7 @@ def trained():
 
 def test_the_structure_repeats_without_a_search(trained, monkeypatch):
     model, info, X, Y = trained
-    monkeypatch.setattr("kersur._automatic.search.Search.attempt", None)
+    monkeypatch.setattr("kersur._automatic.candidates.proposals._on_first_sites", None)
     again, report = ks.surrogate(X, Y, structure=pickle.loads(pickle.dumps(info)).structure)
     assert (again.input_warps, again.groups) == (model.input_warps, model.groups)
     assert_close(again(X[:9] * 1.01), model(X[:9] * 1.01), 1e-3)

@@ -5,11 +5,12 @@ import dataclasses
 import numpy as np
 import pytest
 from helpers import K, assert_close, differences, random_layers, samples
+from scipy.optimize import minimize
 
 import kersur as ks
-from kersur._automatic.layers.network import Network
-from kersur._automatic.layers.objective import Objective, Targets
-from kersur._automatic.layers.optimizer import Optimizer, Prior
+from kersur._automatic.candidates.layers.network import Network
+from kersur._automatic.candidates.layers.objective import Objective, Targets
+from kersur._core.bfgs import descend
 
 CAUCHY = K("imq", beta=-1)
 CASES = [
@@ -74,24 +75,21 @@ def test_derivatives_for_training(case, simd, rng):
         values = network.with_unknowns(x[0]).values(targets.X)
         return np.ravel((values - targets.Y) * np.sqrt(targets.weights))
 
-    J, (squares, gradient) = differences(errors, x[None]), objective(x)
+    J, (squares, gradient) = differences(errors, x[None]), objective.squares(x)
     assert squares == pytest.approx(np.sum(errors([x]) ** 2))
     assert_close(gradient, errors([x]) @ J, 1e-7)
     assert_close(np.tril(objective.gauss_newton(x, 10**6, rng)), np.tril(J.T @ J), 1e-7)
 
 
-def test_leave_one_out_errors_are_those_of_the_linearised_model(rng):
+def test_the_optimiser_reaches_the_minimum_of_another():
     network, targets = training_problem((K("gauss"), [(3, 1), (2, 1)], 2, 1), 40)
-    optimizer, objective = Optimizer(network, Prior(), targets, rng), Objective(network, targets)
-    x, penalty = objective.start, optimizer.penalty
-    errors, J = objective.errors(x), differences(lambda x: objective.errors(x[0]), x[None])
+    objective, penalty = Objective(network, targets), 0.5
 
-    def step(rows):
-        H = J[rows].T @ J[rows] + penalty * np.eye(len(x))
-        return -np.linalg.solve(H, errors[rows] @ J[rows] + penalty * x)
+    def cost(x):
+        return np.sum(objective.errors(x) ** 2) + penalty * x @ x
 
-    rows = np.arange(40)
-    wanted = errors + [J[i] @ (step(rows != i) - step(rows)) for i in rows]
-    assert_close(
-        optimizer.leave_one_out_errors()[:, 0], wanted / targets.weights[:, 0] ** 0.5, 1e-6
-    )
+    x, start = objective.start.copy(), cost(objective.start)
+    squares, slopes = objective.squares(x)
+    descend(objective.squares, x, slopes, squares, 0.01 * np.eye(len(x), order="F"), penalty, 500)
+    assert cost(x) < start / 2
+    assert cost(x) < minimize(cost, x).fun * (1 + 1e-6)

@@ -1,25 +1,27 @@
 """How far to trust a prediction."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._automatic.calibration import (
+from .._automatic.validation.calibration import (
     MOST_POINTS,
     Shape,
     distance_kernel,
     error_model,
+    mode_projection,
     suitable_kernel,
 )
-from .._automatic.scales import Scales
 from .._checks.annotations import Floats, Inputs
 from .._checks.arrays import Array, float_array
 from .._checks.exceptions import warn
 from .._checks.options import flag, number
 from .._checks.samples import Layout, Samples, refuse_bad_weights
 from .._checks.wrappers import computed_together
+from .._gp.scales import Scales
 from .._kernels.algebra import Kernel
 from .._kernels.matrices import finite_mask, row_blocks
 from .._models.base import (
@@ -29,7 +31,6 @@ from .._models.base import (
     error_model_of,
     layout_of,
     query_points,
-    required_error_model,
     values_at,
     with_error_model,
 )
@@ -38,8 +39,9 @@ from .._models.expansion import Expansion, reg_of, ridge_of, weights_of
 from .._models.flat import FlatInterpolant
 from .._models.hermite import HermiteExpansion
 from .._models.metrics import predicted_and_true
-from .._models.surrogate import Stages, stages_of
-from .._models.warps import exactly_warped
+from .._models.posterior import posterior_of
+from .._models.surrogate import is_nested, unclipped, whole_stages_of
+from .._models.warps import exactly_warped, warped
 from .._solvers.power_function import PowerFunction
 from .._trainers.warm_start import locate
 
@@ -64,19 +66,23 @@ def _at_points(
     X: Any,
     weights: Any,
     count: int,
-    answer: Callable[[Stages, Array, Array], Sequence[Array]],
+    answer: Callable[[Array, list[Array], Array], Sequence[Array]],
 ) -> list[Any]:
-    """`count` arrays that are shaped like the model's values, with NaN at points that have none."""
-    (points, single), stages = query_points(model, X), stages_of(model)
-    factors = _noise_factors(weights, len(points), required_error_model(model, "std").weight)
+    """`count` arrays that are shaped like the model's values, with NaN at points that have none.
+
+    `answer` gets the points, those on the scales of each spread, and the factors on the noise.
+    """
+    (points, single), posterior = query_points(model, X), posterior_of(model, "std")
+    factors = _noise_factors(weights, len(points), posterior.errors.weight)
 
     def answer_rows(rows: slice) -> Sequence[Array]:
-        U, noise = stages.inputs(np.asarray(points[rows], model.centers.dtype)), factors[rows]
-        if U.dtype == object or np.count_nonzero(np.isfinite(U)) == U.size:
-            return answer(stages, U, noise)
-        padded = np.full((count, len(U), model.q), np.nan)
-        if (finite := finite_mask(U)).any():
-            padded[:, finite] = answer(stages, U[finite], noise[finite])
+        X, noise = np.asarray(points[rows], model.centers.dtype), factors[rows]
+        inputs = posterior.inputs(X)
+        if X.dtype == object or (finite := finite_mask(np.hstack(inputs))).all():
+            return answer(X, inputs, noise)
+        padded = np.full((count, len(X), model.q), np.nan)
+        if finite.any():
+            padded[:, finite] = answer(X[finite], [U[finite] for U in inputs], noise[finite])
         return list(padded)
 
     if len(points) == 1:
@@ -101,7 +107,7 @@ def std(
     ----------
     model : Model
         From `fit`, `compress`, `surrogate` or `calibrate`. The first call factorises a matrix of at
-        most 2000 rows for each of its expansions, which the model then keeps.
+        most 2000 rows for each group of outputs, which the model then keeps.
     X : array_like, shape (m, d)
         As for `evaluate`.
     noise : bool
@@ -128,14 +134,11 @@ def std(
     >>> bool(inside < 1e-3 < outside)
     True
     """
-    errors, noise = required_error_model(check_model(model), "std"), flag("noise", noise)
+    posterior, noise = posterior_of(check_model(model), "std"), flag("noise", noise)
     noise = noise or weights is not None
 
-    def answer(stages: Stages, U: Array, factors: Array) -> list[Array]:
-        deviations = stages.deviations(errors, U, noise * factors)
-        if any(is_log := [bool(warp and warp.kind == "log") for warp in stages.output_warps]):
-            deviations[:, is_log] *= np.exp(np.minimum(stages.warped_values(U)[:, is_log], 700))
-        return [deviations]
+    def answer(X: Array, inputs: list[Array], factors: Array) -> list[Array]:
+        return [posterior.deviations(inputs, noise * factors) * posterior.stretch(X)]
 
     result: Floats = _at_points(model, X, weights, 1, answer)[0]
     return result
@@ -179,7 +182,7 @@ def interval(
     >>> bool(0.25 < low < 0.45 and 0.55 < high < 0.75)
     True
     """
-    errors = required_error_model(check_model(model), "interval")
+    errors = (posterior := posterior_of(check_model(model), "interval")).errors
     level = number("level", level, above=0, below=1)
     # Between the listed levels, and beyond, widths are linear in the logarithm of 1 − level.
     places, place = -np.log1p(-LEVELS), -np.log1p(-level)
@@ -187,9 +190,9 @@ def interval(
     share = (place - places[above - 1]) / (places[above] - places[above - 1])
     widths = (1 - share) * errors.widths[above - 1] + share * errors.widths[above]
 
-    def answer(stages: Stages, U: Array, factors: Array) -> tuple[Array, Array]:
-        middle, half = stages.warped_values(U), widths * stages.deviations(errors, U, factors)
-        ends = [stages.outputs(middle + sign * half) for sign in (-1, 1)]
+    def answer(X: Array, inputs: list[Array], factors: Array) -> tuple[Array, Array]:
+        middle, half = posterior.mean(X), widths * posterior.deviations(inputs, factors)
+        ends = [posterior.outputs(middle + sign * half) for sign in (-1, 1)]
         return np.minimum(*ends), np.maximum(*ends)
 
     low, high = _at_points(model, X, weights, 2, answer)
@@ -262,23 +265,28 @@ def calibrate(model: AnyModel, X: Inputs, Y: ArrayLike) -> AnyModel:
     predicted, true = predicted_and_true(model, X, Y)
     if len(true) < _FEWEST_SAMPLES:
         raise ValueError(f"calibrate needs at least {_FEWEST_SAMPLES} samples, not {len(true)}.")
-    stages, old = stages_of(model), error_model_of(model)
-    U = stages.inputs(np.asarray(query_points(model, X)[0], model.centers.dtype))
-    is_hit, true = predicted == true, exactly_warped(stages.output_warps, true)
+    stages, old = whole_stages_of(model), error_model_of(model)
+    maps, X = (
+        (old and old.maps) or stages.error_maps(),
+        np.asarray(query_points(model, X)[0], model.centers.dtype),
+    )
+    is_hit, true = predicted == true, exactly_warped(maps.output_warps, true)
     if (bad := ~np.isfinite(true + predicted).all(axis=1)).any():
         raise ValueError(
             f"Row {bad.argmax()} of X or Y is outside the model's domain or range. Drop it."
         )
     # A value that is rightly clipped has no error, however far it was beyond the bound.
-    errors, shapes = np.where(is_hit, 0, stages.warped_values(U) - true), []
-    modes = true if stages.basis is None else stages.modes([values_at(p, U) for p in stages.parts])
-    for position, (part, group) in enumerate(zip(stages.parts, stages.groups, strict=True)):
+    mean = exactly_warped(maps.output_warps, values_at(unclipped(model), X))
+    errors, shapes = np.where(is_hit, 0, mean - true), []
+    modes = true if maps.basis is None else true @ mode_projection(maps.basis, errors)
+    for position, (warps, group) in enumerate(zip(maps.input_warps, maps.groups, strict=True)):
+        U = np.ascontiguousarray(warped(warps, stages.encoding.encoded(X)))
         if old:
             known = old.spreads[position]
             reg = float(known.noise.max() / (known.signal.max() or 1)) ** 2
             k, points, ridge = known.kernel, known.points, known.ridge
         else:
-            k, points, ridge, reg = _process(part, U)
+            k, points, ridge, reg = _process(stages.parts[position], U)
         if _share_among(U, points) > 0.5:
             warn(
                 "Most of these samples are ones that the model has seen, so its errors will be "
@@ -289,4 +297,8 @@ def calibrate(model: AnyModel, X: Inputs, Y: ArrayLike) -> AnyModel:
         log_noise = old.spreads[position].log_noise if old else None
         shapes.append(Shape(k, points, ridge, reg, size, variances).with_noise(log_noise, U))
     weight = old.weight if old else _typical_weight(model)
-    return with_error_model(model, error_model(stages, shapes, errors, np.ones(len(U)), weight))
+    found = error_model(maps, shapes, errors, np.ones(len(X)), weight)
+    is_chain = not is_nested(model) and not (old and old.maps)
+    return with_error_model(
+        model, found and dataclasses.replace(found, maps=None if is_chain else maps)
+    )

@@ -1,9 +1,7 @@
-"""The automatic trainers `fit`, `compress` and `surrogate`, which share one design.
+"""The automatic trainers `surrogate`, `fit` and `compress`, which share their steps.
 
-`dataset` holds the training data, and `holdout` decides which sites are held out and whether one
-model is better than another. A `recipe` is the form of one Gaussian process, which `gp` tunes.
-`search` tries each of the `moves` on it. `parts` turns a recipe into an expansion, `sizing` makes
-that smaller by `thinning` or with `free_centers`, and `estimate` reports its error. `building`
-runs those steps for `surrogate` as `full_size` and `finishing`, with `outliers`, `fields` and
-`gradients`.
+Start with `pipeline`. It takes a `Dataset` from `inputs`, and the checked options in `config`.
+`outputs` turns a field into modes. Each of the `candidates` gives a `Fitted` model, and
+`validation` weights those by their out-of-fold predictions. `shrink` makes their average smaller,
+`assembly` makes a tree of it, and `report` describes it. `subsample` is for very many samples.
 """

@@ -8,27 +8,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks.annotations import Executor, Floats, Integers, Seed
-from .._checks.arrays import frozen, row_norms
+from .._checks.arrays import Array, frozen, row_norms
 from .._checks.options import fixed_seed
 from .._checks.pickles import Versioned
+from .._gp.dataset import Dataset, make_dataset
 from .._kernels.algebra import Kernel, unscaled
-from .._models.base import Model, error_model_of, layout_of, with_error_model, with_layout
+from .._models.base import Model, layout_of, recorded_box, tree_of, with_error_model, with_layout
 from .._models.expansion import check_expansion
 from .._models.layered import LayeredExpansion
-from .._models.metrics import rms
-from .._models.surrogate import Surrogate, encoding_of, stages_of
+from .._models.surrogate import Surrogate, encoding_of, is_nested, stages_of
+from .._models.tree import WeightedSum
+from .._models.views import leaf_model
 from .._runtime.progress import Progress
-from .dataset import Dataset, make_dataset
-from .deadline import UNLIMITED
-from .estimate import Assessment
-from .free_centers.compression import FEWEST_SITES, Compressed, Freedom, can_move, compressed
-from .given_model import parts_of
-from .holdout import Holdout
-from .layers.challenge import Rules, challenged
-from .parts import Part, Setting
-from .reading import read_for_model
-from .sizing import shared_goals
-from .thinning import MARGIN, SizeGoal, checked_goal
+from .._runtime.tasks import working_on
+from .assembly import assembled
+from .config import MARGIN, Config, SizeGoal, checked_goal
+from .fitted import Average
+from .inputs.reading import read_for_model
+from .outputs.latent import OutputMap
+from .shrink.free_centers.compression import FEWEST_SITES, Compressed, can_move
+from .shrink.given_model import as_average
+from .shrink.network import network_student
+from .shrink.students import error_factors, error_of, kernel_student, shared_goals
+from .shrink.teacher import Teacher
+from .validation.estimate import Assessment, confirms
+from .validation.folds import Folds
 
 Compressible = TypeVar("Compressible", bound=Model)
 
@@ -71,11 +75,22 @@ class CompressionInfo(Versioned):
     representative: bool = True
 
 
+def _has_coarse_part(model: Surrogate) -> bool:
+    """Such a model adds functions, where any other only averages them or puts them side by side."""
+    if is_nested(model):
+        sums = (
+            n for n in tree_of(model).walk() if isinstance(n, WeightedSum) and not leaf_model(n)
+        )
+        return any(not np.allclose(np.bincount(node.targets, node.weights), 1) for node in sums)
+    modes = None if model.basis is None else model.basis[:-1]
+    return modes is not None and len(modes) > np.linalg.matrix_rank(
+        modes / (row_norms(modes)[:, None] + 1e-300)
+    )
+
+
 def _check_compressible(model: object) -> None:
     if isinstance(model, Surrogate):
-        if model.basis is not None and len(model.basis) - 1 > np.linalg.matrix_rank(
-            model.basis[:-1] / (row_norms(model.basis[:-1])[:, None] + 1e-300)
-        ):
+        if _has_coarse_part(model):
             raise ValueError(
                 "compress can't take a model that has learned from coarse runs, since it has only "
                 "the fine ones. Give max_centers or tol to surrogate instead."
@@ -89,39 +104,45 @@ def _check_compressible(model: object) -> None:
         )
 
 
-def _with_expansions(model: Any, expansions: list[Any]) -> Any:
-    if isinstance(model, Surrogate):
-        return dataclasses.replace(model, expansions=tuple(expansions))
-    return expansions[0]
+def _smaller(teacher: Teacher, goal: SizeGoal, units: Array, config: Config) -> Compressed:
+    """A layered model gets a layered student. An average gets that or an expansion."""
+    (given,), data = teacher.members, teacher.data
+    options = [Compressed(given, "unchanged", {})]
+    is_network = isinstance(given.model, LayeredExpansion)
+    if not can_move(teacher):
+        return options[0]
+    if not is_network:
+        options.append(kernel_student(teacher, given, goal, units, config))
+    if not given.is_layered:
+        return options[-1]
 
+    def error(option: Compressed) -> float:
+        own = Average.side_by_side([option.student], ())
+        factors = error_factors(teacher.average, data, units, goal)[: own.weights.shape[1]]
+        return error_of(own, data, factors * own.weights[0])
 
-def _compressed_layers(
-    part: Part, goal: SizeGoal, setting: Setting, executor: Executor | None, bar: Progress
-) -> Compressed:
-    """A layered model is small already, so only a limit that it exceeds calls for another."""
-    is_too_large = part.size > (goal.max_centers or part.size)
-    has_room = goal.tol is not None and rms(part.rmse[None]) < MARGIN * goal.tol
-    if not (is_too_large or has_room) or not can_move(part, setting):
-        return Compressed(part, "unchanged", {})
-    goal = goal._replace(max_centers=min(goal.max_centers or part.size, part.size))
-    rules = Rules(is_forced=True, may_unwarp_inputs=False, may_unwarp_outputs=False)
-    (smaller,) = challenged([part], goal, rules, setting, executor, bar.redraw)
-    if not is_too_large and not rms(smaller.rmse[None]) <= (goal.tol or 0):
-        smaller = part
-    return Compressed(smaller, "unchanged" if smaller is part else "moved", {})
+    most = goal.max_centers or given.size
+    if given.size > most or error(options[0]) < MARGIN * (goal.tol or 0):
+        starts = [teacher.covariance.spec._replace(input_warps=given.input_warps)] * is_network
+        own, factors = goal._replace(max_centers=min(most, given.size)), units[teacher.outputs]
+        if student := network_student(teacher, [teacher.covariance], own, factors, config, starts):
+            options.append(Compressed(student, "moved", {}))
+    enough = goal.tol or (0 if goal.max_centers else 1.2 * error(options[0]))
+    allowed = [option for option in options if option.student.size <= most] or options
+    return min(allowed, key=lambda option: (max(error(option), enough), option.student.size))
 
 
 def _curve(
-    model: Model, results: list[Compressed], data: Dataset, holdout: Holdout
+    results: list[Compressed], given: Average, data: Dataset, latent: Dataset, output_map: OutputMap
 ) -> dict[int, float]:
     if len(results) > 1:
         return {}
-    ((part, _, trials),), curve = results, {}
+    ((student, _, trials),), (covariance,), curve = results, given.covariances, {}
     for size, values in trials.items():
-        predicted = holdout.no_predictions(values.shape[1])
-        predicted[holdout.split(part.data, 0)[1].ids] = values
-        trial = Assessment(stages_of(model), [part._replace(predicted=predicted)], data, holdout)
-        curve[size] = trial.held_out_rmse()
+        predicted = covariance.folds.no_predictions(values.shape[1])
+        predicted[covariance.folds.split(covariance.data)[1].ids] = values
+        trial = given._replace(members=(student._replace(out_of_fold=predicted, changes=None),))
+        curve[size] = Assessment(assembled(trial, latent, output_map).held_out, data).rmse()
     return curve
 
 
@@ -151,7 +172,8 @@ def compress(
     model : Expansion or Surrogate
         An expansion must have one differentiable radial kernel. A surrogate keeps its warps, groups
         and basis, and each of its expansions is compressed. A layered one is trained anew, if the
-        limits call for a smaller one.
+        limits call for a smaller one. An average gives one expansion or layered model for each
+        group.
     X : array_like, shape (n, d)
         The inputs that it was trained on, or others like them.
     Y : array_like, shape (n, q) or (n,)
@@ -214,38 +236,53 @@ def compress(
     )
     if data.groups[-1] + 1 < FEWEST_SITES:
         raise ValueError(f"compress needs at least {FEWEST_SITES} distinct samples.")
-    setting, stages = Setting(holdout := Holdout(data), seed, UNLIMITED), stages_of(model)
-    given, results = parts_of(model, data, setting), []
-    for part, own_goal in zip(given, shared_goals(goal, given, stages), strict=True):
-        with Progress(progress, "compress", own_goal.max_centers or part.size, " centres") as bar:
-            if isinstance(part.model, LayeredExpansion):
-                results.append(_compressed_layers(part, own_goal, setting, executor, bar))
-            elif can_move(part, setting):
-                results.append(compressed(part, own_goal, Freedom(), setting, executor, bar))
-            else:
-                results.append(Compressed(part, "unchanged", {}))
-
-    parts, methods = [result.part for result in results], {result.method for result in results}
-    method = next(name for name in ("moved", "thinned", "unchanged") if name in methods)
-    small = _with_expansions(model, [part.model for part in parts])
-    assessment = Assessment(stages, parts, data, holdout)
-    small = with_error_model(small, assessment.error_model())
-    if reading.subsample and method != "unchanged":
-        small = with_error_model(
-            _with_expansions(small, reading.subsample.refitted(small, None)[0]),
-            error_model_of(small),
+    given, latent, output_map = as_average(model, data, Folds(data), seed)
+    teachers = [Teacher(given, covariance, latent) for covariance in given.covariances]
+    if not goal.allows(sum(teacher.size > 0 for teacher in teachers)):
+        raise ValueError(
+            f"max_centers must be at least {len(teachers)}, one for each group of outputs."
         )
-    estimate = assessment.estimate()
-    curve = _curve(model, results, data, holdout) | {len(small.centers): estimate.rmse}
+    config = Config(goal, seed, input_warps=(), output_warps=(), is_compression=True)
+    if is_nested(model):
+        config = dataclasses.replace(config, input_warps=None, output_warps=None)
+    results = []
+    units = output_map.units(data.Y)
+    bar = Progress(progress, "compress", len(teachers), " groups")
+    with bar, working_on(executor, bar.redraw):
+        for teacher, own in zip(teachers, shared_goals(goal, teachers), strict=True):
+            results.append(_smaller(teacher, own, units, config))
+            bar.advance()
+
+    methods = {result.method for result in results}
+    method = next(name for name in ("moved", "thinned", "unchanged") if name in methods)
+    average = Average.side_by_side([result.student for result in results], given.processes)
+    whole, bounds = assembled(average, latent, output_map), stages_of(model).bounds
+    stages = whole.stages._replace(encoding=data.encoding, bounds=bounds)
+    if (
+        reading.subsample
+        and method != "unchanged"
+        and not any(isinstance(p, Surrogate) for p in stages.parts)
+    ):
+        stages = reading.subsample.refitted(stages, None)[0]
+    assessment = Assessment(whole.held_out, data, bounds)
+    estimate, error_model = assessment.estimate(), assessment.error_model()
+    if isinstance(model, Surrogate):
+        small: Any = stages.model(layout_of(model), np.array(recorded_box(model)), error_model)
+    else:
+        small = with_error_model(
+            stages.parts[0], error_model and dataclasses.replace(error_model, maps=None)
+        )
+    curve = _curve(results, given, data, latent, output_map) | {len(small.centers): estimate.rmse}
     sizes, errors = (frozen(np.array(each)) for each in zip(*sorted(curve.items()), strict=True))
+    before = Assessment(assembled(given, latent, output_map).held_out, data, bounds)
     info = CompressionInfo(
-        kernel=parts[0].model.kernel,
+        kernel=stages_of(small).parts[0].kernel,
         size=len(small.centers),
-        rmse_before=Assessment(stages, given, data, holdout).estimate().rmse,
+        rmse_before=before.estimate().rmse,
         sizes=sizes,
         errors=errors,
         method=method,
-        converged=estimate.confirms(goal.tol, "compress"),
+        converged=confirms(estimate, goal.tol, "compress"),
         **estimate.plain_fields(),
     )
     return with_layout(small, layout._replace(input_levels=layout_of(model).input_levels)), info

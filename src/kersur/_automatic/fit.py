@@ -13,23 +13,25 @@ from .._checks.options import fixed_seed
 from .._checks.pickles import Versioned
 from .._checks.samples import check_samples, check_weights
 from .._checks.wrappers import computed_together
+from .._gp.choice import choose_kernel, on_representatives, quick_kernel
+from .._gp.dataset import Dataset, make_dataset
+from .._gp.spec import Spec
+from .._gp.tuning import FEWEST_SITES, scored, screening_sites
 from .._kernels.algebra import Kernel
 from .._models.base import with_error_model, with_layout
 from .._models.encoding import Encoding
-from .._models.expansion import Expansion, reg_of, with_box
-from .._models.surrogate import stages_of
+from .._models.expansion import Expansion, is_collocated, reg_of, with_box
 from .._runtime.progress import Progress
-from .dataset import Dataset, make_dataset
-from .deadline import UNLIMITED
-from .estimate import Assessment
-from .far_inputs import warn_of_far_inputs
-from .gp.choice import on_representatives, quick_kernel
-from .gp.tuning import FEWEST_SITES, scored, screening_sites
-from .holdout import Holdout
-from .parts import Setting, train_part
-from .recipe import Recipe
-from .search import Search
-from .thinning import checked_goal
+from .assembly import assembled
+from .candidates.process import GaussianProcess
+from .config import Config, checked_goal
+from .fitted import Average
+from .inputs.far_inputs import warn_of_far_inputs
+from .outputs.latent import OutputMap
+from .shrink.thinning import thinned
+from .shrink.tolerance import Tolerance
+from .validation.estimate import Assessment, confirms
+from .validation.folds import Folds
 
 # An output gets a warning if a kernel of its own divides its error by so much; or by the root of
 # that, if the shared one leaves more than a third of its deviation.
@@ -51,10 +53,9 @@ class FitInfo(Versioned):
     size : int
         The number of centres.
     rmse, max : float
-        Errors on samples that played no part in choosing or training the model that predicted
+        Errors on samples that played no part in training the model that predicted
         them. They include the data's noise, and are NaN if there is only one distinct sample.
         Where an input has few levels, `rmse` adds the error that the kernel expects between them.
-        It also adds what leaving out each sample in turn shows beyond the held-out ones.
     output_rmse : tuple of float
         The same for each output.
     estimate : str
@@ -76,26 +77,26 @@ class FitInfo(Versioned):
     representative: bool = True
 
 
-def _better_alone(recipe: Recipe, data: Dataset) -> Array:
+def _better_alone(spec: Spec, data: Dataset) -> Array:
     """Return the outputs that would be far more accurate with a kernel of their own."""
-    if not recipe.terms or len(recipe.outputs) == 1 or len(data) < FEWEST_SITES:
+    if not spec.terms or len(spec.outputs) == 1 or len(data) < FEWEST_SITES:
         return np.zeros(0, dtype=np.intp)
-    recipe, data = on_representatives(recipe, data.first(screening_sites(data.X.shape[1])))
-    shared, found = np.sqrt(np.mean(scored(recipe, data).loo_errors ** 2, axis=0)), []
+    spec, data = on_representatives(spec, data.first(screening_sites(data.X.shape[1])))
+    shared, found = np.sqrt(np.mean(scored(spec, data).loo_errors ** 2, axis=0)), []
     for c in np.flatnonzero(shared > _WORTH_A_WARNING).tolist():
-        own = quick_kernel(recipe.of_outputs([c]), data.of_outputs([c])).loo_rmse
+        own = quick_kernel(spec.of_outputs([c]), data.of_outputs([c])).loo_rmse
         if shared[c] > own * _FAR_BETTER ** (0.5 if shared[c] > 1 / 3 else 1):
-            found.append(recipe.outputs[c])
+            found.append(spec.outputs[c])
     return np.array(found, dtype=np.intp)
 
 
-def _warn_of_unserved_outputs(recipe: Recipe, data: Dataset, names: Names) -> None:
-    if recipe.unexplained:
+def _warn_of_unserved_outputs(spec: Spec, data: Dataset, names: Names) -> None:
+    if spec.unexplained:
         warn(
-            f"The model gives just the mean of {described(recipe.unexplained, names, 'output')}, "
+            f"The model gives just the mean of {described(spec.unexplained, names, 'output')}, "
             "since the shared kernel did no better. Unless that is all noise, fit it alone."
         )
-    if len(outputs := _better_alone(recipe, data.bulk)):
+    if len(outputs := _better_alone(spec, data.bulk)):
         warn(
             f"All outputs share one kernel, but {described(outputs, names, 'output')} would be far "
             "more accurate with a kernel of its own. Fit it alone."
@@ -170,28 +171,36 @@ def fit(
         samples.X, samples.Y, given, seed, Encoding.plain(samples.X.shape[1], layout.input_names)
     )
     warn_of_far_inputs(data)
-    holdout = Holdout(data)
     with Progress(progress, "fit", 3, " steps") as bar:
-        search = Search(data, holdout, [Recipe.unwarped(data)], None, UNLIMITED, bar.redraw)
+        spec = choose_kernel(Spec.unwarped(data), data.bulk)
         bar.advance()
-        (recipe,) = search.final_recipes(search.recipes)
+        process = GaussianProcess(spec, Config(seed=seed), goal=goal).fit(data, Folds(data))
         bar.advance()
-        part = train_part(
-            recipe, search.fold_recipes(0), data, goal, Setting(holdout, seed, UNLIMITED)
-        )
+        average = Average.side_by_side([process], [process])
+        (covariance,) = average.covariances
+        if (
+            len(data.bulk) > 1
+            and isinstance(process.model, Expansion)
+            and is_collocated(process.model)
+        ):
+            process = thinned(process, Tolerance(average, covariance, data, goal.tol), goal)
         bar.advance()
-    _warn_of_unserved_outputs(recipe, data, layout.output_names)
+    _warn_of_unserved_outputs(covariance.spec, data, layout.output_names)
 
-    model = part.model
+    model = process.model
+    whole = assembled(average._replace(members=(process,)), data, OutputMap.plain(data))
     assert isinstance(model, Expansion)
-    assessment = Assessment(stages_of(model), [part], data, holdout)
+    assessment = Assessment(whole.held_out, data)
     estimate = assessment.estimate()
     info = FitInfo(
         kernel=model.kernel,
         reg=reg_of(model),
-        size=part.size,
-        converged=estimate.confirms(goal.tol, "fit"),
+        size=process.size,
+        converged=confirms(estimate, goal.tol, "fit"),
         **estimate.plain_fields(),
     )
     model = with_box(model, samples.X[data.runs.rows[~data.far[data.runs.ids]]])
-    return with_layout(with_error_model(model, assessment.error_model()), layout), info
+    errors = assessment.error_model()
+    return with_layout(
+        with_error_model(model, errors and dataclasses.replace(errors, maps=None)), layout
+    ), info

@@ -9,17 +9,26 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._checks.annotations import Floats, Integers
-from .._checks.arrays import Array
+from .._checks.arrays import Array, frozen, row_norms
 from .._checks.labels import described
 from .._checks.pickles import Versioned
+from .._checks.samples import Layout
+from .._gp.dataset import Dataset
+from .._gp.scales import Scales
 from .._kernels.algebra import Kernel, gamma_matrix, leaves
-from .._models.base import Model, error_model_of
+from .._models.base import Model, tree_of, values_at
 from .._models.hermite import HermiteExpansion
-from .._models.layered import LayeredExpansion
+from .._models.leaves import KernelLeaf, Layers
 from .._models.metrics import rms
 from .._models.surrogate import Surrogate, encoding_of
 from .._models.warps import Warp
+from .._runtime.budget import current_budget
+from .assembly import Assembled
+from .candidates.coarse import CoarseUse
+from .fitted import Average
+from .inputs.reading import Reading
 from .structure import Structure
+from .validation.estimate import Estimate
 
 _MOST_LINES = 12
 
@@ -47,20 +56,37 @@ def _kernel_text(k: Kernel) -> str:
     return name if A is None else f"{name} along {len(A)} oblique direction{'s' * (len(A) > 1)}"
 
 
-def _form_text(part: Model) -> str:
-    if not len(part.centers):
+def _form_text(model: Model) -> str:
+    if not len(model.centers):
         return "a constant"
-    if not isinstance(part, LayeredExpansion):
-        return f"{_kernel_text(part.kernel)}, {len(part.centers)} centres"
-    layers = (f"{len(L)} {'local' if L.shape[1] > 1 else 'ridge'} centres" for L in part.layers)
-    return f"layered model of {', then '.join(layers)}"
+    first, *others = (
+        node for node in tree_of(model).walk() if isinstance(node, KernelLeaf | Layers)
+    )
+    if not isinstance(first, Layers):
+        return f"{_kernel_text(first.kernel)}, {len(model.centers)} centres"
+    layers = (f"{len(L)} {'local' if L.shape[1] > 1 else 'ridge'} centres" for L in first.layers)
+    text = f"layered model of {', then '.join(layers)}"
+    return f"mean of {len(others) + 1} networks, each a {text}" if others else text
 
 
-def _gradient_text(part: Model, error: float) -> str:
-    if np.isnan(error):
-        return ""
-    use = "with gradients" if isinstance(part, HermiteExpansion) else "no gain from gradients"
-    return f"; {use}, whose noise is {error:.2g} of their size"
+def _members_text(average: Average, c: int) -> str:
+    """Describe the heaviest member for this output or mode, and count the others."""
+    weights = average.weights[:, c]
+    member = average.members[weights.argmax()]
+    process = next(p for p in average.processes if c in p.outputs)
+    text = _form_text(member.model)
+    if others := np.count_nonzero(weights) - 1:
+        text += f"; {weights.max():.0%} of an average with {others} more"
+    if not np.isnan(error := process.gradient_error):
+        is_used = any(
+            isinstance(m.model, HermiteExpansion) and w
+            for m, w in zip(average.members, weights, strict=True)
+        )
+        use = "with" if is_used else "no gain from"
+        text += f"; {use} gradients, whose noise is {error:.2g} of their size"
+    if process.covariance and process.covariance.log_noise:
+        text += "; the noise varies with the inputs"
+    return text
 
 
 def _listed(lines: list[str]) -> list[str]:
@@ -106,6 +132,8 @@ class SurrogateInfo(Versioned):
     coarse_helped : bool or None
         Whether the model uses the coarse runs, if there were any. If it does, `structure` is still
         that of the fine runs alone.
+    rmse_with_outliers : float
+        What `rmse` would be if the rows that were left out were right.
     """
 
     structure: Structure
@@ -122,6 +150,7 @@ class SurrogateInfo(Versioned):
     max: float = math.nan
     skipped: tuple[str, ...] = ()
     coarse_helped: bool | None = None
+    rmse_with_outliers: float = math.nan
 
     def __repr__(self) -> str:
         return self._text
@@ -156,31 +185,33 @@ def _error_text(error: float, deviation: float) -> str:
     return f"RMSE {error:.3g}{share}"
 
 
-def _output_lines(model: Surrogate, info: SurrogateInfo, deviations: Array) -> list[str]:
-    errors, names = (
-        np.ravel(info.output_rmse),
-        model.output_names or [f"y{c}" for c in range(model.q)],
-    )
-    separate = range(model.q) if model.basis is None else info.structure.separate_outputs
-    own, modes, error_model = {}, [], error_model_of(model)
-    for position, (part, group) in enumerate(zip(model.expansions, model.groups, strict=True)):
-        text = _form_text(part) + _gradient_text(part, info.gradient_errors[position])
-        if error_model and error_model.spreads[position].log_noise:
-            text += "; the noise varies with the inputs"
+def _output_lines(
+    model: Surrogate, whole: Assembled, errors: Array, deviations: Array
+) -> list[str]:
+    names, separate = model.output_names or [f"y{c}" for c in range(model.q)], whole.separate
+    own, modes, average = {}, [], whole.average
+    alike: dict[bytes, list[int]] = {}
+    for c, weights in enumerate(average.weights.T):
+        alike.setdefault(
+            np.r_[weights.argmax(), weights > 0, c < len(separate)].tobytes(), []
+        ).append(c)
+    for group in alike.values():
+        text = _members_text(average, group[0])
         if group[0] >= len(separate):
             first, last = (c - len(separate) for c in (group[0], group[-1]))
             modes.append(
                 f"modes {first} to {last}: {text}" if last > first else f"mode {first}: {text}"
             )
             continue
-        for c in (separate[mode] for mode in group):
-            warp_text = _warp_text(model.output_warps[c], names[c])
+        for c in (separate[column] for column in group):
+            warp_text = _warp_text(whole.held_out.maps.output_warps[c], names[c])
             own[c] = f"{_error_text(errors[c], deviations[c])}; {warp_text}; {text}"
             text = f"the same kernel and centres as {names[separate[group[0]]]}"
     lines = ["Outputs", *_listed([f"{names[c]}: {own[c]}" for c in sorted(own)])] if own else []
     if field := [c for c in range(model.q) if c not in own]:
         total = _error_text(rms(errors[None, field]), rms(deviations[None, field]))
-        rank, warp = sum(map(len, model.groups)) - len(separate), model.output_warps[field[0]]
+        rank = average.weights.shape[1] - len(separate)
+        warp = whole.held_out.maps.output_warps[field[0]]
         lines.append(
             f"Field of {len(field)} outputs in {rank} modes: {total}; {_warp_text(warp, 'y')}"
         )
@@ -193,17 +224,95 @@ def _output_lines(model: Surrogate, info: SurrogateInfo, deviations: Array) -> l
     return lines
 
 
-def report_text(
-    model: Surrogate, info: SurrogateInfo, deviations: Array, samples: int, notes: list[str]
-) -> str:
-    kind = "free centres" if info.structure.free_centers else "centres"
-    lines = [f"Surrogate of {info.size} {kind}, from {samples} samples", *_input_lines(model)]
-    lines += _output_lines(model, info, deviations)
-    lines += [textwrap.fill(note, 100) for note in notes]
-    if len(info.outliers):
-        lines.append(f"Outliers, left out: {described(info.outliers.tolist(), None, 'row')}")
-    if np.any(info.missing):
-        lines.append(f"Missing values: {np.sum(info.missing)}")
-    if info.skipped:
-        lines.append(textwrap.fill(f"Skipped for lack of time: {', '.join(info.skipped)}", 100))
-    return "\n".join([*lines, textwrap.fill(f"Errors are from {info.estimate}.", 100)])
+def _structure(whole: Assembled, data: Dataset, layout: Layout) -> Structure:
+    average, covariances = whole.average, whole.average.covariances
+    first = min(covariances, key=lambda each: min(each.spec.outputs)).spec
+    of_columns = {
+        c: w
+        for each in covariances
+        for c, w in zip(each.spec.outputs, each.spec.output_warps, strict=True)
+    }
+    own = {c: of_columns[column] for column, c in enumerate(whole.separate)}
+    return Structure(
+        first.input_warps,
+        tuple(own.get(c) or warp for c, warp in enumerate(whole.outer_warps)),
+        average.weights.shape[1] if len(whole.separate) < data.Y.shape[1] else None,
+        tuple(each.spec.outputs for each in covariances),
+        tuple(each.kernel for each in covariances),
+        tuple(data.user_reg(each.spec.reg) for each in covariances),
+        any(member.has_free_centers for member in average.members),
+        whole.separate if len(whole.separate) < data.Y.shape[1] else (),
+        data.encoding.column_names,
+        layout.output_names,
+        tuple(
+            g
+            for g, each in enumerate(covariances)
+            if any(
+                m.is_layered and w[each.spec.outputs[0]]
+                for m, w in zip(average.members, average.weights, strict=True)
+            )
+        ),
+        tuple(
+            None if (warps := each.spec.input_warps) == first.input_warps else warps
+            for each in covariances
+        ),
+    )
+
+
+def _rmse_with_outliers(
+    model: Surrogate, reading: Reading, rows: Array, rmse: float, kept: int
+) -> float:
+    drawn = np.isin(reading.rows, rows)
+    X, Y = reading.samples.X[drawn], reading.samples.Y[drawn]
+    with np.errstate(all="ignore"):
+        errors = row_norms(np.where(np.isnan(Y), 0, values_at(model, X) - Y))
+    errors = np.r_[rmse * math.sqrt(kept), np.where(np.isnan(errors), np.inf, errors)]
+    return float(np.hypot.reduce(errors) / math.sqrt(kept + drawn.sum()))
+
+
+def summary(
+    model: Surrogate,
+    whole: Assembled,
+    estimate: Estimate,
+    reading: Reading,
+    data: Dataset,
+    outliers: Array,
+    coarse: CoarseUse | None,
+) -> SurrogateInfo:
+    layout, scales, count = reading.samples.layout, Scales(data.runs.Y), len(data.runs.rows)
+    with_outliers = _rmse_with_outliers(model, reading, outliers, estimate.rmse, count)
+    if reading.subsample:
+        count = reading.subsample.stream.survey.rows + len(reading.refused) - len(outliers)
+    structure, skipped = _structure(whole, data, layout), tuple(current_budget().skipped)
+    centers = "free centres" if structure.free_centers else "centres"
+    lines = [f"Surrogate of {len(model.centers)} {centers}, from {count} samples"]
+    lines += _input_lines(model)
+    lines += _output_lines(model, whole, estimate.output_rmse, scales.deviation * scales.varies)
+    notes, text = [coarse.note] if coarse else [], estimate.estimate
+    if len(outliers):
+        text += ". The estimate assumes that the rows which were left out are wrong"
+        notes.append(
+            f"Outliers, left out: {described(outliers.tolist(), None, 'row')}. The RMSE is "
+            f"{estimate.rmse:.3g} without them, and {with_outliers:.3g} if they are right."
+        )
+    notes += [f"Missing values: {np.sum(reading.missing)}"] * bool(np.any(reading.missing))
+    notes += [f"Skipped for lack of time: {', '.join(skipped)}"] * bool(skipped)
+    lines += [textwrap.fill(note, 100) for note in [*notes, f"Errors are from {text}."]]
+    gradient_errors = {c: p.gradient_error for p in whole.average.processes for c in p.outputs}
+    return SurrogateInfo(
+        structure=structure,
+        size=len(model.centers),
+        outliers=frozen(outliers),
+        missing=layout.shaped(frozen(reading.missing)),
+        converged=True,
+        _text="\n".join(lines),
+        gradient_errors=tuple(gradient_errors.get(group[0], math.nan) for group in model.groups),
+        skipped=skipped,
+        coarse_helped=coarse and coarse.factors is not None,
+        rmse_with_outliers=with_outliers,
+        rmse=estimate.rmse,
+        max=estimate.max,
+        output_rmse=layout.shaped(frozen(estimate.output_rmse)),
+        estimate=text,
+        representative=estimate.representative,
+    )

@@ -1,18 +1,20 @@
 """What `surrogate` found, as a value that a later call can start from."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 
 from .._checks.arrays import Array, Names
 from .._checks.exceptions import warn
 from .._checks.pickles import Versioned
-from .._checks.samples import Layout
-from .._kernels.algebra import Kernel, bare_family, gamma_matrix, on_columns, unscaled
-from .._kernels.lifting import full_matrix, used_columns
+from .._gp.dataset import Dataset
+from .._gp.spec import Spec, Term
+from .._gp.tuning import WIDTHS
+from .._kernels.algebra import Kernel, bare_family, gamma_matrix, unscaled
+from .._kernels.lifting import full_matrix
+from .._models.encoding import Encoding
 from .._models.warps import Warps
-from .gp.tuning import WIDTHS
-from .recipe import Term
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Structure(Versioned):
     """All that `surrogate` found. Pass it as `structure` to train on new data without the search.
 
     The warps, the groups and the form of each kernel then stay. Its family, its length scales and
-    the nugget are tuned again.
+    the nugget are tuned again. Of an average, it holds the heaviest Gaussian process of each group.
 
     Attributes
     ----------
@@ -38,9 +40,12 @@ class Structure(Versioned):
     separate_outputs : tuple of int
         With a basis, the outputs that it leaves out. Each is one of the first modes by itself.
     input_names, output_names : tuple of str or None
-        Named columns of new data are matched to these, in any order.
+        Named columns of new data are matched to these, in any order. A category may have other
+        levels than before.
     layered_groups : tuple of int
         The positions of the groups that have a layered model.
+    group_input_warps : tuple
+        For each group: None, or the input warps that its kernel has in place of `input_warps`.
     """
 
     input_warps: Warps
@@ -54,10 +59,11 @@ class Structure(Versioned):
     input_names: tuple[str, ...] | None = None
     output_names: tuple[str, ...] | None = None
     layered_groups: tuple[int, ...] = ()
+    group_input_warps: tuple[Warps | None, ...] = ()
 
 
 def terms_of(k: Kernel, d: int) -> tuple[Term, ...]:
-    """Return a kernel as the terms of a recipe. One that the search doesn't make can't be tuned."""
+    """Return a kernel as the terms of a spec. One that the search doesn't make can't be tuned."""
     terms = []
     for part in k.parts if k.name == "sum" else [k]:
         weight, leaf = unscaled(part)
@@ -71,40 +77,77 @@ def terms_of(k: Kernel, d: int) -> tuple[Term, ...]:
     return tuple(terms)
 
 
-def _positions(kind: str, old: Names, new: Names, count: int) -> Array:
-    """Return the new position of each old column."""
+def _sources(kind: str, old: Names, new: Names, count: int) -> Array:
+    """Return the old position of each new column."""
     if not old or not new or len(old) != len(new) or len(set(old)) + len(set(new)) < 2 * len(old):
         return np.arange(count)
-    others = [j for j, name in enumerate(new) if name not in old]
+    others = [j for j, name in enumerate(old) if name not in new]
     if others:
         warn(
             f"structure was found for the {kind}s {list(old)}, but the data has {list(new)}. Those "
             "that don't match are taken by position."
         )
-    return np.array([new.index(name) if name in new else others.pop(0) for name in old])
+    return np.array([old.index(name) if name in old else others.pop(0) for name in new])
 
 
-def _on_moved_inputs(k: Kernel, positions: Array) -> Kernel:
-    if k.parts:
-        return dataclasses.replace(k, parts=tuple(_on_moved_inputs(p, positions) for p in k.parts))
-    return on_columns(k, positions[list(used_columns(k, len(positions)))].tolist())
+def _input_sources(structure: Structure, encoding: Encoding) -> Array:
+    """As `_sources`. A new level gets the position of an old level of the same category."""
+    old, new = structure.input_names or (), list(encoding.column_names or ())
+    for name, block, levels in zip(
+        encoding.names or [f"x{j}" for j in range(len(encoding.levels))],
+        encoding.blocks,
+        encoding.levels,
+        strict=True,
+    ):
+        siblings = [column for column in old if column.startswith(f"{name}=")]
+        for j in block if levels and siblings else ():
+            new[j] = new[j] if new[j] in siblings else siblings[0]
+    if new and set(new) <= set(old) and len(set(old)) == len(old) and any(encoding.levels):
+        return np.array([old.index(name) for name in new])
+    if (count := len(structure.input_warps)) != encoding.blocks[-1].stop:
+        raise ValueError(
+            f"structure is for {list(old) or count} as input columns, but X gives "
+            f"{list(encoding.column_names or ()) or len(encoding.levels)}. Leave out structure."
+        )
+    return _sources("input", old, encoding.column_names, count)
 
 
-def matched_to(structure: Structure, layout: Layout) -> Structure:
-    """Return it for data whose named columns may be in another order."""
+def _moved(term: Term, sources: Array) -> Term:
+    if term.gamma is not None:
+        return term._replace(gamma=term.gamma[..., sources])
+    if not np.array_equal(sources, np.arange(len(sources))):
+        raise ValueError("structure has a kernel of your own, so X must have its columns in order.")
+    return term
+
+
+def specs_of(
+    structure: Structure, data: Dataset, output_names: Names
+) -> tuple[Structure, tuple[Spec, ...]]:
+    """Return it for data whose columns may be in another order, and the process of each group."""
     d, q = len(structure.input_warps), len(structure.output_warps)
-    inputs = _positions("input", structure.input_names, layout.input_names, d)
-    outputs = _positions("output", structure.output_names, layout.output_names, q)
+    inputs = _input_sources(structure, data.encoding)
+    outputs = _sources("output", structure.output_names, output_names, q)
+    listed, count = sorted(itertools.chain(*structure.groups)), len(structure.groups)
+    if listed != list(range(structure.modes or data.Y.shape[1])) or count != len(structure.kernels):
+        raise ValueError("structure.groups must list each output or mode once, with a kernel each.")
 
     def moved(columns: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(int(outputs[c]) if c in range(q) else c for c in columns)
+        return tuple(int(np.argsort(outputs)[c]) if c in range(q) else c for c in columns)
 
-    is_in_order = np.array_equal(inputs, np.arange(d))
-    return dataclasses.replace(
+    groups, specs = structure.groups if structure.modes else tuple(map(moved, structure.groups)), []
+    own_warps = (*structure.group_input_warps, *[None] * count)
+    for group, k, reg, own in zip(
+        groups, structure.kernels, structure.regs, own_warps, strict=False
+    ):
+        warps = tuple((own or structure.input_warps)[j] for j in inputs)
+        terms = (_moved(term, inputs) for term in terms_of(k, d))
+        used = tuple(term for term in terms if term.gamma is None or term.gamma.any())
+        specs.append(Spec(group, warps, (None,) * len(group), used, reg / data.weight_unit))
+    matched = dataclasses.replace(
         structure,
-        input_warps=tuple(structure.input_warps[j] for j in np.argsort(inputs)),
-        output_warps=tuple(structure.output_warps[c] for c in np.argsort(outputs)),
-        groups=structure.groups if structure.modes else tuple(map(moved, structure.groups)),
-        kernels=tuple(k if is_in_order else _on_moved_inputs(k, inputs) for k in structure.kernels),
+        input_warps=tuple(structure.input_warps[j] for j in inputs),
+        output_warps=tuple(structure.output_warps[c] for c in outputs),
+        groups=groups,
         separate_outputs=moved(structure.separate_outputs),
     )
+    return matched, tuple(specs)

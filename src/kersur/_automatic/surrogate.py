@@ -1,26 +1,43 @@
 """`surrogate`: reading the call, and training on each level of runs in turn."""
 
+import dataclasses
 import time
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .._checks.annotations import Executor, Seed
 from .._checks.exceptions import warn
+from .._checks.labels import described
 from .._checks.options import fixed_seed, number
 from .._models.surrogate import Surrogate
-from .columns import Categories, OutputBounds, Periods
-from .deadline import Deadline
-from .fidelity.levels import Coarse, checked_levels, shared_output_warps
-from .options import GroupChoice, WarpChoice
+from .._runtime.budget import Budget, current_budget
+from .._runtime.progress import Progress
+from .._runtime.tasks import working_on
+from .config import SizeGoal, checked_goal
+from .inputs.columns import Categories, OutputBounds, Periods
+from .inputs.levels import Coarse, checked_levels, shared_output_warps
+from .inputs.options import GroupChoice, WarpChoice, checked_config
+from .inputs.training_data import is_automatic, training_data
+from .pipeline import STEPS, trained
 from .report import SurrogateInfo
 from .structure import Structure
-from .thinning import SizeGoal, checked_goal
-from .training import Call, trained
+from .validation.estimate import confirms
 
 # By this factor a run may exceed `max_time` without a warning.
 _OVERRUN = 1.2
 # The coarse runs show the shape, so their model gets this share of the centres and of the time.
 _COARSE_SHARE = 0.7
+
+
+def _warn_of_outliers(info: SurrogateInfo, is_coarse: bool) -> None:
+    if len(info.outliers):
+        rows = described(info.outliers.tolist(), None, "row") + " of the coarse runs" * is_coarse
+        warn(
+            f"surrogate left out {rows} as gross outliers. If they are right, its RMSE is "
+            f"{info.rmse_with_outliers:.3g} and not {info.rmse:.3g}: then pass "
+            f"{'a model of them with ' * is_coarse}outliers=False."
+        )
 
 
 def surrogate(
@@ -52,12 +69,12 @@ def surrogate(
 ) -> tuple[Surrogate, SurrogateInfo]:
     """Build a surrogate model from simulation runs, choosing its form and hyperparameters.
 
-    It starts from a Gaussian process for each output, as `fit` gives it. It then tries warps, sums
-    and oblique directions, and keeps a change only if that predicts held-out samples better. Last,
-    a small layered model challenges the result. The model is s(x) = g⁻¹(B · e(h(x))), with the
-    warps h and g, the kernel expansions e, and for a field the basis B. The options from
-    `input_warps` to `layers` each decide one thing; None leaves it to the search, and False turns
-    it off.
+    Its candidates are Gaussian processes, with and without warps, sums and oblique directions, and
+    small layered models. Each is a function s(x) = g⁻¹(B · e(h(x))), with the warps h and g, the
+    kernel expansions e, and for a field the basis B. The result is their average, with weights from
+    cross validation. It is then made smaller while that costs under 5% of its error. The options
+    from `input_warps` to `layers` each decide one thing; None leaves it to the data, and False
+    turns it off.
 
     Parameters
     ----------
@@ -94,9 +111,9 @@ def surrogate(
         position or by name. Either end may be None.
     coarse : (X, Y), Model or list, optional
         Runs of a cheaper simulation with the same inputs and outputs, at any points. The model is
-        then a multiple of theirs plus a correction, if that predicts the fine runs better. It may
-        also be a trained model, or a list of levels from the coarsest to the finest. `weights`,
-        `gradients`, `outliers` and `structure` are for the fine runs.
+        then a multiple of theirs plus a correction, as far as that predicts the fine runs better.
+        It may also be a trained model, or a list of levels from the coarsest to the finest.
+        `weights`, `gradients`, `outliers` and `structure` are for the fine runs.
     input_warps, output_warps : "log", list or dict, optional
         For each column, by position or by name: None, "log" or a `Warp`. Beyond the samples, the
         logarithm of an input goes on along its tangent, so every finite point has a finite value.
@@ -116,13 +133,12 @@ def surrogate(
         for a small model. Also if that is as accurate, for over 40,000 samples.
     layers : bool, optional
         Whether to use a `LayeredExpansion`, a small kernel network that can follow fronts and
-        peaks. By default one is used where it is more accurate, or as accurate and much smaller.
-        That takes about 150 samples to show, and is not tried if `oblique`, `free_centers` or
-        `additive=True` is given. A layered model learns nothing from `gradients`.
+        peaks. By default they are candidates from 150 samples on, unless `oblique`, `free_centers`
+        or `additive=True` is given. With True, they alone are used.
     structure : Structure, optional
         The `info.structure` of an earlier call, which takes the place of the search. The length
-        scales and the noise are tuned again, and named columns may be in any order. The shift or
-        knee of an output's warp moves if the new values need that; a plain logarithm stays.
+        scales and the noise are tuned again, named columns may be in any order, and categories may
+        have other levels. The shift or knee of an output's warp moves if the new values need that.
     seed : int
         For the folds and the subsamples.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
@@ -158,7 +174,7 @@ def surrogate(
     """
     started = time.perf_counter()
     max_time = None if max_time is None else number("max_time", max_time, above=0)
-    deadline, goal = Deadline.after(max_time), checked_goal(max_centers, tol)
+    goal, seed = checked_goal(max_centers, tol), fixed_seed(seed)
     keywords = {
         "input_warps": input_warps,
         "output_warps": output_warps,
@@ -169,30 +185,43 @@ def surrogate(
         "free_centers": free_centers,
         "layers": layers,
     }
-    call = Call(goal, deadline, categories, periods, keywords, fixed_seed(seed), executor, progress)
-    base, levels = checked_levels(coarse, X, Y)
-    if levels and output_warps is None:
-        output_warps = shared_output_warps([Y, *(outputs for _, outputs in levels)])
-    for position, (inputs, outputs) in enumerate(levels):
-        share = _COARSE_SHARE ** (len(levels) - position)
-        own = call._replace(
-            goal=SizeGoal(
+    columns: dict[str, Any] = {"categories": categories, "periods": periods, "executor": executor}
+    bar = Progress(progress, "surrogate", STEPS, " steps")
+    with bar, Budget.of(max_time), working_on(executor, bar.redraw):
+        base, levels = checked_levels(coarse, X, Y)
+        if levels and output_warps is None:
+            output_warps = shared_output_warps([Y, *(outputs for _, outputs in levels)])
+        for position, level in enumerate(levels):
+            share = _COARSE_SHARE ** (len(levels) - position)
+            finer = [each for each, _ in levels[position + 1 :]]
+            own = SizeGoal(
                 goal.max_centers and max(int(share * goal.max_centers), 1),
                 goal.tol and share * goal.tol,
-            ),
-            deadline=deadline.share(share),
-            keywords=keywords | {"output_warps": output_warps},
-            is_coarse=True,
+            )
+            reading, data = training_data(
+                *level, seed, coarse=base, finer_inputs=[*finer, X], **columns
+            )
+            form = keywords | {"output_warps": output_warps}
+            config = checked_config(data, reading, form, goal=own, seed=seed, finds_outliers=True)
+            with current_budget().share(share):
+                base, info = trained(reading, data, config, bar, base)
+            _warn_of_outliers(info, is_coarse=True)
+        runs: dict[str, Any] = {"weights": weights, "gradients": gradients, "outliers": outliers}
+        reading, data = training_data(X, Y, seed, coarse=base, **runs, **columns)
+        config = checked_config(
+            data,
+            reading,
+            keywords,
+            structure,
+            output_bounds,
+            goal=goal,
+            seed=seed,
+            finds_outliers=is_automatic(outliers),
         )
-        base = trained(own, inputs, outputs, base)[0]
-    call = call._replace(
-        weights=weights,
-        gradients=gradients,
-        outliers=outliers,
-        output_bounds=output_bounds,
-        structure=structure,
-    )
-    model, info = trained(call, X, Y, base)
+        model, info = trained(reading, data, config, bar, base)
+    info = dataclasses.replace(info, converged=confirms(info, goal.tol, "surrogate"))
+    if config.finds_outliers:
+        _warn_of_outliers(info, is_coarse=False)
     if max_time is not None and (seconds := time.perf_counter() - started) > _OVERRUN * max_time:
         warn(
             f"surrogate exceeded max_time={max_time:g}: the smallest useful run on these data took "

@@ -2,6 +2,7 @@ from collections.abc import Sequence
 
 from numpy import ndarray
 
+from .bfgs import SumOfSquares
 from .kernels import CompiledKernel
 from .plans import Plan
 
@@ -19,7 +20,16 @@ class LayeredPlan(Plan):
         shapes: Sequence[tuple[int, ...]],
     ) -> None: ...
     def scratch_sizes(self) -> tuple[int, int]: ...
-    def gradient(self, points: ndarray, targets: ndarray, weights: ndarray) -> ndarray: ...
     def factors(self, points: ndarray, seeds: ndarray) -> ndarray: ...
+
+class LayeredSquares(SumOfSquares):
+    def __init__(
+        self,
+        plan: LayeredPlan,
+        places: ndarray,
+        points: ndarray,
+        targets: ndarray,
+        weights: ndarray,
+    ) -> None: ...
 
 def fill_products(factors: ndarray, pairs: ndarray, first: int, out: ndarray) -> None: ...

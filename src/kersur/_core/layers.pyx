@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
+from .bfgs cimport SumOfSquares
 from .kernels cimport CompiledKernel
 from .plans cimport Plan
 from .primitives cimport (
@@ -134,25 +135,6 @@ cdef class LayeredPlan(Plan):
     cdef Py_ssize_t training_scratch_size(self) noexcept nogil:
         return PANEL * (self.features + self.rows + 2 * whole_vectors(self.features))
 
-    def gradient(
-        self, const double[:, :, ::1] points, const double[:, :, ::1] targets,
-        const double[:, :, ::1] weights,
-    ):
-        """Half the gradient of the weighted sum of squares, laid out as `numbers`; last, that sum.
-
-        The arguments are packed in panels, and the points are standardised already.
-        """
-        cdef Py_ssize_t panels = points.shape[0], length = self.transposed_from + 1
-        result = np.zeros((ceil_div(panels, PANELS_PER_SUM), length))
-        cdef double[:, ::1] sums = result
-        cdef TrainingJob job = TrainingJob(
-            &self.model, &points[0, 0, 0], &targets[0, 0, 0], &weights[0, 0, 0], &sums[0, 0],
-            panels, self.q, length)
-        with nogil:
-            parallel_for(add_gradients, &job, 0, sums.shape[0],
-                         2 * self.value_ns * PANEL * PANELS_PER_SUM, self.training_scratch_size())
-        return result.sum(axis=0) if sums.shape[0] > 1 else result[0]
-
     def factors(self, const double[:, :, ::1] points, const double[:, :, ::1] seeds):
         """A column for each point, for the derivatives of Σ seeds · outputs, features first."""
         cdef Py_ssize_t panels = points.shape[0], length = self.features + self.rows
@@ -164,6 +146,43 @@ cdef class LayeredPlan(Plan):
             parallel_for(copy_factors, &job, 0, panels, 2 * self.value_ns * PANEL,
                          self.training_scratch_size())
         return np.asarray(out)
+
+
+cdef class LayeredSquares(SumOfSquares):
+    """The weighted squared errors of a plan, whose unknowns belong at both rows of `places`.
+
+    The samples are packed in panels, and the points are standardised already.
+    """
+
+    cdef LayeredPlan plan
+    cdef const Py_ssize_t[:, ::1] places
+    cdef const double[:, :, ::1] points, targets, weights
+    cdef double[::1] numbers
+    cdef double[:, ::1] sums
+
+    def __init__(self, LayeredPlan plan, places, points, targets, weights):
+        self.plan, self.places, self.numbers = plan, places, plan.numbers
+        self.points, self.targets, self.weights = points, targets, weights
+        self.sums = np.empty((ceil_div(len(points), PANELS_PER_SUM), plan.transposed_from + 1))
+
+    cdef double evaluate(self, const double *unknowns, double *slopes) except? -1 nogil:
+        cdef Py_ssize_t i, part, length = self.sums.shape[1], count = self.places.shape[1]
+        cdef double squares = 0
+        cdef TrainingJob job = TrainingJob(
+            &self.plan.model, &self.points[0, 0, 0], &self.targets[0, 0, 0], &self.weights[0, 0, 0],
+            &self.sums[0, 0], self.points.shape[0], self.plan.q, length)
+        for i in range(count):
+            self.numbers[self.places[0, i]] = self.numbers[self.places[1, i]] = unknowns[i]
+            slopes[i] = 0
+        memset(job.out, 0, self.sums.shape[0] * length * sizeof(double))
+        parallel_for(
+            add_gradients, &job, 0, self.sums.shape[0],
+            2 * self.plan.value_ns * PANEL * PANELS_PER_SUM, self.plan.training_scratch_size())
+        for part in range(self.sums.shape[0]):
+            squares += self.sums[part, length - 1]
+            for i in range(count):
+                slopes[i] += self.sums[part, self.places[0, i]]
+        return squares
 
 
 def fill_products(

@@ -32,11 +32,11 @@ foreach name, args : versions
                                gnu_symbol_visibility: 'hidden', override_options: level)
 endforeach
 
-modules = ['runtime', 'basis_store', 'combinations', 'curvature', 'determinacy', 'entry', 'greedy',
+modules = ['runtime', 'basis_store', 'bfgs', 'combinations', 'curvature', 'determinacy', 'entry', 'greedy',
            'kernels', 'lapack', 'layers', 'linear_maps', 'local_fits', 'lookahead', 'gram', 'maps', 'patches',
            'plans', 'pointers', 'powers', 'rows', 'smo', 'tails', 'tiles']
 declarations = files(
-  'basis_store.pxd', 'formulas.pxd', 'greedy.pxd', 'kernels.pxd', 'linear_maps.pxd', 'plans.pxd',
+  'basis_store.pxd', 'bfgs.pxd', 'formulas.pxd', 'greedy.pxd', 'kernels.pxd', 'linear_maps.pxd', 'plans.pxd',
   'primitives.pxd', 'rows.pxd', 'runtime.pxd', 'tiles.pxd',
 )
 sources = []

@@ -7,10 +7,10 @@ integral of that (Cohn, Ghahramani and Jordan, 1996), which doesn't crowd the bo
 
 import numpy as np
 
-from .._automatic.scales import Scales
-from .._automatic.warp_family import spans_decades
 from .._checks.arrays import Array
 from .._checks.options import sobol
+from .._gp.scales import Scales
+from .._gp.warp_family import spans_decades
 from .guides import Guide, Guides
 from .runs import Evidence, chances_of_success, distances_between
 from .space import Space

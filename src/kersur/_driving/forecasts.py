@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._automatic.scales import Scales
 from .._checks.arrays import Array
+from .._gp.scales import Scales
 from .guides import Guide, Guides
 
 # From pending points to a function that gives the mean and the deviation at other points.

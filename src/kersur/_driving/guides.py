@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .._automatic.dataset import Dataset, exact_dataset
-from .._automatic.gp.choice import on_representatives, quick_kernel
-from .._automatic.gp.prediction import dense_model
-from .._automatic.gp.tuning import LATER_TRIALS, SCREENING_SITES, posterior_of, tune
-from .._automatic.recipe import Recipe
-from .._automatic.scales import Scales
 from .._checks.arrays import Array
+from .._gp.choice import on_representatives, quick_kernel
+from .._gp.dataset import Dataset, exact_dataset
+from .._gp.prediction import dense_model
+from .._gp.scales import Scales
+from .._gp.spec import Spec
+from .._gp.tuning import LATER_TRIALS, SCREENING_SITES, conditioned, tune
 from .._models.base import values_at
 from .._solvers.power_function import PowerFunction
 
@@ -19,11 +19,11 @@ _STALE = 1.2
 class Guide:
     """The process of some outputs at the features F. It is a constant if they are."""
 
-    def __init__(self, recipe: Recipe, data: Dataset) -> None:
+    def __init__(self, spec: Spec, data: Dataset) -> None:
         self.F, scales = data.X, Scales(data.Y)
-        posterior = posterior_of(recipe, data) if recipe.terms else None
-        self._mean = dense_model(recipe, data, posterior)
-        self.kernel, self.metric = self._mean.kernel, recipe.metric(data.X)
+        posterior = conditioned(spec, data) if spec.terms else None
+        self._mean = dense_model(spec, data, posterior)
+        self.kernel, self.metric = self._mean.kernel, spec.metric(data.X)
         self.ridge = float(posterior.covariance.ridge[0]) if posterior else 1e-6
         # The variance of the prior, over that of the outputs; and each output's deviation.
         self.variance, self.deviation = posterior.variance if posterior else 0.0, scales.deviation
@@ -42,11 +42,11 @@ class Guides:
     """It makes guides, and starts each from the last one that had the same key."""
 
     def __init__(self) -> None:
-        self._last: dict[object, tuple[Recipe, int]] = {}
+        self._last: dict[object, tuple[Spec, int]] = {}
 
     def trained(self, key: object, F: Array, Y: Array, run_count: int) -> Guide:
         data = exact_dataset(F, Y)
-        start = Recipe.unwarped(data)
+        start = Spec.unwarped(data)
         some = data.take(np.random.default_rng(0).permutation(len(F))[:SCREENING_SITES])
         own, some = on_representatives(start, some)
         last, tuned_at = self._last.get(key, (start, 0))
@@ -56,5 +56,5 @@ class Guides:
         if not found or run_count > _STALE * tuned_at:
             found, tuned_at = [*found, quick_kernel(own, some)], run_count
         tuned = min(found, key=lambda each: each.cost)
-        self._last[key] = tuned.recipe, tuned_at
-        return Guide(start.with_kernel_of(tuned.recipe), data)
+        self._last[key] = tuned.spec, tuned_at
+        return Guide(start.with_kernel_of(tuned.spec), data)

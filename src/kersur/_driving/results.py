@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._automatic.deadline import UNLIMITED
+from .._automatic.inputs.options import checked_config
+from .._automatic.inputs.training_data import training_data
+from .._automatic.pipeline import trained
 from .._automatic.report import SurrogateInfo
-from .._automatic.thinning import SizeGoal
-from .._automatic.training import Call, trained
 from .._checks.arrays import Array, frozen
 from .._checks.frames import NamedColumns
 from .._checks.pickles import Versioned
 from .._models.surrogate import Surrogate
+from .._runtime.progress import Progress
 from .driver import Driver
 from .runs import output_table
 
@@ -104,18 +105,10 @@ def trained_on_runs(driver: Driver, **options: Any) -> tuple[Surrogate, Surrogat
     space, runs = driver.space, [run for run in list(driver.runs) if not run.error]
     periods = {j: period for j, period in enumerate(space.encoding.periods) if period}
     X = np.array([run.x for run in runs])
-    call = Call(
-        SizeGoal(),
-        UNLIMITED,
-        categories=None,
-        periods=periods,
-        keywords=options,
-        seed=driver.planner.seed,
-        executor=None,
-        progress=False,
-        is_thorough=True,  # the runs have cost far more than any training
-        outliers=False,
-    )
+    inputs, seed = NamedColumns(X, space.names, space.levels), driver.planner.seed
+    reading, data = training_data(inputs, output_table(runs), seed, periods=periods, outliers=False)
+    # The runs have cost far more than any training.
+    config = checked_config(data, reading, options, seed=seed, is_thorough=True)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "X has values far from all others")
-        return trained(call, NamedColumns(X, space.names, space.levels), output_table(runs), None)
+        return trained(reading, data, config, Progress(False, "", 0, ""))

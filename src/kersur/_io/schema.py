@@ -14,13 +14,14 @@ from .._kernels.polynomial import Tail
 from .._models import leaves
 from .._models.base import Model, error_model_of, layout_of, recorded_box, tree_of, with_error_model
 from .._models.encoding import Encoding
-from .._models.error_model import LEVELS, ErrorModel, Spread
+from .._models.error_model import LEVELS, ErrorMaps, ErrorModel, Spread
 from .._models.expansion import Expansion, is_collocated, reg_of, weights_of
 from .._models.flat import FlatInterpolant
 from .._models.hermite import HermiteExpansion
 from .._models.layered import LayeredExpansion
 from .._models.partition import Partition
-from .._models.surrogate import Stages, Surrogate, encoding_of, is_nested, stages_of, surrogate_of
+from .._models.posterior import error_maps_of
+from .._models.surrogate import Stages, Surrogate, encoding_of, is_nested, surrogate_of
 from .._models.tree import InputEncoding, OutputBounds
 from .._models.warps import warp_table
 from . import node_structs as nodes
@@ -43,7 +44,7 @@ _SPREAD_ROWS = "signal", "loss", "noise", "size"
 
 def _oldest_version(model: Model) -> int:
     """Return the oldest that can hold it, so that copies of the .m functions go on reading it."""
-    if is_nested(model):
+    if is_nested(model) or ((errors := error_model_of(model)) and errors.maps):
         return 4
     if any(
         isinstance(n, leaves.Layers | InputEncoding | OutputBounds) for n in tree_of(model).walk()
@@ -73,7 +74,13 @@ def to_struct(model: Model) -> dict[str, Any]:
         fields["input_box"] = box
     fields |= _surrogate_fields(model) if isinstance(model, Surrogate) else _leaf_fields(model)
     if errors := error_model_of(model):
-        fields["error_spreads"] = cell_of(list(map(_spread_struct, errors.spreads)))
+        structs = list(map(_spread_struct, errors.spreads))
+        if maps := errors.maps:
+            for struct, warps, group in zip(structs, maps.input_warps, maps.groups, strict=True):
+                struct |= {"input_warps": warp_table(warps), "targets": row_of(group) + 1}
+            fields["error_basis"] = np.zeros((0, 0)) if maps.basis is None else maps.basis
+            fields["error_warps"] = warp_table(maps.output_warps)
+        fields["error_spreads"] = cell_of(structs)
         fields |= {"error_remainder": row_of(errors.remainder), "error_widths": errors.widths}
         fields["error_weight"] = errors.weight
     return fields
@@ -128,27 +135,46 @@ def from_struct(struct: dict[str, Any]) -> Model:
     return with_error_model(model, _errors(fields, model)) if fields.has("error_spreads") else model
 
 
+def _error_maps(fields: Fields, spreads: list[Fields], model: Model) -> ErrorMaps:
+    inputs = tuple(nodes.read_warps(own, "input_warps") for own in spreads)
+    groups = tuple(tuple((own.whole("targets", 1, 2**31).ravel() - 1).tolist()) for own in spreads)
+    basis, warps = fields.matrix("error_basis", None, None), nodes.read_warps(fields, "error_warps")
+    modes, columns = basis.shape if basis.size else (model.q, model.q)
+    width, targets = encoding_of(model).blocks[-1].stop, sorted(c for g in groups for c in g)
+    is_whole = targets == list(range(modes)) and all(groups) and len(warps) == columns == model.q
+    if not is_whole or any(
+        len(own) != width or any(w and w.kind != "log" for w in own) for own in inputs
+    ):
+        raise BadFile("is damaged: its error model doesn't fit it")
+    return ErrorMaps(inputs, groups, basis if basis.size else None, warps)
+
+
 def _errors(fields: Fields, model: Model) -> ErrorModel:
-    stages, structs, spreads = stages_of(model), fields.get("error_spreads", list), []
-    widths = fields.sizes("error_widths", len(LEVELS), None)
-    if len(structs) != len(stages.parts) or widths.shape[1] not in (1, model.q):
+    structs, spreads = list(map(Fields, fields.get("error_spreads", list))), []
+    own_maps = (
+        _error_maps(fields, structs, model)
+        if fields.has("error_warps") or is_nested(model)
+        else None
+    )
+    maps, widths = own_maps or error_maps_of(model), fields.sizes("error_widths", len(LEVELS), None)
+    if len(structs) != len(maps.groups) or widths.shape[1] not in (1, model.q):
         raise BadFile("is damaged: its error model doesn't fit it")
     if (np.diff(widths, axis=0) < -1e-9 * widths[1:]).any():
         raise BadFile("is damaged: the field error_widths falls as the level rises")
-    for own, part in zip(map(Fields, structs), stages.parts, strict=True):
-        k, points = read_kernel(own, part.d), own.matrix("points", None, None)
-        points = own.matrix("points", len(points), part.d)
-        rows = [own.sizes(name, 1, part.q)[0] for name in _SPREAD_ROWS]
+    for own, d, q in zip(structs, map(len, maps.input_warps), map(len, maps.groups), strict=True):
+        k, points = read_kernel(own, d), own.matrix("points", None, None)
+        points = own.matrix("points", len(points), d)
+        rows = [own.sizes(name, 1, q)[0] for name in _SPREAD_ROWS]
         spread = Spread(k, points, own.sizes("ridge", 1, len(points))[0], *rows)
         if own.has("log_noise"):
             log_noise = _leaf_model(Fields(own.get("log_noise", dict)), "expansion")
-            if (log_noise.d, log_noise.q) != (part.d, 1):
+            if (log_noise.d, log_noise.q) != (d, 1):
                 raise BadFile("is damaged: its model of the noise doesn't fit it")
             spread = dataclasses.replace(spread, log_noise=log_noise)
         spreads.append(spread)
-    remainder = fields.sizes("error_remainder", 1, model.q * (stages.basis is not None))[0]
+    remainder = fields.sizes("error_remainder", 1, model.q * (maps.basis is not None))[0]
     weight = fields.positive("error_weight", 1, 1)[0, 0] if fields.has("error_weight") else 1.0
-    return ErrorModel(tuple(spreads), remainder, widths, float(weight))
+    return ErrorModel(tuple(spreads), remainder, widths, float(weight), own_maps)
 
 
 def _layout(fields: Fields, d: int, q: int) -> Layout:
@@ -180,7 +206,8 @@ def _chain(fields: Fields) -> Stages:
         encoding = Encoding(**nodes.read_encoding(fields))
     if fields.has("output_bounds"):
         bounds = nodes.arguments(OutputBounds, fields)["bounds"]
-    return Stages(inputs, parts, groups, basis if basis.size else None, outputs, encoding, bounds)
+    chain = (inputs,) * len(parts), parts, groups, basis if basis.size else None
+    return Stages(*chain, outputs, encoding, bounds)
 
 
 def _surrogate(fields: Fields) -> Surrogate:

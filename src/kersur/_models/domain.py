@@ -7,7 +7,8 @@ import numpy as np
 from .._checks.arrays import Array
 from .base import Model, error_model_of, recorded_box
 from .encoding import Encoding
-from .surrogate import encoding_of, stages_of
+from .posterior import error_maps_of
+from .surrogate import encoding_of
 from .warps import unwarped
 
 # Samples that span this share of a period leave only an ordinary gap, so all of it is in range.
@@ -43,6 +44,7 @@ def known_points(model: Model) -> Array:
     """Return some of its samples if its error model has them, and else its centres."""
     if not (errors := error_model_of(model)):
         return model.centers
-    stages, points = stages_of(model), np.concatenate([each.points for each in errors.spreads])
-    U = unwarped(stages.input_warps, points[:: 1 + len(points) // 1000])
+    pairs = zip(error_maps_of(model).input_warps, errors.spreads, strict=True)
+    U = np.concatenate([unwarped(warps, spread.points) for warps, spread in pairs])
+    U = U[:: 1 + len(U) // 1000]
     return encoding_of(model).decoded(U, sampled_range(model).low)

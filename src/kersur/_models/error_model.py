@@ -2,13 +2,15 @@
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks.arrays import Array, magnitude
 from .._kernels.algebra import Kernel
 from .._solvers.power_function import PowerFunction
+from .warps import Warps
 
 # The probabilities for which an error model lists the half-width of the interval.
 LEVELS = np.array([0, 0.2, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99, 0.999, 0.9999])
@@ -16,7 +18,7 @@ LEVELS = np.array([0, 0.2, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Spread:
-    """For one expansion, on its own inputs and outputs: the error is about √((signal·P)² + loss²).
+    """For one group of outputs, on its own scales: the error is about √((signal·P)² + loss²).
 
     P is the power function of the `points`, with the `ridge` on the diagonal. The other arrays have
     an entry per output.
@@ -48,6 +50,24 @@ class Spread:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
 
+class ErrorMaps(NamedTuple):
+    """The scales on which the spreads act, and which outputs or modes each is for."""
+
+    input_warps: tuple[Warps, ...]
+    groups: tuple[tuple[int, ...], ...]
+    basis: Array | None  # a row for each mode, and a column for each warped output
+    output_warps: Warps
+
+    def of_outputs(self, each: Sequence[Array], remainder: Array | float = 0.0) -> Array:
+        """Return the deviations of the warped outputs, from independent ones of each group."""
+        modes = np.concatenate(each, axis=-1)[..., np.argsort(np.concatenate(self.groups))]
+        if self.basis is None:
+            return modes
+        unit, size = magnitude(self.basis), magnitude(modes := np.nan_to_num(modes))
+        spread = np.sqrt((modes / size) ** 2 @ (self.basis / unit) ** 2)
+        return np.asarray(np.hypot(spread * size * unit, remainder))
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class ErrorModel:
     spreads: tuple[Spread, ...]
@@ -55,18 +75,17 @@ class ErrorModel:
     # Half-widths over deviations, for each of LEVELS: a column per output, or one for all.
     widths: Array
     weight: float = 1.0  # of a typical sample in training
+    maps: ErrorMaps | None = None  # unless they are those of the model's own chain
 
     def state(self) -> dict[str, Any]:
-        return vars(self) | {"spreads": [spread.fields() for spread in self.spreads]}
+        spreads, maps = (
+            [spread.fields() for spread in self.spreads],
+            self.maps and self.maps._asdict(),
+        )
+        return vars(self) | {"spreads": spreads, "maps": maps}
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "ErrorModel":
         spreads = tuple(Spread(**fields) for fields in state["spreads"])
-        return cls(spreads, state["remainder"], state["widths"], state.get("weight", 1.0))
-
-
-def through_basis(deviations: Array, basis: Array, remainder: Array) -> Array:
-    """From independent errors of the modes to those of the outputs."""
-    unit, size = magnitude(basis[:-1]), magnitude(deviations)
-    spread = np.sqrt((deviations / size) ** 2 @ (basis[:-1] / unit) ** 2)
-    return np.asarray(np.hypot(spread * size * unit, remainder))
+        maps = ErrorMaps(**state["maps"]) if state.get("maps") else None
+        return cls(spreads, state["remainder"], state["widths"], state.get("weight", 1.0), maps)

@@ -1,7 +1,6 @@
 """The model that may hold any tree, and its view as a chain of stages."""
 
 import dataclasses
-import functools
 import math
 from typing import NamedTuple, cast
 
@@ -14,11 +13,12 @@ from .._kernels.algebra import Kernel
 from . import tree
 from .base import Model, layout_of, plan_of, recorded_box, tree_of, values_at
 from .encoding import Encoding
-from .error_model import ErrorModel, through_basis
+from .error_model import ErrorMaps, ErrorModel
 from .expansion import Expansion
 from .hermite import HermiteExpansion
 from .layered import LayeredExpansion
-from .views import leaf_model, members, outer_maps
+from .tree import Node
+from .views import leaf_model, outer_maps, view_of
 from .warps import Warps, unwarped, warped
 
 PartModel = Expansion | HermiteExpansion | LayeredExpansion
@@ -30,8 +30,11 @@ class Surrogate(Model):
 
     h and g warp the inputs and the outputs, e are the expansions, and B is the basis, if any.
 
-    It has the attributes of `Model`, where `centers` lists those of each expansion in turn, in the
-    inputs' units. It has a `kernel` only if it has one expansion.
+    It may also be a weighted average of such models, each with warps of its own. The attributes
+    below then describe the heaviest member for each output, and `input_warps` is for the first.
+
+    It has the attributes of `Model`, where `centers` lists those of all members in turn, in the
+    inputs' units. It has a `kernel` only if one expansion is the heaviest for all outputs.
 
     Attributes
     ----------
@@ -79,18 +82,6 @@ class Surrogate(Model):
         vars(self)["centers"] = frozen(root.locations(self._box[0]))
         return root
 
-    @functools.cached_property
-    def _stages(self) -> "Stages":
-        maps = outer_maps(self._tree)
-        node, entries = maps.inner, [(maps.inner, np.arange(maps.inner.q))]
-        if isinstance(node, tree.WeightedSum) and node.weights.tolist() == [1] * node.q:
-            entries = [(term, targets) for term, targets, _ in node.entries()]
-        box = np.zeros((2, node.d))
-        parts = tuple(leaf_model(term) or surrogate_of(term, Layout(), box) for term, _ in entries)
-        groups = tuple(tuple(targets.tolist()) for _, targets in entries)
-        outer = maps.basis, maps.output_warps, encoding_of(self), maps.bounds
-        return Stages(maps.input_warps, parts, groups, *outer)
-
     def _fill(self, X: Array, out: Array, jacobian: Array | None) -> None:
         if not plan_of(self).accepts_all(X):
             encoding_of(self).refuse_unknown_codes(X)
@@ -113,9 +104,9 @@ class Surrogate(Model):
 
 
 class Stages(NamedTuple):
-    """Any model, seen as one chain of maps around parts that each give some of the modes."""
+    """Any model, seen as parts that each give some of the modes, and the maps around them."""
 
-    input_warps: Warps
+    input_warps: tuple[Warps, ...]  # for each part
     parts: tuple[Model, ...]
     groups: tuple[tuple[int, ...], ...]
     basis: Array | None
@@ -123,8 +114,10 @@ class Stages(NamedTuple):
     encoding: Encoding = Encoding.plain(0)
     bounds: Array | None = None
 
-    def inputs(self, X: Array) -> Array:
-        return np.ascontiguousarray(warped(self.input_warps, self.encoding.encoded(X)))
+    def inputs(self, X: Array) -> list[Array]:
+        """Return the points as each part takes them."""
+        encoded = self.encoding.encoded(X)
+        return [np.ascontiguousarray(warped(warps, encoded)) for warps in self.input_warps]
 
     def outputs(self, values: Array) -> Array:
         """Return the outputs for these warped ones."""
@@ -133,16 +126,12 @@ class Stages(NamedTuple):
 
     def tree(self) -> tree.Node:
         """Return its tree, which leaves out each stage that does nothing."""
-        terms, targets = tuple(map(tree_of, self.parts)), [c for g in self.groups for c in g]
-        sizes, width = [(term.d, term.q) for term in terms], len(self.input_warps)
+        terms, targets = list(map(tree_of, self.parts)), [c for g in self.groups for c in g]
         is_whole = terms and sorted(targets) == list(range(len(targets)))
-        if not is_whole or sizes != [(width, len(group)) for group in self.groups]:
+        wanted = [(len(w), len(g)) for w, g in zip(self.input_warps, self.groups, strict=False)]
+        if not is_whole or [(term.d, term.q) for term in terms] != wanted:
             raise ValueError("The model's parts don't fit together. Train it with surrogate.")
-        node = terms[0]
-        if targets != list(range(node.q)):
-            node = tree.WeightedSum(terms, np.array(targets), np.ones(len(targets)))
-        if any(self.input_warps):
-            node = tree.InputWarp(node, self.input_warps)
+        node = tree.warped_sum(terms, self.input_warps, np.array(targets), np.ones(len(targets)))
         if not self.encoding.is_plain:
             node = tree.InputEncoding(node, self.encoding.levels, self.encoding.periods)
         if self.basis is not None:
@@ -153,46 +142,70 @@ class Stages(NamedTuple):
 
     def model(self, layout: Layout, box: Array, errors: ErrorModel | None = None) -> Surrogate:
         """`box` has the corners of the samples, before they were encoded."""
-        levels = self.encoding.levels if any(self.encoding.levels) else None
+        if len(set(self.input_warps)) > 1 or any(isinstance(p, Surrogate) for p in self.parts):
+            return surrogate_of(self.tree(), layout, box, errors)
+        if errors and errors.maps and _are_alike(errors.maps, self.error_maps()):
+            errors = dataclasses.replace(errors, maps=None)  # so that an older format can hold it
+        return self._surrogate(layout, box, errors, None)
+
+    def _surrogate(
+        self, layout: Layout, box: Array, errors: ErrorModel | None, nested: Node | None
+    ) -> Surrogate:
+        layout = layout._replace(
+            input_levels=self.encoding.levels if any(self.encoding.levels) else None
+        )
+        first = (w for w, group in zip(self.input_warps, self.groups, strict=False) if 0 in group)
         return Surrogate(
-            self.input_warps,
+            next(first, ()),
             cast(tuple[PartModel, ...], self.parts),
             self.groups,
             self.basis,
             self.output_warps,
-            layout._replace(input_levels=levels),
+            layout,
             box,
             errors,
             self.encoding.periods,
             self.bounds,
+            nested,
         )
+
+    def error_maps(self) -> ErrorMaps:
+        basis = None if self.basis is None else self.basis[:-1]
+        return ErrorMaps(self.input_warps, self.groups, basis, self.output_warps)
 
     def modes(self, each: list[Array]) -> Array:
         """From an array for each part, with its outputs along the last axis."""
-        if len(each) == 1 and self.groups[0] == tuple(range(len(self.groups[0]))):
-            return each[0]
         return np.concatenate(each, axis=-1)[..., np.argsort(np.concatenate(self.groups))]
 
-    def deviations(self, errors: ErrorModel, U: Array, noise: Array | float) -> Array:
-        """Return those of the warped outputs. `noise` is a factor on that of an observation."""
-        modes = self.modes([spread.deviations(U, noise) for spread in errors.spreads])
-        return modes if self.basis is None else through_basis(modes, self.basis, errors.remainder)
+    def part_values(self, X: Array) -> list[Array]:
+        return list(map(values_at, self.parts, self.inputs(X)))
 
-    def warped_values(self, U: Array) -> Array:
-        modes = self.modes([values_at(part, U) for part in self.parts])
+    def warped_values(self, X: Array) -> Array:
+        modes = self.modes(self.part_values(X))
         return modes if self.basis is None else modes @ self.basis[:-1] + self.basis[-1]
+
+
+def _are_alike(first: ErrorMaps, second: ErrorMaps) -> bool:
+    same_basis = np.array_equal(first.basis, second.basis)  # type: ignore[arg-type]
+    return same_basis and first._replace(basis=None) == second._replace(basis=None)
+
+
+def _viewed(root: tree.Node) -> Stages:
+    view, maps = view_of(root), outer_maps(root)
+    parts, groups, warps = (tuple(member[k] for member in view.members) for k in range(3))
+    return Stages(warps, parts, groups, view.basis, view.output_warps, maps.encoding, maps.bounds)  # type: ignore[arg-type]
 
 
 def surrogate_of(
     root: tree.Node, layout: Layout, box: Array, errors: ErrorModel | None = None
 ) -> Surrogate:
     """Return the model for any tree. `box` has the corners of the samples."""
-    bounds, output_warps, basis, encoding, input_warps, inner = outer_maps(root)
-    found = list(members(inner, np.arange(inner.q)))
-    parts, groups = tuple(cast(PartModel, p) for p, _ in found), tuple(g for _, g in found)
-    layout = layout._replace(input_levels=encoding.levels if any(encoding.levels) else None)
-    chain = input_warps, parts, groups, basis, output_warps
-    return Surrogate(*chain, layout, box, errors, encoding.periods, bounds, root)
+    return _viewed(root)._surrogate(layout, box, errors, root)
+
+
+def as_part(root: tree.Node) -> Model:
+    """Return a model for a tree that will be a part of a larger one."""
+    return leaf_model(root) or surrogate_of(root, Layout(), np.zeros((2, root.d)))
 
 
 def encoding_of(model: Model) -> Encoding:
@@ -212,9 +225,22 @@ def unclipped(model: Model) -> Model:
 
 
 def stages_of(model: Model) -> Stages:
+    """Of an average, they have only the heaviest member for each output."""
     if not isinstance(model, Surrogate):
-        return Stages((), (model,), (tuple(range(model.q)),), None, ())
+        return Stages(
+            ((None,) * model.d,), (model,), (tuple(range(model.q)),), None, (None,) * model.q
+        )
     if model._nested:
-        return model._stages
-    chain = model.input_warps, model.expansions, model.groups, model.basis, model.output_warps
-    return Stages(*chain, encoding_of(model), model.output_bounds)
+        return _viewed(model._nested)
+    chain = model.expansions, model.groups, model.basis, model.output_warps
+    inputs = (model.input_warps,) * len(model.groups)
+    return Stages(inputs, *chain, encoding_of(model), model.output_bounds)
+
+
+def whole_stages_of(model: Model) -> Stages:
+    """Return stages that compute the model itself, with one part for all that is nested."""
+    if not is_nested(model):
+        return stages_of(model)
+    maps = outer_maps(tree_of(model))
+    inner = (maps.input_warps,), (as_part(maps.inner),), (tuple(range(maps.inner.q)),)
+    return Stages(*inner, maps.basis, maps.output_warps, maps.encoding, maps.bounds)

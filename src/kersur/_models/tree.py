@@ -225,3 +225,15 @@ class WeightedSum(Node, kind="weighted_sum"):
         terms = tuple(term.select(np.flatnonzero(own)) for term, own in kept if own.any())
         used = np.isin(self.targets, outputs)
         return type(self)(terms, np.searchsorted(outputs, self.targets[used]), self.weights[used])
+
+
+def warped_sum(
+    terms: Sequence[Node], warps: Sequence[Warps], targets: Array, weights: Array
+) -> Node:
+    """Return the weighted sum of terms that have input warps. If those are equal, they act once."""
+    shared = warps[0] if len(set(warps)) == 1 else ()
+    pairs = zip(terms, warps, strict=True)
+    own = tuple(InputWarp(term, w) if any(w) and not shared else term for term, w in pairs)
+    is_plain = targets.tolist() == list(range(own[0].q)) and (weights == 1).all()
+    node = own[0] if is_plain else WeightedSum(own, targets, weights)
+    return InputWarp(node, shared) if any(shared) else node

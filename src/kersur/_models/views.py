@@ -1,6 +1,5 @@
 """Seeing any tree in the terms of the public classes."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,15 +65,53 @@ def outer_maps(root: tree.Node) -> OuterMaps:
     )
 
 
-def members(node: tree.Node, outputs: Array) -> Iterator[tuple[Model, tuple[int, ...]]]:
-    """Yield each leaf as a model, with those of the node's `outputs` that it adds to."""
+class Member(NamedTuple):
+    model: Model
+    outputs: tuple[int, ...]  # with a basis, modes
+    input_warps: Warps
+
+
+class View(NamedTuple):
+    """A tree as one chain. Of the terms that add to an output, it has only the heaviest."""
+
+    members: list[Member]
+    basis: Array | None
+    output_warps: Warps
+
+
+def _view_of_sum(node: tree.WeightedSum) -> View:
+    by_weight = np.argsort(-np.abs(node.weights), kind="stable")
+    heaviest = by_weight[np.unique(node.targets[by_weight], return_index=True)[1]]
+    members, warps, first = [], dict.fromkeys(range(node.q)), 0
+    for term, targets, _ in node.entries():
+        own = np.flatnonzero(np.isin(first + np.arange(term.q), heaviest))
+        first, outputs = first + term.q, targets[own]
+        if not len(own):
+            continue
+        view = view_of(term if len(own) == term.q else term.select(own))
+        if outputs.tolist() == list(range(node.q)):
+            return view
+        warps |= dict(zip(outputs.tolist(), view.output_warps, strict=True))
+        for member in view.members:
+            used = outputs[list(member.outputs)] if view.basis is None else outputs
+            members.append(member._replace(outputs=tuple(used.tolist())))
+    return View(members, None, tuple(warps.values()))
+
+
+def view_of(root: tree.Node) -> View:
+    maps = outer_maps(root)
+    node, none = maps.inner, (None,) * maps.inner.q
     if model := leaf_model(node):
-        yield model, tuple(outputs.tolist())
+        inner = View([Member(model, tuple(range(node.q)), (None,) * node.d)], None, none)
     elif isinstance(node, tree.WeightedSum):
-        for term, targets, _ in node.entries():
-            yield from members(term, outputs[targets])
-    elif isinstance(node, tree.Basis):
-        modes = members(node.child, np.arange(node.child.q))
-        yield from ((model, tuple(outputs.tolist())) for model, _ in modes)
-    elif isinstance(node, tree.Map):
-        yield from members(node.child, outputs)
+        inner = _view_of_sum(node)
+    else:
+        inner = view_of(node) if isinstance(node, tree.Map) else View([], None, none)
+    if any(maps.input_warps):
+        inner = inner._replace(
+            members=[m._replace(input_warps=maps.input_warps) for m in inner.members]
+        )
+    if maps.basis is not None:
+        return View(inner.members, maps.basis, maps.output_warps)
+    pairs = zip(inner.output_warps, maps.output_warps, strict=True)
+    return inner._replace(output_warps=tuple(own or outer for own, outer in pairs))

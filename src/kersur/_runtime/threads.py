@@ -8,6 +8,7 @@ from typing import TypeVar
 from .._checks.options import integer
 from .._core import runtime
 from .blas import serial_blas, serial_blas_in_this_thread
+from .budget import current_budget
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -75,10 +76,10 @@ def in_threads(
 
     from concurrent.futures import ThreadPoolExecutor, as_completed
 
-    cancelled = threading.Event()
+    cancelled, budget = threading.Event(), current_budget()
 
     def task(item: Item) -> Result:
-        with one_core(cancelled):
+        with one_core(cancelled), budget:
             return function(item)
 
     with serial_blas:

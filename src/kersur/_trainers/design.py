@@ -11,34 +11,35 @@ from .._checks.samples import input_rows
 from .._kernels.algebra import Kernel, check_kernel, takes_objects
 from .._kernels.matrices import finite_mask
 from .._kernels.suitability import check_trainable
-from .._models.base import Model, has_object_inputs, layout_of, required_error_model
+from .._models.base import Model, has_object_inputs, layout_of
 from .._models.metrics import rms
-from .._models.surrogate import stages_of
+from .._models.posterior import posterior_of
 from .._runtime.progress import Progress
 from .._solvers.newton_basis import RULES, GreedyRun
 
 
 def _least_sure(model: Model, X: Array, pending: int, n: int, bar: Progress) -> Array:
     """The last rows of X are `pending`: they count as simulated already."""
-    stages, spreads = stages_of(model), required_error_model(model, "design").spreads
-    U = stages.inputs(X)
-    if not (finite := finite_mask(U)).all():
+    posterior = posterior_of(model, "design")
+    spreads, inputs, basis = posterior.errors.spreads, posterior.inputs(X), posterior.maps.basis
+    if not (finite := finite_mask(np.hstack(inputs))).all():
         raise ValueError(f"Row {finite.argmin()} of candidates is outside the model's domain.")
     importance = [
         row_norms(spread.signal[None] / spread.size)[0]
-        if stages.basis is None
-        else rms(spread.signal[:, None] * stages.basis[list(group)] / magnitude(stages.basis))
-        * len(group) ** 0.5
-        for spread, group in zip(spreads, stages.groups, strict=True)
+        if basis is None
+        else rms(spread.signal[:, None] * basis[list(group)] / magnitude(basis)) * len(group) ** 0.5
+        for spread, group in zip(spreads, posterior.maps.groups, strict=True)
     ]
-    squares = np.array([np.maximum(spread.power_function.squared(U), 0) for spread in spreads])
+    squares = np.maximum(
+        [s.power_function.squared(U) for s, U in zip(spreads, inputs, strict=True)], 0
+    )
     columns: list[list[Array]] = [[] for _ in spreads]
     chosen: list[int] = []
     for step in range(pending + n):
         doubts = np.square(np.divide(importance, max(importance) or 1)) @ squares
         doubts[chosen] = -np.inf
         chosen.append(row := len(X) - pending + step if step < pending else int(doubts.argmax()))
-        for spread, left, earlier in zip(spreads, squares, columns, strict=True):
+        for spread, U, left, earlier in zip(spreads, inputs, squares, columns, strict=True):
             column = spread.power_function.covariances(U, U[[row]])[:, 0]
             column -= sum(other * other[row] for other in earlier)
             noise = np.median(spread.ridge) if len(spread.ridge) else 0.0

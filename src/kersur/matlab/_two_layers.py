@@ -5,20 +5,20 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._automatic.dataset import make_dataset
-from .._automatic.gp.axes import MOST_ENTRIES, free_entries
-from .._automatic.gp.choice import on_representatives
-from .._automatic.gp.tuning import (
+from .._checks.arrays import Array, finite_array, finite_rows
+from .._checks.options import flag
+from .._checks.samples import Samples, check_samples
+from .._gp.axes import MOST_ENTRIES, free_entries
+from .._gp.choice import on_representatives
+from .._gp.dataset import make_dataset
+from .._gp.spec import Spec
+from .._gp.tuning import (
     FAMILIES,
     FIRST_TRIALS,
     SEARCH_SITES,
     plain_start,
     tune,
 )
-from .._automatic.recipe import Recipe
-from .._checks.arrays import Array, finite_array, finite_rows
-from .._checks.options import flag
-from .._checks.samples import Samples, check_samples
 from .._kernels.algebra import Kernel, bare_family, kernel, unscaled
 from .._kernels.lifting import full_matrix
 from .._models.expansion import Expansion, expansion
@@ -34,15 +34,15 @@ def _learned_matrix(k: Kernel, samples: Samples) -> Array:
     is_radial = "gamma" in leaf.parameters
     # The likelihood needs a smooth radial kernel, so the default stands in for any other.
     family = bare_family(leaf) if is_radial else None
-    start = Recipe.unwarped(data)
-    recipe, data = on_representatives(start, data)
-    recipe = plain_start(recipe, data, family if family in FAMILIES else kernel("matern", k=2))
-    if not recipe.terms:
+    start = Spec.unwarped(data)
+    spec, data = on_representatives(start, data)
+    spec = plain_start(spec, data, family if family in FAMILIES else kernel("matern", k=2))
+    if not spec.terms:
         return np.eye(d)
-    (term,) = recipe.terms
+    (term,) = spec.terms
     if term.gamma is not None and free_entries(d, d) <= 2 * MOST_ENTRIES:
-        recipe = recipe._replace(terms=(term._replace(gamma=np.diag(term.gamma)),))
-    gamma = tune(recipe, data, FIRST_TRIALS).recipe.terms[0].gamma
+        spec = spec._replace(terms=(term._replace(gamma=np.diag(term.gamma)),))
+    gamma = tune(spec, data, FIRST_TRIALS).spec.terms[0].gamma
     assert gamma is not None
     rows = np.diag(gamma) if gamma.ndim == 1 else np.pad(gamma, [(0, d - len(gamma)), (0, 0)])
     return np.asarray(rows.T / (leaf.gamma if is_radial else 1))

@@ -54,7 +54,7 @@ def _times_features(part: Model, U: Array, values: Array) -> Array:
 
 def misses(stages: Stages, block: Block) -> Array:
     """Of the outputs, plain and warped."""
-    predicted = stages.warped_values(stages.inputs(block.X))
+    predicted = stages.warped_values(block.X)
     plain = block.Y - stages.outputs(predicted)
     return np.array([plain, warped(stages.output_warps, block.Y) - predicted])
 
@@ -99,9 +99,10 @@ class Residuals(NamedTuple):
         stages, found = self.stages, []
         for rows in row_blocks(len(block.X), 1, _ROWS_AT_ONCE):
             some, parts = block.take(np.arange(rows.start, rows.stop)), []
-            U = stages.inputs(some.X)
-            modes, outliers = (U, block.rows[:0]) if directions else self.of(some)
-            for position, (part, group) in enumerate(zip(stages.parts, stages.groups, strict=True)):
+            inputs = stages.inputs(some.X)
+            modes, outliers = (some.X, block.rows[:0]) if directions else self.of(some)
+            for position, (part, U) in enumerate(zip(stages.parts, inputs, strict=True)):
+                group = stages.groups[position]
                 values = (
                     values_at(directions[position], U)
                     if directions

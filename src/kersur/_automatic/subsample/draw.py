@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 
 from ..._checks.arrays import Array, magnitude
+from ..._gp.likelihood import least_reg
+from ..._gp.scales import Scales
 from ..._kernels.matrices import diagonal
-from ..._models.base import Model, values_at
 from ..._models.expansion import Expansion, with_more_centers
-from ..._models.surrogate import Stages, stages_of
+from ..._models.surrogate import Stages
 from ..._models.warps import warped
 from ..._runtime.streams import Block, Stream, joined
 from ..._solvers.newton_basis import RULES, GreedyRun
 from ..._trainers.probes import near_samples
-from ..calibration import mode_projection
-from ..deadline import UNLIMITED, Deadline
-from ..gp.likelihood import least_reg
-from ..parts import DEFAULT_CENTERS
-from ..scales import Scales
+from ..candidates.nested_fits import DEFAULT_CENTERS
+from ..validation.calibration import mode_projection
 from .correction import Descent, Refittable, Residuals, misses
 from .passes import run_passes
 
@@ -96,7 +94,8 @@ class Subsample:
         kept = joined([kept, self._validation])
         rows = rng.permutation(np.flatnonzero(residuals.known(kept, group)))
         count = max(_SKETCH_PER_CENTER * size, _FEWEST_SKETCHED)
-        U, weights = residuals.stages.inputs(kept.X[rows[:count]]), kept.weights[rows[:count]]
+        U = residuals.stages.inputs(kept.X[rows[:count]])[position]
+        weights = kept.weights[rows[:count]]
         near = (
             np.repeat(U, count + 2 * size + 1, axis=0)
             if len(U) == 1
@@ -119,28 +118,29 @@ class Subsample:
 
     def refitted(
         self,
-        model: Model,
+        stages: Stages,
         inliers: Array | None,
         may_grow: bool = False,
-        deadline: Deadline = UNLIMITED,
-    ) -> tuple[list[Refittable], Array]:
-        """Its expansions with coefficients for all samples, and the rows left out as outliers.
+    ) -> tuple[Stages, Array]:
+        """Return them with coefficients for all samples, and the rows left out as outliers.
 
         `inliers` are those of the drawn rows that the search kept; None if none may be left out.
         """
-        stages, validation = stages_of(model), self._validation
+        validation = self._validation
         kept = self.drawn if inliers is None else self.drawn.take(inliers)
-        modes = stages.modes([values_at(p, stages.inputs(kept.X[:1000])) for p in stages.parts])
+        modes = stages.modes(stages.part_values(kept.X[:1000]))
         residuals = Residuals(
             stages,
             None
             if stages.basis is None
             else mode_projection(
-                stages.basis, misses(stages, kept.take(np.arange(min(len(kept.rows), 1000))))[1]
+                stages.basis[:-1],
+                misses(stages, kept.take(np.arange(min(len(kept.rows), 1000))))[1],
             ),
             np.array([magnitude(column) for column in modes.T]),
             None if inliers is None else self._limits(stages, kept),
         )
         descents = [self._descent(residuals, i, kept, may_grow) for i in range(len(stages.parts))]
         self.stream.leave_out(np.r_[validation.rows, np.setdiff1d(self.drawn.rows, kept.rows)])
-        return run_passes(self.stream, residuals, descents, validation, deadline)
+        parts, outliers = run_passes(self.stream, residuals, descents, validation)
+        return stages._replace(parts=tuple(parts)), outliers

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._checks.arrays import Array
 from ..._models.base import values_at
+from ..._runtime.budget import current_budget
 from ..._runtime.streams import Block, Stream
-from ..deadline import Deadline
 from .correction import Descent, Refittable, Residuals, Sums, changed
 
 # Passes that take few kernel values may as well be many.
@@ -50,12 +50,13 @@ def run_passes(
     residuals: Residuals,
     descents: list[Descent],
     validation: Block,
-    deadline: Deadline,
 ) -> tuple[list[Refittable], Array]:
     """The best version of each part, and the rows that are outliers."""
     stages, (errors, bad_rows) = residuals.stages, residuals.of(validation)
-    U, stoppers = stages.inputs(validation.X), []
-    for part, group in zip(stages.parts, stages.groups, strict=True):
+    stoppers = []
+    for part, U, group in zip(
+        stages.parts, stages.inputs(validation.X), stages.groups, strict=True
+    ):
         assert isinstance(part, Refittable)
         stoppers.append(
             _EarlyStopping(
@@ -72,7 +73,7 @@ def run_passes(
     cost = stream.survey.rows * sum(len(descent.change) for descent in descents)
     passes = int(np.clip(_CHEAP_VALUES / max(cost, 1), _FEWEST_PASSES, _MOST_PASSES))
     for _ in range(passes):
-        if deadline.seconds_left < seconds_per_pass:
+        if current_budget().seconds_left < seconds_per_pass:
             break
         scan = functools.partial(residuals.scan, [descent.direction() for descent in descents])
         sums = stream.fold(scan, Sums.merged).parts

@@ -7,7 +7,8 @@ from ..._checks.annotations import PathLike
 from ..._checks.options import flag
 from ..._models.base import Model, check_model, is_compiled, required_error_model, tree_of
 from ..._models.domain import sampled_range
-from ..._models.surrogate import encoding_of, stages_of
+from ..._models.posterior import error_maps_of
+from ..._models.surrogate import encoding_of
 from ..paths import check_path, replacing
 from .extras import hessian_code, range_code, std_code
 from .gateway import GATEWAY
@@ -129,7 +130,10 @@ def export_c(
         extras, shapes["hessian"] = extras + hessian_code(root), f"{d}, {d}, {q}"
     if flag("std", std):
         errors = required_error_model(model, "export_c with std=True")
-        extras, shapes["std"] = extras + std_code(source, root, stages_of(model), errors), f"{q}"
+        extras, shapes["std"] = (
+            extras + std_code(source, root, error_maps_of(model), errors),
+            f"{q}",
+        )
     more = "".join(DECLARATIONS[extra] for extra in shapes)
     declarations = HEADER.format(
         columns=column_list(model), levels=c_levels(encoding), extras=more, **sizes

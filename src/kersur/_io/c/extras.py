@@ -6,9 +6,8 @@ from ..._core.runtime import pack
 from ..._kernels.lifting import lifting
 from ..._models.curvature import write_program
 from ..._models.domain import SampledRange
-from ..._models.error_model import ErrorModel, Spread
-from ..._models.surrogate import Stages
-from ..._models.tree import Node, OutputBounds, OutputWarp
+from ..._models.error_model import ErrorMaps, ErrorModel, Spread
+from ..._models.tree import Node, OutputBounds
 from ..._models.warps import warp_table
 from .nodes import Source, panel_function, tables
 
@@ -74,18 +73,20 @@ void $_std(const double *x, double *deviations)
 {{
     static const ks_encoding encoding = {{
         {d}, {n}, $_range_levels, $_range_periods, $_range_codes}};
-    double encoded[{n}], u[{n}], powers[{parts}];
+    double encoded[{n}], u[{parts} * {n}], powers[{parts}];
     encode_inputs(&encoding, 1, x, encoded);
-    warp_inputs($_std_warps, {n}, 1, encoded, u, NULL);
-{powers}{logarithms}
+    for (int p = 0; p < {parts}; p++)
+        warp_inputs($_std_warps + 4 * {n} * p, {n}, 1, encoded, u + {n} * p, NULL);
+{powers}{values}
     for (ptrdiff_t c = 0; c < {q}; c++) {{
+        const double *warp = $_std_output_warps + 4 * c;
         double sum = $_std_floors[c] * $_std_floors[c];
         for (int p = 0; p < {parts}; p++)
             sum += $_std_signals[c * {parts} + p] * $_std_signals[c * {parts} + p] * powers[p];
-        const double slope = $_std_is_log[c] ? exp(fmin(deviations[c], 700)) : 1;
+        const double slope = warp[0] == 1 ? fmax(warp[2] * (deviations[c] - warp[1]), warp[3]) : 1;
         deviations[c] = sqrt(sum) * $_std_units[c] * slope;
     }}
-    ks_spread_nan(u, {n}, {q}, deviations, NULL);
+    ks_spread_nan(u, {parts} * {n}, {q}, deviations, NULL);
 }}
 """
 
@@ -122,27 +123,22 @@ def _power(spread: Spread) -> str:
     return text + _POWER.format(**sizes)
 
 
-def std_code(source: Source, root: Node, stages: Stages, errors: ErrorModel) -> str:
-    """The variance of each warped output is a floor, plus a multiple of each part's power."""
-    basis, q, n = stages.basis, root.q, stages.parts[0].d
-    signals, floors = np.zeros((2, q, len(stages.parts)))
-    for p, (spread, group) in enumerate(zip(errors.spreads, stages.groups, strict=True)):
-        for table, own in (signals, spread.signal), (floors, spread.loss):
-            if basis is None:
-                table[list(group), p] = own
-            else:
-                table[:, p] = np.hypot.reduce(np.abs(own[:, None] * basis[list(group)]), axis=0)
-    floor = np.hypot(np.hypot.reduce(floors, axis=1), 0 if basis is None else errors.remainder)
+def std_code(source: Source, root: Node, maps: ErrorMaps, errors: ErrorModel) -> str:
+    """The variance of each warped output is a floor, plus a multiple of each spread's power."""
+    spreads, n = errors.spreads, len(maps.input_warps[0])
+    alone = ([s.signal * (s is spread) for s in spreads] for spread in spreads)
+    signals = np.transpose([maps.of_outputs(each) for each in alone])
+    floor = maps.of_outputs([spread.loss for spread in spreads], errors.remainder)
     units = np.maximum(np.maximum(signals.max(axis=1), floor), 1e-300)
-    powers, logarithms = [source.add(_power(spread)) for spread in errors.spreads], ""
-    is_log = np.array([bool(w and w.kind == "log") for w in stages.output_warps or (None,) * q])
-    if is_log.any():
+    powers, values = [source.add(_power(spread)) for spread in spreads], ""
+    if any(warp and warp.kind == "log" for warp in maps.output_warps):
         unclipped = root.child if isinstance(root, OutputBounds) else root
-        assert isinstance(unclipped, OutputWarp)
-        logarithms = f"    {source.function(unclipped.child)}(1, x, deviations, NULL);"
-    text = tables(std_warps=warp_table(stages.input_warps or (None,) * n), std_units=units)
+        values = f"    {source.function(unclipped)}(1, x, deviations, NULL);"
+    text = tables(std_warps=warp_table(sum(maps.input_warps, ())), std_units=units)
     text += tables(std_signals=signals / units[:, None], std_floors=floor / units)
-    calls = "".join(f"    powers[{p}] = {prefix}_power(u);\n" for p, prefix in enumerate(powers))
-    sizes = {"d": root.d, "n": n, "q": q, "parts": len(powers)}
-    text += tables(std_is_log=is_log.astype(np.intp))
-    return text + _STD.format(powers=calls, logarithms=logarithms, **sizes)
+    text += tables(std_output_warps=warp_table(maps.output_warps))
+    calls = "".join(
+        f"    powers[{p}] = {name}_power(u + {n * p});\n" for p, name in enumerate(powers)
+    )
+    sizes = {"d": root.d, "n": n, "q": root.q, "parts": len(powers)}
+    return text + _STD.format(powers=calls, values=values, **sizes)
