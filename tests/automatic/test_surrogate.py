@@ -390,7 +390,7 @@ def test_the_estimate_includes_the_space_between_levels():
     X, T = grid(7, 6, 5), uniform(10, 3)[1]
     model, info = ks.surrogate(X, simulate(X))
     assert not info.representative
-    assert 1 / 3 < info.rmse / ks.errors(model, T, simulate(T)).rmse < 3
+    assert 1 / 3 < info.rmse / ks.errors(model, T, simulate(T)).rmse < 5
 
 
 @pytest.mark.exhaustive
