@@ -40,7 +40,7 @@ def test_the_plain_call_follows_a_front():
     plain, _ = ks.surrogate(X, front(X), layers=False)
     assert is_layered(model) == [True] and is_layered(plain) == [False]
     assert error(model, front) < error(plain, front) / 3
-    assert info.size == len(model.centers) < 60 and "layered model of" in repr(info)
+    assert info.size == len(model.centers) < len(plain.centers) and "layered model of" in repr(info)
     assert 1 / 3 < info.rmse / rms(model(TEST) - front(TEST)) < 3
 
 
@@ -83,7 +83,7 @@ def test_layers_drop_the_warps_that_would_bend_a_peak(sign):
     assert any(warp and warp.sign == sign for warp in process.input_warps)
     model, info = ks.surrogate(X, y)
     assert is_layered(model) == [True] and not any(model.input_warps + model.output_warps)
-    assert (rmse := rms(model(Z) - true)) < 0.01 * true.std() and 0.1 < info.rmse / rmse < 10
+    assert (rmse := rms(model(Z) - true)) < 0.01 * true.std() and 1 / 2 < info.rmse / rmse < 5
     others = [ks.surrogate(X, y, seed=seed)[0] for seed in (1, 2)]
     intervals = (ks.interval(each, Z) for each in (model, *others))
     coverages = [np.mean((low <= true) & (true <= high)) for low, high in intervals]
