@@ -111,3 +111,23 @@ def test_bad_coarse_runs(given, message):
 @pytest.mark.exhaustive
 def test_matter_power_spectra(data_folder):
     assert real_data.goku_error(data_folder) < 0.037
+
+
+def wavy(X):
+    return np.cos(5 * X[:, 0] + 2 * X[:, 1]) * (1 + X[:, 1]) + X[:, 0]
+
+
+def test_good_coarse_runs_are_not_discarded_by_chance():
+    """They are biased and noisy. The simplest use of them is their model plus a constant."""
+    ratios, coverages = [], []
+    for seed in range(8):
+        few, many, test = np.split(np.random.default_rng(seed).random((606, 2)), [6, 106])
+        values = wavy(many) - 0.2 + 0.05 * np.random.default_rng(seed).standard_normal(100)
+        coarse = ks.surrogate(many, values)[0]
+        model = ks.surrogate(few, wavy(few), coarse=coarse)[0]
+        simplest = coarse(test) + np.mean(wavy(few) - coarse(few))
+        ratios.append(rms(model(test) - wavy(test)) / rms(simplest - wavy(test)))
+        low, high = ks.interval(model, test)
+        coverages.append(np.mean((low <= wavy(test)) & (wavy(test) <= high)))
+    assert np.median(ratios) < 1.15 and np.sum(np.array(ratios) > 1.5) <= 1
+    assert np.mean(coverages) >= 0.85

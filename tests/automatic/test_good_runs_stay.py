@@ -41,3 +41,26 @@ def test_the_report_says_what_the_estimate_assumes():
     with pytest.warns(UserWarning, match="row 9 as gross"):
         _, info = ks.surrogate(x, np.sin(3 * x) + 50 * (np.arange(40) == 9))
     assert "assumes that the rows which were left out are wrong" in info.estimate
+
+
+@SEEDS
+@pytest.mark.parametrize("count", [2, 4])
+def test_a_second_regime_in_a_corner(count, seed):
+    X = np.random.default_rng(seed).random((70, 2))
+    load = X[:, 0] - X[:, 1]
+    y = np.cos(2 * X[:, 0]) * X[:, 1] - 3 * (load >= np.sort(load)[-count])
+    _, info = ks.surrogate(X, y)
+    assert info.outliers.size == 0
+    assert info.rmse > 0.05 * y.std()
+
+
+@SEEDS
+def test_but_neighbours_with_one_exact_marker_all_go(seed):
+    X = np.random.default_rng(seed).random((80, 2))
+    y, failed = 20 + 5 * np.sin(3 * X[:, 0]) * X[:, 1], np.sort(X.sum(axis=1).argsort()[-6:])
+    y[failed] = -999
+    with pytest.warns(UserWarning, match="If they are right, its RMSE is"):
+        _, info = ks.surrogate(X, y)
+    assert info.outliers.tolist() == failed.tolist()
+    assert info.rmse < 0.01
+    assert info.rmse_with_outliers == pytest.approx(1020 * np.sqrt(6 / 80), rel=0.02)
