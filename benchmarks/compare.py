@@ -37,6 +37,7 @@ from benchmarks import (
     real_data,
     real_sets,
     release,
+    seeds,
     trust,
 )
 from benchmarks.bench_online import points, random_model
@@ -359,7 +360,19 @@ SECTIONS = {
         responsiveness,
     )
 }
-for part in headline, real_sets, real_data, learning, optimization, release, trust, large, compiled:
+PARTS = (
+    headline,
+    real_sets,
+    real_data,
+    learning,
+    optimization,
+    release,
+    seeds,
+    trust,
+    large,
+    compiled,
+)
+for part in PARTS:
     SECTIONS |= {f.__name__: f for f in part.SECTIONS}
 
 

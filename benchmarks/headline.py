@@ -1,6 +1,5 @@
 """The section of `compare.py` that measures the error against the time per point."""
 
-import importlib.util
 import warnings
 from functools import partial
 
@@ -29,8 +28,7 @@ _POINTS = 2048
 
 def _data(name):
     if name in simulators.SIMULATORS:
-        is_installed = importlib.util.find_spec(simulators.SIMULATORS[name][1])
-        return simulators.simulated(name) if is_installed else None
+        return simulators.simulated(name)
     return problems.spine() if name == "spine" else problems.real_set(name)
 
 

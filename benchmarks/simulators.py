@@ -1,7 +1,9 @@
 """Data from real simulators. Each needs its package. Nothing in kersur was tuned on `UNTUNED`."""
 
 import functools
+import importlib.util
 import os
+from pathlib import Path
 
 import numpy as np
 from scipy.stats import qmc
@@ -211,9 +213,20 @@ UNTUNED = "boiling", "wing", "battery", "cycle"
 
 
 def simulated(name):
-    """X, Y, Xtest, Ytest: Sobol' points to train on, and 2000 random ones."""
-    simulate, _, count, low, high = SIMULATORS[name]
+    """X, Y, Xtest, Ytest: Sobol' points to train on, and 2000 random ones.
+
+    Return None without the simulator's package. If KERSUR_SIMULATIONS names a folder, the results
+    are kept there.
+    """
+    simulate, package, count, low, high = SIMULATORS[name]
+    folder = os.environ.get("KERSUR_SIMULATIONS")
+    if folder and (kept := Path(folder, f"{name}.npz")).exists():
+        return tuple(np.load(kept).values())
+    if not importlib.util.find_spec(package):
+        return None
     X = qmc.scale(qmc.Sobol(len(low), seed=0).random(count), low, high)
     Xtest = np.random.default_rng(0).uniform(low, high, (2000, len(low)))
     Y, Ytest = (np.array([simulate(x) for x in points]) for points in (X, Xtest))
+    if folder:
+        np.savez(kept, X, Y, Xtest, Ytest)
     return X, Y, Xtest, Ytest
