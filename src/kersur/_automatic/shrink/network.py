@@ -70,7 +70,11 @@ def network_student(
     most = goal.max_centers or MOST_CENTERS
     halving = Halving(options, [Split(samples, checks)], operations, config, most, is_student=True)
     target = math.sqrt(max((MARGIN * (goal.tol or 0) / unit) ** 2 - teacher_rmse**2, 0))
-    trials = halving.trials(target=target)
+    trials = latest = halving.trials(target=target)
+    # If the very first size meets the target, a smaller one may too.
+    while latest and latest[0].rmse <= target and 1 < latest[0].size < halving.most:
+        halving = halving._replace(most=latest[0].size)
+        trials = trials + (latest := halving.trials(target=target))
     good = [trial for trial in trials if trial.rmse <= target]
     best = (
         min(good, key=lambda t: (t.size, t.score))
