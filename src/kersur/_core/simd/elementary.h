@@ -8,6 +8,8 @@
 #define LN2_LOW 0x1.a39ef35793c76p-33
 #define LOG2_E 0x1.71547652b82fep+0
 #define EXP_VANISHES 745.2
+#define LARGEST_EXPONENT 700
+#define ROUNDER 0x1.8p52 /* adding it rounds to a whole number */
 
 #ifdef KS_LOOSE_ROUNDING
 

@@ -27,7 +27,7 @@ INLINE void cosine_and_sine(vec x, double period, vec *cosine, vec *sine)
 #ifdef KS_LOOSE_ROUNDING
     const vec turns = by_lane(rint, vdiv(x, length));
 #else
-    const vec turns = vsub(vfma(x, vset(1 / period), vset(0x1.8p52)), vset(0x1.8p52));
+    const vec turns = vsub(vfma(x, vset(1 / period), vset(ROUNDER)), vset(ROUNDER));
 #endif
     vec rest = vfnma(turns, length, x);
     rest = vselect(vless(rest, half), rest, vsub(rest, length));

@@ -50,11 +50,11 @@ static void warp_inputs(const double *warps, ptrdiff_t d, ptrdiff_t m, const dou
     }
 }
 
-/* exp(v) with v kept within -700 and 700. NaN stays NaN. */
+/* exp(v) with v kept within LARGEST_EXPONENT of 0. NaN stays NaN. */
 INLINE vec bounded_exponential(vec v)
 {
-    vec decay = vmin(vset(700), vmax(v, vneg(v)));
-    const vmask is_number = vless(decay, vset(701));
+    vec decay = vmin(vset(LARGEST_EXPONENT), vmax(v, vneg(v)));
+    const vmask is_number = vless(decay, vset(LARGEST_EXPONENT + 1));
     vexp_negative(&decay, 1);
     return vselect(is_number, vselect(vless(vzero(), v), vdiv(vset(1), decay), decay), v);
 }

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from typing import Literal
 
 from ..._checks.annotations import PathLike
 from ..._checks.options import flag
@@ -10,6 +11,8 @@ from ..._models.domain import sampled_range
 from ..._models.posterior import error_maps_of
 from ..._models.surrogate import encoding_of
 from ..paths import check_path, replacing
+from ..precision import is_single
+from . import single
 from .extras import hessian_code, range_code, std_code
 from .gateway import GATEWAY
 from .headers import with_headers
@@ -54,6 +57,7 @@ def export_c(
     hessian: bool = False,
     std: bool = False,
     mex: bool = False,
+    precision: Literal["double", "single"] = "double",
 ) -> None:
     """Write a model and its Jacobian as one C99 file that needs only the C maths library.
 
@@ -95,6 +99,15 @@ def export_c(
     mex : bool
         For ``model.c``, also write ``model_mex.c``, a gateway for MATLAB and Octave. Its first
         lines say how to build and call it.
+    precision : {"double", "single"}
+        With "single", the code has float throughout, also for its arguments. It takes the models
+        that `export_onnx` takes, and can't go with `hessian`, `std` or `mex`.
+
+    Raises
+    ------
+    ValueError
+        If rounding in single precision would exceed a tenth of the model's error, as the RMS over
+        the trained range. The message names a call that trains a more suitable model.
 
     See Also
     --------
@@ -122,9 +135,13 @@ def export_c(
     if not is_compiled(check_model(model)):
         raise TypeError("export_c needs built-in kernels, not one that wraps a Python function.")
     _check_name(name, flag("fortran", fortran))
+    if precision == "single" and (hessian or std or mex):
+        raise ValueError("hessian, std and mex need precision='double'.")
+    has_floats = is_single(precision, model, "export_c")
+    typed = single.in_single_precision if has_floats else str
     d, q, encoding = model.d, model.q, encoding_of(model)
     sizes, shapes = {"d": d, "q": q, "N": len(model.centers)}, {}
-    source, root = Source(), tree_of(model)
+    source, root = Source(single.LANES) if has_floats else Source(), tree_of(model)
     function, extras = source.function(root), range_code(sampled_range(model))
     if flag("hessian", hessian):
         extras, shapes["hessian"] = extras + hessian_code(root), f"{d}, {d}, {q}"
@@ -135,17 +152,18 @@ def export_c(
             f"{q}",
         )
     more = "".join(DECLARATIONS[extra] for extra in shapes)
-    declarations = HEADER.format(
+    declarations = typed(HEADER).format(
         columns=column_list(model), levels=c_levels(encoding), extras=more, **sizes
     )
-    texts = {target: declarations + with_headers(prelude(q), finished(source, function, extras))}
+    code = with_headers(prelude(q), finished(source, function, extras), has_floats)
+    texts = {target: declarations + typed(code)}
     if flag("header", header):
         if target.suffix == ".h":
             raise ValueError("path ends in .h, so the header would replace it. End it in .c.")
         texts[target.with_suffix(".h")] = declarations
     if fortran:
         more = "".join(FORTRAN_EXTRA.format(name=n, shape=s, d=d) for n, s in shapes.items())
-        module = FORTRAN.format(levels=fortran_levels(encoding, name), extras=more, **sizes)
+        module = typed(FORTRAN).format(levels=fortran_levels(encoding, name), extras=more, **sizes)
         texts[target.with_name(f"{target.stem}_module.f90")] = module
     if flag("mex", mex):
         if not re.fullmatch(r"[A-Za-z]\w{0,58}(\.\w+)?", target.name, re.ASCII):

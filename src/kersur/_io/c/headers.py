@@ -34,28 +34,31 @@ _DEFINITION = re.compile(
 
 
 @functools.cache
-def _text(header: str) -> str:
-    places = (resources.files("kersur._core") / folder / header for folder in ("simd", "formulas"))
+def _text(header: str, is_single: bool) -> str:
+    core = resources.files("kersur._core")
+    folders = [core / "simd" / "single"] * is_single + [core / "simd", core / "formulas"]
+    places = (folder / header for folder in folders)
     return next(place for place in places if place.is_file()).read_text(encoding="utf-8")
 
 
-def _expanded(text: str, seen: set[str]) -> str:
+def _expanded(text: str, seen: set[str], is_single: bool) -> str:
     def once(match: re.Match[str]) -> str:
         if match[1] in seen:
             return ""
         seen.add(match[1])
-        return _expanded(_text(match[1]), seen) + "\n"
+        return _expanded(_text(match[1], is_single), seen, is_single) + "\n"
 
     return re.sub(r'^#include "(.+)"\n', once, text, flags=re.MULTILINE)
 
 
-def with_headers(before: str, code: str) -> str:
+def with_headers(before: str, code: str, is_single: bool) -> str:
     """The code after the headers that it needs, with `$_` before each name that those define.
 
     So several exported files, and the user's own code, can stand in one translation unit.
     """
     needed = ["compiler.h", *(header for name, header in _PROVIDERS.items() if f"{name}(" in code)]
-    library = before + _expanded("".join(f'#include "{header}"\n' for header in needed), set())
+    includes = "".join(f'#include "{header}"\n' for header in needed)
+    library = before + _expanded(includes, set(), is_single)
     # So the compiler drops those that this model doesn't use.
     library = re.sub(r"^static (?=void|int)", "static inline ", library, flags=re.MULTILINE)
     names = {name for found in _DEFINITION.findall(library) for name in found if name}

@@ -96,10 +96,6 @@ def _summation(k: Kernel, d: int, q: int) -> str:
     return text + c.COMBINED_TERMS.format(d=d, q=q, depth=depth)
 
 
-def _combination(rows: Array, d: int) -> str:
-    return tables(outputs=pack_outputs(rows)) + c.MATRIX.format(N=len(rows), d=d, q=rows.shape[1])
-
-
 def _patches(k: Kernel, terms: LocalTerms, blending: str) -> str:
     d, q = terms.centers.shape[1], terms.coef.shape[1]
     nodes, first_panels, centers, coef = packed_patches(*terms)
@@ -119,8 +115,17 @@ def _tail(powers: Array, shift: Array, scale: Array, coef: Array) -> tuple[str, 
 class Source:
     """The C text so far. Each method for a node returns the text that defines its function."""
 
-    def __init__(self) -> None:
-        self.text, self._count = "", 0
+    def __init__(self, lanes: int = _WIDEST_VECTOR) -> None:
+        self.text, self._count, self._lanes = "", 0, lanes
+
+    def _padded(self, array: Array, *axes: int) -> Array:
+        """Return it with zeros that fill whole vectors along these axes."""
+        ends = [-size % self._lanes * (axis in axes) for axis, size in enumerate(array.shape)]
+        return np.pad(array, [(0, end) for end in ends])
+
+    def combination(self, rows: Array, d: int) -> str:
+        sizes = {"N": len(rows), "d": d, "q": rows.shape[1]}
+        return tables(outputs=pack_outputs(self._padded(rows, 1))) + c.MATRIX.format(**sizes)
 
     def add(self, text: str) -> str:
         """Append the text with a prefix of its own in place of `$`, and return that prefix."""
@@ -153,7 +158,9 @@ class Source:
             text += tables(coef=pack(node.coef, 0)) + _summation(k, d, q)
             return text + _filled(template, node, N=N)
         panel, depth = panel_function(k, d)
-        return text + panel + _combination(node.coef, d) + _filled(c.TILES, node, N=N, depth=depth)
+        return (
+            text + panel + self.combination(node.coef, d) + _filled(c.TILES, node, N=N, depth=depth)
+        )
 
     def hermite_sum(self, node: leaves.HermiteSum) -> str:
         radial, lift, centers, coef = node.lifted()
@@ -183,12 +190,13 @@ class Source:
         return self._mapped(lift, node.q, text) if lift else text
 
     def layers(self, node: leaves.Layers) -> str:
-        plan = layered_plan(node.profile, node.matrices, node.shift, node.gamma)
+        padded = tuple(self._padded(each, 0, 2) for each in node.matrices)
+        plan = layered_plan(node.profile, padded, node.shift, node.gamma)
         places = zip(node.matrices, plan.starts, strict=True)
         layers = ",\n        ".join(c.LAYER.format(*each.shape, *starts) for each, starts in places)
         text = tables(matrices=plan.numbers, input_shift=node.shift, input_gamma=node.gamma)
         text += _leaf(0, next(program(node.profile, node.d)))
-        sizes = {"depth": len(node.layers), "scratch": max(plan.scratch_sizes())}
+        sizes = {"depth": len(node.layers), "scratch": max(plan.scratch_sizes()) + 4 * self._lanes}
         return text + _filled(c.LAYERS, node, layers=layers, **sizes)
 
     def around_child(self, template: str, node: tree.Map, **arrays: Array) -> str:
@@ -226,7 +234,7 @@ _WRITERS: dict[type, Callable[[Source, Any], str]] = {
     tree.InputEncoding: Source.input_encoding,
     tree.OutputWarp: lambda s, n: s.around_child(c.OUTPUT_WARP, n, warps=warp_table(n.warps)),
     tree.OutputBounds: lambda s, n: s.around_child(c.OUTPUT_BOUNDS, n, bounds=n.bounds),
-    tree.Basis: lambda s, n: _combination(n.matrix, n.d) + s.around_child(c.BASIS, n),
+    tree.Basis: lambda s, n: s.combination(n.matrix, n.d) + s.around_child(c.BASIS, n),
     tree.WeightedSum: Source.weighted_sum,
 }
 

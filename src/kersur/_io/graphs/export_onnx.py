@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..._checks.annotations import PathLike
 from ..._checks.arrays import Array
 from ..._models.base import Model, check_model, layout_of, tree_of
 from ..paths import check_path, replacing
+from ..precision import is_single
 from .formulas import Formulas, Value, check_tree, optional_module
 
 # Old enough for most runtimes.
@@ -33,10 +34,12 @@ class _Tensor:
 
 
 class _Graph:
-    def __init__(self, onnx: Any) -> None:
+    def __init__(self, onnx: Any, dtype: type) -> None:
+        self._dtype, self.element = dtype, onnx.helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
         self._onnx, self.nodes, self.constants = onnx, list[Any](), list[Any]()
 
-    def _stored(self, values: Any, dtype: type = np.float64) -> _Tensor:
+    def _stored(self, values: Any, dtype: type | None = None) -> _Tensor:
+        dtype = dtype or self._dtype
         name = f"constant{len(self.constants)}"
         self.constants.append(self._onnx.numpy_helper.from_array(np.array(values, dtype), name))
         return _Tensor(self, name)
@@ -62,7 +65,7 @@ class _Graph:
         return self.node("Where", self.node("Less", x, limit), below, otherwise)
 
     def equal(self, x: Value, values: Value) -> Value:
-        return self.node("Cast", self.node("Equal", x, values), to=self._onnx.TensorProto.DOUBLE)
+        return self.node("Cast", self.node("Equal", x, values), to=self.element)
 
     def times(self, x: Value, matrix: Array) -> Value:
         return self.node("MatMul", x, matrix)
@@ -74,8 +77,10 @@ class _Graph:
         return self.node("Concat", *pieces, axis=1)
 
 
-def export_onnx(model: Model, path: PathLike) -> None:
-    """Write a model as an ONNX graph of standard operators in float64.
+def export_onnx(
+    model: Model, path: PathLike, *, precision: Literal["double", "single"] = "double"
+) -> None:
+    """Write a model as an ONNX graph of standard operators.
 
     The graph has the input ``X`` of shape (m, d), and the output ``Y`` of shape (m, q). A category
     stands as its code, and an unknown one gives NaN. The metadata has the model's
@@ -88,6 +93,13 @@ def export_onnx(model: Model, path: PathLike) -> None:
         As for `to_casadi`.
     path : str or path
         The file to write, usually ending in ``.onnx``.
+    precision : {"double", "single"}
+        Whether the graph, its input and its output are in float64 or in float32.
+
+    Raises
+    ------
+    ValueError
+        If single precision would spoil the model, as for `export_c`.
 
     See Also
     --------
@@ -102,11 +114,12 @@ def export_onnx(model: Model, path: PathLike) -> None:
     """
     target = check_path(path)
     check_tree(root := tree_of(check_model(model)), "export_onnx")
-    graph = _Graph(onnx := optional_module("onnx", "export_onnx"))
+    dtype = np.float32 if is_single(precision, model, "export_onnx") else np.float64
+    graph = _Graph(onnx := optional_module("onnx", "export_onnx"), dtype)
     graph.node("Identity", Formulas(graph).at_finite_points(root, _Tensor(graph, "X")), result="Y")
-    helper, double = onnx.helper, onnx.TensorProto.DOUBLE
+    helper = onnx.helper
     ends = (
-        [helper.make_tensor_value_info(name, double, ["m", width])]
+        [helper.make_tensor_value_info(name, graph.element, ["m", width])]
         for name, width in (("X", model.d), ("Y", model.q))
     )
     written = helper.make_model(

@@ -1,0 +1,113 @@
+"""Whether a model keeps its accuracy in single precision."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._automatic.validation.folds import column_rms
+from .._checks.arrays import Array
+from .._checks.categories import codes_of
+from .._checks.labels import described
+from .._checks.options import choice
+from .._models.base import Model, error_model_of, layout_of, tree_of, values_at
+from .._models.domain import sampled_range
+from .._models.posterior import posterior_of
+from .graphs.formulas import Formulas, Value, check_tree
+
+# The rounding may be this share of the model's error.
+_OF_ERROR = 0.1
+# A model that doesn't know its error is taken to have this share of its outputs' deviation.
+_ASSUMED_ERROR = 1e-3
+# Small layered models rounded by up to 10 times as much as their inputs and outputs alone.
+_LAYERED_ROUNDING = 30
+# The square of a larger or smaller distance is out of range.
+_WIDEST_INPUT = 1e18
+_POINTS = 512
+
+
+def _single(x: Value) -> Array:
+    return np.asarray(x, np.float32)
+
+
+class _SingleArrays:
+    """The operations of a graph, carried out at once."""
+
+    def constant(self, values: Array) -> Value:
+        return _single(values)
+
+    def apply(self, name: str, x: Value) -> Value:
+        return getattr(np, name)(_single(x))
+
+    def remainder(self, x: Value, period: float) -> Value:
+        return np.fmod(x, _single(period))
+
+    def where_less(self, x: Value, limit: Value, below: Value, otherwise: Value) -> Value:
+        return _single(np.where(x < limit, below, otherwise))
+
+    def equal(self, x: Value, values: Value) -> Value:
+        return _single(x == values)
+
+    def times(self, x: Value, matrix: Array) -> Value:
+        return _single(x) @ _single(matrix)
+
+    def columns(self, x: Value, which: Sequence[int]) -> Value:
+        return x[:, list(which)]
+
+    def joined(self, pieces: Sequence[Value]) -> Value:
+        return np.hstack(pieces)
+
+
+def _points_in_range(model: Model) -> Array:
+    (low, high, encoding), rng = sampled_range(model), np.random.default_rng(0)
+    low, high = np.where(low <= high, [low, high], 0)
+    X = rng.uniform(low, high, (_POINTS, model.d))
+    for j, levels in enumerate(encoding.levels):
+        X[:, j] = rng.choice(codes_of(levels), _POINTS) if levels else X[:, j]
+    return X
+
+
+def _own_errors(model: Model, X: Array, values: Array) -> Array:
+    if error_model_of(model) is None:
+        return np.asarray(_ASSUMED_ERROR * np.where(np.ptp(values, 0), values.std(0), values[0]))
+    posterior = posterior_of(model, "std")
+    return column_rms(posterior.deviations(posterior.inputs(X), 0.0) * posterior.stretch(X))
+
+
+def _check_rounding(model: Model, function: str) -> None:
+    X = _points_in_range(model)
+    widths = np.ptp(X, axis=0)
+    if not all(1 / _WIDEST_INPUT < width < _WIDEST_INPUT for width in widths[widths > 0]):
+        raise ValueError(
+            f"{function} can't hold such inputs in single precision. Change their units."
+        )
+    values = values_at(model, X)
+    with np.errstate(all="ignore"):
+        rounded = Formulas(_SingleArrays()).values(tree_of(model), _single(X))
+        rounding = column_rms(np.nan_to_num(rounded - values, nan=np.finfo(float).max))
+        unavoidable = column_rms(_single(values_at(model, _single(X).astype(float))) - values)
+    errors = np.abs(_own_errors(model, X, values))
+    # A constant has no error, and needs no more than its nearest float.
+    allowed = np.maximum(_OF_ERROR * errors, 2 * unavoidable * (np.ptp(values, axis=0) == 0))
+    if (rounding <= allowed).all():
+        return
+    c = int(np.argmax(rounding / np.maximum(allowed, 1e-300)))
+    own = f"its error of {errors[c]:.2g}"
+    if error_model_of(model) is None:
+        own = f"{errors[c]:.2g}, which stands for its error until calibrate has measured that"
+    tol = np.hypot.reduce(_LAYERED_ROUNDING / _OF_ERROR * np.nan_to_num(unavoidable))
+    goal = f"tol={tol:.1g}" if tol > np.hypot.reduce(errors) else "max_centers=30"
+    output = described([c], layout_of(model).output_names, "output")
+    raise ValueError(
+        f"In single precision, {output} of this model would be off by {rounding[c]:.2g}, which is "
+        f"over a tenth of {own}. Export it in double precision, or train a model that rounds "
+        f"less: surrogate(X, Y, {goal}, layers=True)."
+    )
+
+
+def is_single(precision: object, model: Model, function: str) -> bool:
+    """Check the option. A model that single precision would spoil is refused."""
+    if choice("precision", precision, ["double", "single"]) == "double":
+        return False
+    check_tree(tree_of(model), f"{function} in single precision")
+    _check_rounding(model, function)
+    return True
