@@ -23,7 +23,7 @@ from .._checks.samples import Layout, Samples, refuse_bad_weights
 from .._checks.wrappers import computed_together
 from .._gp.scales import Scales
 from .._kernels.algebra import Kernel
-from .._kernels.matrices import finite_mask, row_blocks
+from .._kernels.matrices import row_blocks
 from .._models.base import (
     AnyModel,
     Model,
@@ -66,31 +66,23 @@ def _at_points(
     X: Any,
     weights: Any,
     count: int,
-    answer: Callable[[Array, list[Array], Array], Sequence[Array]],
+    answer: Callable[[Array, Array], Sequence[Array]],
 ) -> list[Any]:
-    """`count` arrays that are shaped like the model's values, with NaN at points that have none.
+    """Return `count` arrays that are shaped like the model's values.
 
-    `answer` gets the points, those on the scales of each spread, and the factors on the noise.
+    `answer` gets some of the points, and the factors on their noise.
     """
     (points, single), posterior = query_points(model, X), posterior_of(model, "std")
-    factors = _noise_factors(weights, len(points), posterior.errors.weight)
-
-    def answer_rows(rows: slice) -> Sequence[Array]:
-        X, noise = np.asarray(points[rows], model.centers.dtype), factors[rows]
-        inputs = posterior.inputs(X)
-        if X.dtype == object or (finite := finite_mask(np.hstack(inputs))).all():
-            return answer(X, inputs, noise)
-        padded = np.full((count, len(X), model.q), np.nan)
-        if finite.any():
-            padded[:, finite] = answer(X[finite], [U[finite] for U in inputs], noise[finite])
-        return list(padded)
-
+    factors, dtype = (
+        _noise_factors(weights, len(points), posterior.errors.weight),
+        model.centers.dtype,
+    )
     if len(points) == 1:
-        results = answer_rows(slice(1))
+        results = answer(np.asarray(points, dtype), factors)
     else:
         results = list(whole := np.empty((count, len(points), model.q)))
         for block in row_blocks(len(points), model.q + model.d, 2**18):
-            whole[:, block] = answer_rows(block)
+            whole[:, block] = answer(np.asarray(points[block], dtype), factors[block])
     return [layout_of(model).shaped(each[0] if single else each) for each in results]
 
 
@@ -137,8 +129,8 @@ def std(
     posterior, noise = posterior_of(check_model(model), "std"), flag("noise", noise)
     noise = noise or weights is not None
 
-    def answer(X: Array, inputs: list[Array], factors: Array) -> list[Array]:
-        return [posterior.deviations(inputs, noise * factors) * posterior.stretch(X)]
+    def answer(X: Array, factors: Array) -> list[Array]:
+        return [posterior.own_deviations(X, factors if noise else None)]
 
     result: Floats = _at_points(model, X, weights, 1, answer)[0]
     return result
@@ -190,8 +182,8 @@ def interval(
     share = (place - places[above - 1]) / (places[above] - places[above - 1])
     widths = (1 - share) * errors.widths[above - 1] + share * errors.widths[above]
 
-    def answer(X: Array, inputs: list[Array], factors: Array) -> tuple[Array, Array]:
-        middle, half = posterior.mean(X), widths * posterior.deviations(inputs, factors)
+    def answer(X: Array, factors: Array) -> tuple[Array, Array]:
+        middle, half = posterior.mean(X), widths * posterior.deviations(X, factors)
         ends = [posterior.outputs(middle + sign * half) for sign in (-1, 1)]
         return np.minimum(*ends), np.maximum(*ends)
 

@@ -5,9 +5,11 @@ A batch is split by points. One point is bound by reading L, so the threads shar
 
 import numpy as np
 
+from libc.math cimport NAN, isfinite
 from libc.string cimport memset
 
 from .kernels cimport CompiledKernel
+from .linear_maps cimport LinearMap
 from .primitives cimport MAX_LANES, PANEL, ceil_div
 from .runtime cimport aligned, parallel_for, simd, thread_count
 from .tiles cimport Centers
@@ -144,6 +146,46 @@ cdef class PackedFactor:
                 solve_rows, &job, 0, ceil_div(m, ROWS),
                 min(m, ROWS) * self.size * (self.centers.kernel.pair_ns + 2 + 0.02 * self.size),
                 self.scratch_size(min(m, ROWS)))
+        return result
+
+
+cdef class PowersAtPoint:
+    """Several power functions, each after its own warps and after a linear map or None."""
+
+    cdef list factors, lifts
+    cdef const double[:, :, ::1] warps
+    cdef Py_ssize_t width, scratch_size
+
+    def __init__(self, factors, lifts, warps):
+        cdef PackedFactor factor
+        self.factors, self.lifts, self.warps = list(factors), list(lifts), warps
+        for factor in self.factors:
+            self.width = max(self.width, factor.centers.kernel.d)
+            self.scratch_size = max(self.scratch_size, factor.scratch_size(1))
+
+    def squared(self, const double[::1] x):
+        """Return a row. An entry is NaN if the point is not finite after its warps."""
+        cdef Py_ssize_t j, k, d = self.warps.shape[1]
+        cdef PackedFactor factor
+        cdef LinearMap lift
+        result = np.empty((1, len(self.factors)))
+        cdef double[:, ::1] out = result
+        cdef double[::1] scratch = np.empty(d + self.width + 2 * MAX_LANES + self.scratch_size)
+        cdef double *u = &scratch[0]
+        cdef double *lifted = u + d
+        cdef double *V = aligned(lifted + self.width + MAX_LANES)
+        for k in range(len(self.factors)):
+            factor, lift = self.factors[k], self.lifts[k]
+            simd.warp_inputs(&self.warps[k, 0, 0], d, 1, &x[0], u, NULL)
+            for j in range(d):
+                if not isfinite(u[j]):
+                    out[0, k] = NAN
+                    break
+            else:
+                if lift is not None:
+                    lift.at_point(u, lifted)
+                with nogil:
+                    factor.at_point(u if lift is None else lifted, V, &out[0, k])
         return result
 
 

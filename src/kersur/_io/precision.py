@@ -69,8 +69,7 @@ def _points_in_range(model: Model) -> Array:
 def _own_errors(model: Model, X: Array, values: Array) -> Array:
     if error_model_of(model) is None:
         return np.asarray(_ASSUMED_ERROR * np.where(np.ptp(values, 0), values.std(0), values[0]))
-    posterior = posterior_of(model, "std")
-    return column_rms(posterior.deviations(posterior.inputs(X), 0.0) * posterior.stretch(X))
+    return column_rms(posterior_of(model, "std").own_deviations(X))
 
 
 def _check_rounding(model: Model, function: str) -> None:

@@ -1,17 +1,45 @@
 """A model together with its errors."""
 
+import functools
+from typing import NamedTuple
+
 import numpy as np
 
 from .._checks.arrays import Array
+from .._core.powers import PowersAtPoint
+from .._kernels.matrices import finite_mask
+from .._solvers.power_function import PowerFunction
 from .base import Model, error_model_of, required_error_model, values_at
 from .error_model import ErrorMaps, ErrorModel
 from .surrogate import encoding_of, stages_of, unclipped
-from .warps import exactly_warped, unwarped, warped
+from .warps import exactly_warped, unwarped, warp_table, warped
 
 
 def error_maps_of(model: Model) -> ErrorMaps:
     errors = error_model_of(model)
     return errors.maps if errors and errors.maps else stages_of(model).error_maps()
+
+
+class Contributions(NamedTuple):
+    """What each spread, in a row, adds to the deviation of each warped output, in its `units`."""
+
+    units: Array
+    signals: Array  # for a power function of 1
+    noises: Array
+    floors: Array  # what all add everywhere
+
+    @classmethod
+    def of(cls, errors: ErrorModel, maps: ErrorMaps) -> "Contributions":
+        marks = np.eye(len(errors.spreads))[..., None]
+        signals, noises = (
+            maps.of_outputs(
+                [mark * getattr(s, name) for mark, s in zip(marks, errors.spreads, strict=True)]
+            )
+            for name in ("signal", "noise")
+        )
+        floors = maps.of_outputs([spread.loss for spread in errors.spreads], errors.remainder)
+        units = np.maximum(np.vstack([signals, noises, floors]).max(axis=0), 1e-300)
+        return cls(units, signals / units, noises / units, floors / units)
 
 
 class Posterior:
@@ -21,6 +49,12 @@ class Posterior:
         self.errors, self.maps = errors, error_maps_of(model)
         self._encoding, self._unclipped = encoding_of(model), unclipped(model)
         self._bounds = stages_of(model).bounds
+        self._has_varying_noise = any(spread.log_noise for spread in errors.spreads)
+        self._units, *parts = Contributions.of(errors, self.maps)
+        self._signals, self._noises, self._floors = (part**2 for part in parts)
+        table = warp_table(self.maps.output_warps).reshape(-1, 4)
+        self._is_log, (self._shift, self._sign, self._knee) = table[:, 0] == 1, table[:, 1:].T
+        self._has_log = bool(self._is_log.any())
 
     def inputs(self, X: Array) -> list[Array]:
         """Return the points on the scales of each spread."""
@@ -31,23 +65,42 @@ class Posterior:
     def mean(self, X: Array) -> Array:
         return exactly_warped(self.maps.output_warps, values_at(self._unclipped, X))
 
-    def deviations(self, inputs: list[Array], noise: Array | float) -> Array:
-        """`noise` is a factor on that of an observation."""
-        pairs = zip(self.errors.spreads, inputs, strict=True)
-        return self.maps.of_outputs(
-            [s.deviations(U, noise) for s, U in pairs], self.errors.remainder
-        )
+    @functools.cached_property
+    def _at_point(self) -> PowersAtPoint | None:
+        warps = np.array([warp_table(each) for each in self.maps.input_warps])
+        return PowerFunction.together([s.power_function for s in self.errors.spreads], warps)
 
-    def stretch(self, X: Array) -> Array | float:
-        """Return the factors that take small deviations to the outputs' own units."""
-        logs = [(c, w) for c, w in enumerate(self.maps.output_warps) if w and w.kind == "log"]
-        if not logs:
-            return 1.0
-        columns, values = [c for c, _ in logs], values_at(self._unclipped, X)
-        shift, sign, knee = np.array([(w.shift, w.sign, w.knee) for _, w in logs]).T
-        factors = np.ones(values.shape)
-        factors[:, columns] = np.maximum(sign * (values[:, columns] - shift), knee)
-        return factors
+    def _by_spread(self, X: Array) -> tuple[Array, Array | None]:
+        """Return each squared power function, and any factors on each noise's variance."""
+        if len(X) == 1 and not self._has_varying_noise and X.dtype != object and self._at_point:
+            return self._at_point.squared(np.ascontiguousarray(self._encoding.encoded(X)[0])), None
+        inputs = self.inputs(X)
+        finite = slice(None) if X.dtype == object else finite_mask(np.hstack(inputs))
+        squares, factors = np.full((len(X), len(inputs)), np.nan), np.ones((len(X), len(inputs)))
+        for k, (spread, U) in enumerate(zip(self.errors.spreads, inputs, strict=True)):
+            if len(U := U[finite]):
+                squares[finite, k] = spread.power_function.squared(U)
+                if spread.log_noise:
+                    factors[finite, k] = np.exp(2 * spread.log_noise(U)).ravel()
+        return squares, factors if self._has_varying_noise else None
+
+    def deviations(self, X: Array, noise: Array | None = None) -> Array:
+        """`noise` is a column of factors on that of an observation. Bad points give NaN."""
+        squares, factors = self._by_spread(X)
+        variances = np.maximum(squares, 0.0) @ self._signals + self._floors
+        if noise is not None:
+            variances += noise**2 * (
+                self._noises.sum(0) if factors is None else factors @ self._noises
+            )
+        return np.asarray(self._units * np.sqrt(variances))
+
+    def own_deviations(self, X: Array, noise: Array | None = None) -> Array:
+        """Return them in the outputs' own units, as far as they are small."""
+        deviations = self.deviations(X, noise)
+        if not self._has_log:
+            return deviations
+        slopes = np.maximum(self._sign * (values_at(self._unclipped, X) - self._shift), self._knee)
+        return np.asarray(deviations * np.where(self._is_log, slopes, 1))
 
     def outputs(self, values: Array) -> Array:
         """Return the outputs for these warped ones."""

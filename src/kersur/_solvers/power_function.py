@@ -1,12 +1,13 @@
 """What the values at some centres leave open at other points."""
 
 import contextlib
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._checks.arrays import Array, magnitude
 from .._checks.exceptions import NumericalError
-from .._core.powers import PackedFactor
+from .._core.powers import PackedFactor, PowersAtPoint
 from .._kernels.algebra import Kernel, is_builtin, least_degree
 from .._kernels.lifting import lifting
 from .._kernels.matrices import compiled, diagonal, matrix, row_blocks
@@ -56,6 +57,13 @@ class PowerFunction:
                 K, self._tail.basis(X[block]) if self._tail else None
             )
         return result
+
+    @staticmethod
+    def together(functions: "Sequence[PowerFunction]", warps: Array) -> PowersAtPoint | None:
+        """Return them as one call for single points, if all are compiled. Each has a warp table."""
+        factors = [each._packed for each in functions if each._packed]
+        lifts = [each._lift.compiled if each._lift else None for each in functions]
+        return PowersAtPoint(factors, lifts, warps) if len(factors) == len(functions) else None
 
     def cholesky_factor(self) -> Array:
         """Return that of the centres' matrix, in its lower triangle, if there is no polynomial."""

@@ -7,6 +7,7 @@ from ..._kernels.lifting import lifting
 from ..._models.curvature import write_program
 from ..._models.domain import SampledRange
 from ..._models.error_model import ErrorMaps, ErrorModel, Spread
+from ..._models.posterior import Contributions
 from ..._models.tree import Node, OutputBounds
 from ..._models.warps import warp_table
 from .nodes import Source, panel_function, tables
@@ -126,16 +127,13 @@ def _power(spread: Spread) -> str:
 def std_code(source: Source, root: Node, maps: ErrorMaps, errors: ErrorModel) -> str:
     """The variance of each warped output is a floor, plus a multiple of each spread's power."""
     spreads, n = errors.spreads, len(maps.input_warps[0])
-    alone = ([s.signal * (s is spread) for s in spreads] for spread in spreads)
-    signals = np.transpose([maps.of_outputs(each) for each in alone])
-    floor = maps.of_outputs([spread.loss for spread in spreads], errors.remainder)
-    units = np.maximum(np.maximum(signals.max(axis=1), floor), 1e-300)
+    units, signals, _, floors = Contributions.of(errors, maps)
     powers, values = [source.add(_power(spread)) for spread in spreads], ""
     if any(warp and warp.kind == "log" for warp in maps.output_warps):
         unclipped = root.child if isinstance(root, OutputBounds) else root
         values = f"    {source.function(unclipped)}(1, x, deviations, NULL);"
     text = tables(std_warps=warp_table(sum(maps.input_warps, ())), std_units=units)
-    text += tables(std_signals=signals / units[:, None], std_floors=floor / units)
+    text += tables(std_signals=signals.T, std_floors=floors)
     text += tables(std_output_warps=warp_table(maps.output_warps))
     calls = "".join(
         f"    powers[{p}] = {name}_power(u + {n * p});\n" for p, name in enumerate(powers)
