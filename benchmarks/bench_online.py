@@ -80,6 +80,25 @@ class Compressed:
         return 1e9 * min(timeit.repeat(lambda: model(X), number=5, repeat=20)) / (5 * len(X))
 
 
+class Surrogates:
+    """The time per point of an average, of its student, and of that in single precision."""
+
+    timeout = 600
+    unit = "ns"
+    params = (["averaged", "distilled", "single precision"],)
+    param_names = ("model",)
+
+    def track_time_per_point(self, kind):
+        from .compiled import exported_batch
+
+        X, T = points(200, 3), points(2048, 3)
+        model, _ = ks.surrogate(
+            X, problems.front(X), max_centers=None if kind == "averaged" else 30
+        )
+        call = exported_batch(model, T, "single") if "single" in kind else lambda: model(T)
+        return 1e9 * min(timeit.repeat(call, number=5, repeat=20)) / (5 * len(T))
+
+
 def smallest_within(rmse, X, Y, Xtest, Ytest):
     large, _ = ks.fit(X, Y)
     for size in range(70, 200, 10):

@@ -132,6 +132,22 @@ def greedy():
             )
 
 
+def pymor():
+    """pyMOR's VKOGARegressor, with the same Gaussian, rule and 200 centres from 2000 samples."""
+    from pymor.algorithms.ml.vkoga import GaussianKernel, VKOGARegressor
+    from pymor.core.logger import set_log_levels
+
+    set_log_levels({"pymor": "ERROR"})
+    (X, Y), (T, true) = problems.smooth_5d(2000), problems.smooth_5d(10_000, 1)
+    peer = VKOGARegressor(GaussianKernel(0.5**0.5), "f", max_centers=200, tol=0, reg=1e-10)
+    train = partial(ks.vkoga, X, Y, gauss(1), rule="f", reg=1e-10, max_centers=200)
+    show("training", best(train), {"pyMOR": best(partial(peer.fit, X, Y))})
+    model = train()[0]
+    show("10,000 points", best(partial(model, T)), {"pyMOR": best(partial(peer.predict, T))})
+    ours, theirs = (np.sqrt(np.mean((each(T) - true) ** 2)) for each in (model, peer.predict))
+    print(f"  RMSE: {ours:.3g}, and pyMOR's {theirs:.3g}")
+
+
 def sizes():
     """The Gaussian over N, d, q and the number of points: the ten least favourable."""
     ratios = {}
@@ -348,6 +364,7 @@ SECTIONS = {
     for f in (
         evaluation,
         greedy,
+        pymor,
         sizes,
         memory,
         svr,

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 import kersur as ks
-from benchmarks import problems
+from benchmarks import network, problems, simulators
 from benchmarks.bench_online import points, random_model
-from benchmarks.measuring import best, best_in_turns
+from benchmarks.measuring import best, best_in_turns, timed
 
 _ONE_BY_ONE = """
 #include "model.c"
@@ -68,6 +68,37 @@ def exported():
             difference = np.abs(Y - model(X)).max() / np.abs(Y).max()
             each = 1e6 * own / len(X)
             print(f"| {name} | {each:.2f} | {compiler} | {cells} | {difference:.0e} |", flush=True)
+
+
+def exported_batch(model, X, precision):
+    """Return a call of exported C that evaluates these points, and returns their values."""
+    X = np.ascontiguousarray(X, np.float32 if precision == "single" else float)
+    Y = np.empty((len(X), model.q), X.dtype)
+    with tempfile.TemporaryDirectory() as folder:
+        ks.export_c(model, Path(folder) / "model.c", precision=precision)
+        command = ["cc", "-O3", "-march=native", "-shared", "-fPIC", "model.c", "-o", "model.so"]
+        subprocess.run(command, cwd=folder, check=True)
+        library = ctypes.CDLL(f"{folder}/model.so")
+    arguments = ctypes.c_size_t(len(X)), X.ctypes, Y.ctypes
+    return lambda: (library.surrogate_values(*arguments), Y)[1]
+
+
+def single():
+    """Exported C with 30 centres in single precision, and a network of width 16 in float."""
+    print("| Set | Double, ns | Single, ns | Ratio | Error | Network, ns | Its error |")
+    for name in simulators.UNTUNED:
+        if not (data := simulators.simulated(name)):
+            continue
+        X, Y, Xtest, Ytest = data
+        seconds, (model, _) = timed(partial(ks.surrogate, X, Y, max_centers=30, layers=True))
+        points, true = (np.resize(each, (2048, each.shape[1])) for each in (Xtest, Ytest))
+        rival = network.compiled(network.trained(X, Y, 16, seconds / 3), np.float32)
+        calls = [exported_batch(model, points, precision) for precision in ("double", "single")]
+        calls.append(partial(rival, np.float32(points)))
+        double, own, theirs = 1e9 * np.array(best_in_turns(calls, 0.3)) / len(points)
+        errors = [np.sqrt(np.mean(((call() - true) / true.std(0)) ** 2)) for call in calls[1:]]
+        cells = double, own, own / double, errors[0], theirs, errors[1]
+        print(f"| {name} | {' | '.join(f'{cell:.2g}' for cell in cells)} |", flush=True)
 
 
 def pointer():
@@ -127,4 +158,4 @@ def mex():
     print(f"  {float(printed):.1f} us")
 
 
-SECTIONS = exported, pointer, hessians, mex
+SECTIONS = exported, single, pointer, hessians, mex

@@ -100,7 +100,7 @@ def _one_start(training, validation, width, seconds, rng):
     return best[0], unpacked(best[1])
 
 
-def compiled(weights):
+def compiled(weights, dtype=np.float64):
     """Return a function of points whose number is a multiple of 32."""
     tables = "\n".join(
         f"static const double W{i}[] = {{{', '.join(map(repr, W.ravel().tolist()))}}};"
@@ -110,6 +110,8 @@ def compiled(weights):
     flags = ["-O3", "-march=native", "-mprefer-vector-width=512", "-ffast-math", "-fPIC"]
     with tempfile.TemporaryDirectory() as folder:
         source = _SOURCE.format(tables=tables, d=d, h=h, q=q)
+        if dtype == np.float32:
+            source = source.replace("double", "float").replace("tanh", "tanhf")
         command = ["gcc", *flags, "-c", "-x", "c", "-", "-o", "network.o"]
         subprocess.run(command, input=source, text=True, cwd=folder, check=True)
         # Linking with -ffast-math would change the floating-point mode of the whole process.
@@ -119,7 +121,7 @@ def compiled(weights):
 
     def predict(X):
         assert len(X) % 32 == 0
-        X, Y = np.ascontiguousarray(X), np.empty((len(X), q))
+        X, Y = np.ascontiguousarray(X, dtype), np.empty((len(X), q), dtype)
         library.predict(ctypes.c_size_t(len(X)), X.ctypes, Y.ctypes)
         return Y
 

@@ -72,6 +72,11 @@ def deviations():
     for m in (1, 10_000):
         theirs = best(partial(process.predict, X[-m:], return_std=True), 5)
         show(f"{m} points", best(partial(ks.std, model, X[-m:]), 5), {"scikit-learn": theirs})
+    t, X = np.linspace(0, 4, 50), X[:150, :4]
+    curves = np.exp(-X[:, [0]] * t) * np.cos((1 + 2 * X[:, [1]]) * t + X[:, [2]]) + X[:, [3]] ** 2
+    model, _ = ks.surrogate(X, curves)
+    ratio = best(partial(ks.std, model, X[0])) / best(partial(ks.evaluate, model, X[0]))
+    print(f"  one point of a curve, with {len(model.groups)} groups: {ratio:.0f} times evaluate")
 
 
 def _gekpls(X, y, slopes, components):
