@@ -8,6 +8,7 @@ from designs import clusters, grid, rms, rotated, tracks
 from helpers import assert_close, mostly_exhaustive
 
 import kersur as ks
+from benchmarks import problems
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -201,3 +202,13 @@ def test_a_jump_that_no_held_out_sample_is_near_still_shows_in_the_estimate(trai
     assert "5-fold cross validation" in results[0][1].estimate
     ratios = [info.rmse / ks.errors(model, z, 1.0 * (z > 0.5)).rmse for model, info in results]
     assert 1 / 3 < np.median(ratios) < 3
+
+
+@pytest.mark.exhaustive
+def test_inputs_that_determine_each_other(data_folder):
+    """The likelihood has several maxima on yacht. scikit-learn's search gets 0.0147 here."""
+    errors = []
+    for split in range(10):
+        X, Y, T, true = problems.real_set("yacht", split)
+        errors.append(rms(ks.fit(X, Y)[0](T) - true) / np.r_[Y, true].std())
+    assert np.mean(errors) < 0.0185

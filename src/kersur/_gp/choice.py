@@ -13,6 +13,7 @@ from .process import standard_outputs
 from .scales import Scales
 from .spec import Spec
 from .tuning import (
+    FAMILIES,
     FEWEST_SITES,
     FIRST_TRIALS,
     LAST_TRIALS,
@@ -28,6 +29,7 @@ from .tuning import (
     successive_halving,
     tune,
     with_best_family,
+    with_family,
 )
 
 # The log likelihood by which an input that may be mere rounding must show that it matters.
@@ -35,6 +37,8 @@ _EVIDENCE = 5.0
 # With a leave-one-out error above this share of its deviation, an output is as good as noise.
 UNEXPLAINED = 0.95
 _MOST_TUNED_OUTPUTS = 12
+# The variance inflation factor from which an input is commonly called collinear.
+_REDUNDANT, _MOST_REDUNDANT = 10, 3
 # For each hyperparameter.
 _SITES_FOR_ONE_MAXIMUM = 4
 
@@ -88,6 +92,22 @@ def _without_rounding_inputs(tuned: Tuned, data: Dataset) -> Spec:
     return spec
 
 
+def _without_redundant_inputs(wide: Spec, data: Dataset) -> list[Spec]:
+    """Return starts in each of which one input is faint, if the others all but determine it.
+
+    The likelihood then has a maximum for each choice of the input that is left out.
+    """
+    U, (term,) = wide.inputs(data.first(SEARCH_SITES).X), wide.terms
+    if any(data.encoding.encoded_blocks) or len(U) < FEWEST_SITES * U.shape[1]:
+        return []
+    Z, inputs = Scales(U).standard(U), np.arange(U.shape[1])
+    inflations = np.linalg.inv(Z.T @ Z / len(Z) + 1e-6 * np.eye(len(inputs))).diagonal()
+    inflations = inflations * Z.any(axis=0)
+    order = data.input_order[np.argsort(-inflations[data.input_order].round(3), kind="stable")]
+    redundant = [j for j in order[:_MOST_REDUNDANT] if inflations[j] > _REDUNDANT]
+    return [wide._replace(terms=(term.rescaled(1e-3 ** (inputs == j)),)) for j in redundant]
+
+
 def is_noise(spec: Spec, data: Dataset) -> Array:
     """Mark the outputs that the spec's kernel predicts no better than their mean does.
 
@@ -125,6 +145,8 @@ def choose_kernel(spec: Spec, data: Dataset) -> Spec:
         if not (wide := plain_start(given, some)).terms:
             return wide
         starts = [given] * bool(given.terms) + rough_and_smooth(wide)
+        # With smoother families, the faint input more often came back.
+        starts += _without_redundant_inputs(with_family(wide, FAMILIES[1]), some)
         tuned = with_fine_scales(successive_halving(starts, some), some)
         return _without_rounding_inputs(tuned, some)
 
