@@ -23,10 +23,16 @@ class Probes:
     def _in_users_order(self, points: Array) -> Array:
         points = np.ascontiguousarray(points[:, self._back])
         # The columns of a category or a period mean something only as those of a real input.
-        for block in self._data.encoding.encoded_blocks:
-            known = np.unique(self._data.X[:_MOST_KNOWN, block], axis=0)
-            nearness = points[:, block] @ known.T - np.sum(known**2, axis=1) / 2
-            points[:, block] = known[(nearness + 1e-9 * self._rng.random(nearness.shape)).argmax(1)]
+        encoding = self._data.encoding
+        for block, levels, period in zip(encoding.blocks, *encoding[:2], strict=True):
+            if period:
+                angles = np.arctan2(points[:, block[1]], points[:, block[0]])
+                points[:, block] = np.c_[np.cos(angles), np.sin(angles)]
+            elif levels:
+                known = np.unique(self._data.X[:_MOST_KNOWN, block], axis=0)
+                nearness = points[:, block] @ known.T - np.sum(known**2, axis=1) / 2
+                nearness += 1e-9 * self._rng.random(nearness.shape)
+                points[:, block] = known[nearness.argmax(axis=1)]
         return points
 
     def like_sites(self, sites: int | Array) -> Array:
