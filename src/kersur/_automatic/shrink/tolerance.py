@@ -16,12 +16,15 @@ from ..fitted import Average
 from ..validation.covariance import ErrorCovariance
 from ..validation.folds import column_rms
 
-# An independent change of 0.32 times the error would add 5% to it. But held-out errors are larger
-# than those of the final model, and several changes add up.
-_FREE_CHANGE = 0.15
+# An independent change of this share of the error adds 5% to it.
+_FREE_CHANGE = 0.32
+# The final model's error is taken to be at most this share of the held-out one, since several
+# changes add up. On smooth functions its posterior variance shows it to be far less.
+_MOST_FINAL_SHARE = 0.47
 # Probes miss the corners, where a thinned model errs most.
 _PROBE_MARGIN = 0.35
 _PROBES = 1500
+_ROUNDING = 1e-15
 
 
 class Tolerance:
@@ -44,6 +47,11 @@ class Tolerance:
         points = np.r_[
             probes.around_sites(_PROBES), probes.like_sites(np.resize(best, _PROBES // 3))
         ]
+        final, held_out = (
+            column_rms(np.sqrt(each + _ROUNDING)[:, None])[0]
+            for each in (covariance.variances(own, points[: _PROBES // 5]), variances)
+        )
+        share = np.fmin(final / held_out, _MOST_FINAL_SHARE)
         self.X = unwarped(spec.input_warps, points)
         self.values = average.values(self.X)[:, self.outputs]
         scales, ends = Scales(Y), (Y.min(axis=0), Y.max(axis=0))
@@ -74,7 +82,7 @@ class Tolerance:
                 # A few edge sites can rule the held-out RMSE, but hardly change the mean error.
                 typical = column_rms(np.sqrt(errors * at_sites / sizes)[rows]) ** 2
                 typical = np.sqrt(np.mean(typical**2)) if is_pooled else typical
-                limits = _FREE_CHANGE * np.fmax(typical, 1e-15) * sizes
+                limits = _FREE_CHANGE * share * np.fmax(typical, 1e-15) * sizes
                 self._views.append((region, at_probes[region] / limits))
 
     def _sizes(self, change: Array) -> Array:
