@@ -28,7 +28,8 @@ from ._checks.pickles import publish as _publish
 from ._core.entry import evaluate, jacobian, value_and_jacobian
 from ._driving.learn import learn
 from ._driving.minimize import minimize
-from ._driving.results import LearningInfo, MinimumInfo
+from ._driving.pareto import pareto
+from ._driving.results import LearningInfo, MinimumInfo, ParetoInfo
 from ._driving.suggest import suggest
 from ._io.c.export import export_c
 from ._io.graphs.export_onnx import export_onnx
@@ -82,6 +83,7 @@ __all__ = [
     "NumericalError",
     "Objective",
     "OutputStatistics",
+    "ParetoInfo",
     "Partition",
     "PartitionInfo",
     "SVRInfo",
@@ -119,6 +121,7 @@ __all__ = [
     "minimize",
     "native_norm",
     "objective",
+    "pareto",
     "partition",
     "power",
     "propagate",

@@ -18,7 +18,7 @@ from ._checks.annotations import Bounds, Inputs
 from ._checks.arrays import Array, finite_array, row_norms
 from ._checks.categories import codes_of
 from ._checks.options import choice, integer
-from ._driving.results import LearningInfo, MinimumInfo
+from ._driving.results import LearningInfo, MinimumInfo, ParetoInfo
 from ._io.figures import axes_or_new
 from ._models.base import Model, check_model, query_points, values_at
 from ._models.metrics import predicted_and_true
@@ -33,6 +33,7 @@ __all__ = [
     "calibration",
     "compression",
     "error_magnitude",
+    "front",
     "grid_errors",
     "history",
     "predicted",
@@ -67,12 +68,12 @@ def _log_if_positive(values: Array) -> Array:
     return np.where((values > 0) & np.isfinite(values), values, np.nan)
 
 
-def _run_history(info: LearningInfo | MinimumInfo, ax: Axes) -> Axes:
+def _run_history(info: LearningInfo | MinimumInfo | ParetoInfo, ax: Axes) -> Axes:
     runs, is_known = np.arange(1, len(info.history) + 1), ~np.isnan(info.history)
     ax.step(runs[is_known], info.history[is_known], where="post")
-    is_learning = isinstance(info, LearningInfo)
-    ax.set(xlabel="runs", ylabel="expected RMSE" if is_learning else "least feasible value")
-    if is_known.any() and info.history[is_known].min() > 0:
+    labels = {LearningInfo: "expected RMSE", ParetoInfo: "hypervolume"}
+    ax.set(xlabel="runs", ylabel=labels.get(type(info), "least feasible value"))
+    if is_known.any() and info.history[is_known].min() > 0 and not isinstance(info, ParetoInfo):
         ax.set_yscale("log")
     if info.failures:
         failed = runs[list(info.failures)]
@@ -82,16 +83,18 @@ def _run_history(info: LearningInfo | MinimumInfo, ax: Axes) -> Axes:
     return ax
 
 
-def history(info: GreedyInfo | LearningInfo | MinimumInfo, *, ax: Axes | None = None) -> Axes:
+def history(
+    info: GreedyInfo | LearningInfo | MinimumInfo | ParetoInfo, *, ax: Axes | None = None
+) -> Axes:
     """Plot how training or a search went on.
 
     For `vkoga`, it shows the largest residual, the largest power and any validation error against
-    the centres. For `learn` and `minimize`, it shows the expected error or the least value against
-    the runs.
+    the centres. For `learn`, `minimize` and `pareto`, it shows the expected error, the least value
+    or the hypervolume against the runs.
 
     Parameters
     ----------
-    info : GreedyInfo, LearningInfo or MinimumInfo
+    info : GreedyInfo, LearningInfo, MinimumInfo or ParetoInfo
         From one of those functions.
     ax : matplotlib.axes.Axes, optional
         By default, those of a new figure.
@@ -107,11 +110,11 @@ def history(info: GreedyInfo | LearningInfo | MinimumInfo, *, ax: Axes | None = 
     >>> ks.plot.history(info).get_yscale()
     'log'
     """
-    if isinstance(info, LearningInfo | MinimumInfo):
+    if isinstance(info, LearningInfo | MinimumInfo | ParetoInfo):
         return _run_history(info, axes_or_new(ax))
     if not isinstance(info, GreedyInfo):
         raise TypeError(
-            f"info must come from vkoga, learn or minimize, not be a {type(info).__name__}."
+            f"info must come from vkoga, learn, minimize or pareto, not be a {type(info).__name__}."
         )
     ax, record = axes_or_new(ax), info.history
     curves = {
@@ -125,6 +128,49 @@ def history(info: GreedyInfo | LearningInfo | MinimumInfo, *, ax: Axes | None = 
     ax.set(xlabel="centres", yscale="log")
     ax.locator_params(axis="x", integer=True)
     ax.legend()
+    return ax
+
+
+def front(info: ParetoInfo, *, ax: Axes | None = None) -> Axes:
+    """Plot the runs on a Pareto front.
+
+    Two objectives are the two axes, and the other runs are grey. With more, each run on the front
+    is a line across the objectives, each of which is scaled from its best value to its worst.
+
+    Parameters
+    ----------
+    info : ParetoInfo
+        From `pareto`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> X, info = ks.pareto(lambda x: [x[0], 1 - x[0] ** 2], [(0, 1)], max_runs=6)
+    >>> ks.plot.front(info).get_xlabel()
+    'objective 0'
+    """
+    if not isinstance(info, ParetoInfo):
+        raise TypeError(f"info must come from pareto, not be a {type(info).__name__}.")
+    ax, values, count = axes_or_new(ax), info.values, len(info.reference)
+    if count == 2:
+        others = np.delete(info.Y.reshape(len(info.Y), -1), info.rows, axis=0)
+        ax.plot(*others[:, :2].T, ".", color="0.6", label="other runs")
+        ax.plot(*values.T, "o-", drawstyle="steps-post", label="front")
+        ax.set(xlabel="objective 0", ylabel="objective 1")
+        ax.legend()
+        return ax
+    labels = [f"objective {c}" for c in range(count)]
+    if len(values):
+        low, high = values.min(axis=0), values.max(axis=0)
+        ax.plot(((values - low) / np.where(high > low, high - low, 1)).T, "C0.-", alpha=0.5)
+        labels = [f"{label}\n{low[c]:.3g} to {high[c]:.3g}" for c, label in enumerate(labels)]
+    ax.set_xticks(range(count), labels)
+    ax.set_yticks([0, 1], ["best", "worst"])
     return ax
 
 

@@ -12,7 +12,7 @@ import pytest
 from helpers import ROOT, dask_cluster, mostly_exhaustive
 
 import kersur as ks
-from kersur._driving import results, suggest
+from kersur._driving import minimum, results
 
 BOUNDS = {"a": (0, 1), "b": (0, 1)}
 
@@ -127,7 +127,7 @@ def broken(*arguments, **options):
 
 
 def test_faults_in_our_own_training_lose_nothing(monkeypatch):
-    monkeypatch.setattr(suggest, "most_promising", broken)
+    monkeypatch.setattr(minimum, "most_promising", broken)
     monkeypatch.setattr(results, "trained", broken)
     with pytest.warns(UserWarning, match="a fault of our own"):
         _, info = ks.minimize(bowl, BOUNDS, max_runs=10)

@@ -18,6 +18,8 @@ Rule = Literal["f", "P", "f/P", "f*P"] | float
 PathLike = str | os.PathLike[str]
 # An entry for each input: (low, high), (low, high, scale), or the levels of a category.
 Ranges = Sequence[Iterable[object]] | Mapping[str, Iterable[object]] | NDArray[np.float64]
+# One of SciPy's LinearConstraint and NonlinearConstraint, or a list. Those are slow to import.
+Constraints = object
 Sampling = Literal["qmc", "mc"]
 ErrorMeasure = Literal["max", "rmse", "max_rel"] | Callable[..., float]
 KernelName = Literal[
@@ -74,3 +76,6 @@ Interval = tuple[float | None, float | None]
 Bounds = ArrayLike | Sequence[Interval] | Mapping[str, Interval] | Corners
 Marginal = WithPpf | WithIcdf | float
 Distributions = Marginal | Iterable[Marginal] | Mapping[str, Marginal] | MultivariateNormal
+
+
+EarlierRuns = tuple[Inputs, ArrayLike] | PathLike | None

@@ -54,6 +54,12 @@ def unknown_level(column: str, level: Any, levels: Levels) -> ValueError:
     return ValueError(f"The {column} has the unknown level {level!r}. Known are {listed}.{hint}")
 
 
+def refuse_misspelled(column: str, level: Any, levels: Levels) -> None:
+    """A new level that differs from a known one only in letter case or spaces is a mistake."""
+    if _simplified(str(level)) in {_simplified(str(each)) for each in levels or ()}:
+        raise unknown_level(column, level, levels)
+
+
 class Columns:
     """A frame, or rows, whose columns may hold text. `labelled` has those, by position."""
 

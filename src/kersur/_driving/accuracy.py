@@ -8,7 +8,6 @@ integral of that (Cohn, Ghahramani and Jordan, 1996), which doesn't crowd the bo
 import numpy as np
 
 from .._checks.arrays import Array
-from .._checks.options import sobol
 from .._gp.scales import Scales
 from .._gp.warp_family import spans_decades
 from .guides import Guide, Guides
@@ -63,7 +62,7 @@ def most_informative(
     space: Space, evidence: Evidence, count: int, guides: Guides, rng: "np.random.Generator"
 ) -> Array:
     """Return up to so many points of the unit cube; fewer if nothing more is to be learned."""
-    pool = sobol(space.d, rng).random(_POOL)
+    pool = space.spread(_POOL, rng)
     F, worked, failed, pending = map(
         space.features, (pool, evidence.U, evidence.failed, evidence.pending)
     )
@@ -92,11 +91,19 @@ def most_informative(
     return np.asarray(pool[used[chosen]])
 
 
+class Accuracy:
+    starts_at_center = False
+    next_points = staticmethod(most_informative)
+
+    def first_runs(self, d: int) -> int:
+        return 5 * d + 10
+
+
 def expected_rmse(
     space: Space, evidence: Evidence, guides: Guides, rng: "np.random.Generator"
 ) -> float:
     """Estimate the RMSE over the whole space, which a holdout of adaptive runs would not give."""
-    F = space.features(sobol(space.d, rng).random(_POOL))
+    F = space.features(space.spread(_POOL, rng))
     chances = chances_of_success(F, space.features(evidence.U), space.features(evidence.failed))
     maps, variances = error_maps(space, evidence, guides), Scales(evidence.Y).deviation ** 2
     squares = [

@@ -9,10 +9,13 @@ from .._checks.arrays import Array
 from .._gp.scales import Scales
 from .guides import Guide, Guides
 
-# From pending points to a function that gives the mean and the deviation at other points.
-Forecast = Callable[[Array], Callable[[Array], tuple[Array, Array]]]
+# From features to the mean and the deviation there; and from pending points to that.
+Predictor = Callable[[Array], tuple[Array, Array]]
+Forecast = Callable[[Array], Predictor]
 # The prior variance of a quadratic's slopes over that of its curvature, so that they come first.
 _LINEAR_PRIOR = 100
+# A fold is modelled if a folded plane leaves less than this share of what a plain one does.
+_FOLDED = 0.3
 
 
 class _Option(NamedTuple):
@@ -21,7 +24,7 @@ class _Option(NamedTuple):
 
 
 def _forecast(guide: Guide, trend: Callable[[Array], Array | float] = lambda F: 0.0) -> Forecast:
-    def given(pending: Array) -> Callable[[Array], tuple[Array, Array]]:
+    def given(pending: Array) -> Predictor:
         power = guide.power_function(pending)
 
         def predict(F: Array) -> tuple[Array, Array]:
@@ -77,11 +80,46 @@ def _curvature_axes(F: Array, y: Array) -> Array:
 def _in_axes(axes: Array, option: _Option) -> _Option:
     """Return an option that was made for F @ axes as one for F."""
 
-    def given(pending: Array) -> Callable[[Array], tuple[Array, Array]]:
+    def given(pending: Array) -> Predictor:
         predict = option.forecast(pending @ axes)
         return lambda F: predict(F @ axes)
 
     return option._replace(forecast=given)
+
+
+def _sides_of_fold(F: Array, heights: Array) -> Array | None:
+    """Return ±1 for each run, such that the heights with those signs are about a plane."""
+    Z, rng = F - F[heights.argmin()], np.random.default_rng(0)
+    weights = 1 / (heights + np.median(heights))
+    A = np.c_[np.ones(len(Z)), Z / (np.abs(Z).max() or 1)] * weights[:, None]
+    fitted, sizes = A @ np.linalg.pinv(A), (heights * weights)[:, None]
+    signs = np.sign(Z @ rng.standard_normal((Z.shape[1], 32)))
+    for _ in range(10):
+        signs = np.where(fitted @ (signs * sizes) < 0, -1.0, 1.0)
+    misses = np.linalg.norm(fitted @ (signs * sizes) - signs * sizes, axis=0)
+    is_folded = misses.min() < _FOLDED * np.linalg.norm(fitted @ sizes - sizes)
+    return signs[:, misses.argmin()] if is_folded else None
+
+
+def _folded(guides: Guides, key: object, F: Array, y: Array, n: int) -> list[_Option]:
+    """An equality is often written as |g| − tol. No kernel resolves that kink, but g is smooth."""
+    depth = max(-y.min(), 0.0)
+    if len(y) < 2 * F.shape[1] + 4 or not np.median(y + depth) > 0:
+        return []
+    if (signs := _sides_of_fold(F, y + depth)) is None:
+        return []
+    option = _on_scale(guides, key, F, signs * (y + depth), lambda g: np.abs(g) - depth, n)
+
+    def given(pending: Array) -> Predictor:
+        predict = option.forecast(pending)
+
+        def folded(F: Array) -> tuple[Array, Array]:
+            mean, deviation = predict(F)
+            return np.abs(mean) - depth, deviation
+
+        return folded
+
+    return [option._replace(forecast=given)]
 
 
 def _best(options: list[_Option], y: Array, matter: Array) -> Forecast:
@@ -108,9 +146,15 @@ def objective_forecast(guides: Guides, key: object, F: Array, y: Array, n: int) 
 
 
 def constraint_forecast(guides: Guides, key: object, F: Array, y: Array, n: int) -> Forecast:
-    """Both scales keep the sign, which is all that counts."""
+    """All its scales keep the sign, which is all that counts."""
     options = [_on_scale(guides, (key, "plain"), F, y, lambda values: values, n)]
     if (size := np.median(np.abs(y))) and np.abs(y).max() > 5 * size:
         bent = np.arcsinh(y / size)
         options.append(_on_scale(guides, (key, "bent"), F, bent, lambda v: size * np.sinh(v), n))
-    return _best(options, y, np.abs(y))
+    return _best(options + _folded(guides, (key, "folded"), F, y, n), y, np.abs(y))
+
+
+def plain_forecast(guides: Guides, key: object, F: Array, y: Array, n: int) -> Forecast:
+    """Return one on the user's own scale, on which volumes are measured."""
+    options = [_on_scale(guides, (key, "plain"), F, y, lambda values: values, n)]
+    return _best(options + _with_quadratic(guides, (key, "quadratic"), F, y, n), y, y)

@@ -8,20 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._automatic.report import SurrogateInfo
-from .._checks.annotations import Executor, PathLike, Ranges, Seed
+from .._checks.annotations import Constraints, EarlierRuns, Executor, PathLike, Ranges, Seed
 from .._checks.arrays import Array, frozen
 from .._checks.exceptions import ConvergenceWarning, warn
-from .._checks.options import fixed_seed, number
+from .._checks.options import number
 from .._models.base import values_at
 from .._models.metrics import rms
 from .._models.surrogate import Surrogate
 from .._runtime.progress import Progress
-from .accuracy import expected_rmse
-from .driver import Driver
+from .accuracy import Accuracy, expected_rmse
+from .driver import Driver, Options
 from .results import LearningInfo, run_fields, trained_on_runs
 from .runs import chances_of_success
-from .space import Space
-from .suggest import Planner
 
 # With so many random runs, the RMSE of normal errors is known to a sixth.
 _TESTS = 20
@@ -47,12 +45,13 @@ class _Learning:
     def tick(self) -> None:
         latest = list(self.estimates.values())[-1:]
         note = "".join(f"RMSE about {error:.2g}" for error in latest)
-        self._bar.update(len(self._driver.runs), note)
+        self._bar.update(self._driver.runs_made, note)
 
     def _random_points(self, count: int) -> Array:
         """Return points that are uniform in the bounds, but not where runs fail."""
         space, evidence = self._driver.space, self._driver.evidence()
-        U = self._rng.random((20 * count, space.d))
+        size = 20 * count
+        U = space.spread(size, self._rng) if space.region else self._rng.random((size, space.d))
         chances = chances_of_success(*map(space.features, (U, evidence.U, evidence.failed)))
         return space.points(U[np.argsort(chances < 0.5, kind="stable")[:count]])
 
@@ -61,7 +60,8 @@ class _Learning:
         driver, (model, report) = self._driver, trained_on_runs(self._driver)
         if not min(expected, report.rmse) <= tol:
             return None
-        tests = [r for r in driver.test_at(self._random_points(_TESTS), self.tick) if not r.error]
+        ended = driver.run_at(self._random_points(_TESTS), self.tick, is_test=True)
+        tests = [run for run in ended if not run.error]
         if len(tests) < _TESTS / 2:
             return None
         X, Y = np.array([run.x for run in tests]), np.array([np.ravel(run.y) for run in tests])  # type: ignore[arg-type]
@@ -104,6 +104,8 @@ def learn(
     *,
     max_runs: int,
     tol: float | None = None,
+    constraints: Constraints = None,
+    runs: EarlierRuns = None,
     batch: int = 1,
     log: PathLike | None = None,
     executor: Executor | None = None,
@@ -129,12 +131,21 @@ def learn(
     tol : float, optional
         A target RMSE over the bounds, in the outputs' units. If it is not confirmed, there is a
         warning. Without it, all runs are spent.
+    constraints : LinearConstraint, NonlinearConstraint or list, optional
+        SciPy's constraints on the inputs, which no run violates. They get a point as the simulator
+        does, and must be cheap. Equalities hold up to rounding. If no point meets them, that is an
+        error before any run.
+    runs : (X, Y) or path, optional
+        Earlier runs, or a log from any bounds. They don't count towards `max_runs`, and are not
+        copied to the `log`. They may lie outside the bounds, and NaN marks those that failed.
     batch : int
         How many runs are under way at once. With an executor, a new one starts whenever one ends.
     log : str or path, optional
-        A file to which each run is appended as it ends. The same call then resumes from it.
-    executor : concurrent.futures.Executor or dask.distributed.Client, optional
-        Where the simulator runs. By default it runs in this thread.
+        A file to which each run is appended as it ends. The same call then resumes from it. Only
+        one call at a time can write to it.
+    executor : concurrent.futures.Executor, dask.distributed.Client or submitit.Executor, optional
+        Where the simulator runs. By default it runs in this thread. If a worker dies, its point is
+        run again alone, and counts as failed only if that kills a worker too.
     seed : int
         It fixes the result, unless runs end in another order or the call is resumed.
     progress : bool, optional
@@ -160,8 +171,8 @@ def learn(
     (True, True)
     """
     tol = None if tol is None else number("tol", tol, at_least=0)
-    planner = Planner(Space(bounds), "accuracy", fixed_seed(seed))
-    driver = Driver(simulate, planner, max_runs, batch, log, executor)
+    options = Options(max_runs, batch, log, executor, runs, constraints, seed)
+    driver = Driver(simulate, bounds, Accuracy(), options)
     with driver.keeping_runs(), Progress(progress, "learn", driver.max_runs, " runs") as bar:
         confirmed = (learning := _Learning(driver, tol, bar)).run()
         model, report = confirmed[:2] if confirmed else trained_on_runs(driver)
@@ -171,7 +182,7 @@ def learn(
         elif tol is not None:
             verdict = f" They could not confirm tol={tol:g}; the estimated RMSE is {rmse:.3g}."
             warn(
-                f"learn made {len(driver.runs)} runs.{verdict} Raise max_runs.", ConvergenceWarning
+                f"learn made {driver.runs_made} runs.{verdict} Raise max_runs.", ConvergenceWarning
             )
     history = [learning.estimates.get(row + 1, np.nan) for row in range(len(driver.runs))]
     return model, LearningInfo(

@@ -1,6 +1,7 @@
-"""What `learn` and `minimize` report, and the model that they train on their runs."""
+"""What `learn`, `minimize` and `pareto` report, and the model that they train on their runs."""
 
 import dataclasses
+import math
 import warnings
 from typing import Any
 
@@ -38,7 +39,8 @@ class LearningInfo(_RunsInfo):
     Attributes
     ----------
     X, Y : ndarray
-        All runs, in the order in which they ended. Y has NaN where one failed.
+        Any earlier runs, and then the others in the order in which they ended. Y has NaN where one
+        failed.
     failures : dict
         The message of each row that failed.
     history : ndarray
@@ -68,7 +70,7 @@ class MinimumInfo(_RunsInfo):
     Attributes
     ----------
     value : float
-        The least objective of any run that met the constraints. It is NaN if none did.
+        The objective that was measured at x. It is NaN if no run met the constraints.
     feasible : bool
         Whether there is such a run. If not, x is the run that came nearest.
     row : int
@@ -79,17 +81,65 @@ class MinimumInfo(_RunsInfo):
         After each run, the least feasible value so far, or NaN.
     model : Surrogate or None
         Of all outputs. It is accurate only where runs were made. It is None if training failed.
+    expected : float
+        If the objective is noisy, the model's value at x. Otherwise it is NaN.
+    interval : tuple of float
+        The 90% interval of that expected value.
     """
 
     value: float
     feasible: bool
     row: int
     model: Surrogate | None
+    expected: float = math.nan
+    interval: tuple[float, float] = (math.nan, math.nan)
 
     def __repr__(self) -> str:
         if not self.feasible:
             return f"No feasible point was found in {self._runs_text()}."
-        return f"The least value is {self.value:.6g}, in row {self.row} of {self._runs_text()}."
+        where = f"in row {self.row} of {self._runs_text()}"
+        if math.isnan(self.expected):
+            return f"The least value is {self.value:.6g}, {where}."
+        return (
+            f"The objective is noisy. The least expected value is {self.expected:.4g}, {where}.\n"
+            f"Its 90% interval is {self.interval[0]:.4g} to {self.interval[1]:.4g}, and the run "
+            f"measured {self.value:.4g}."
+        )
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ParetoInfo(_RunsInfo):
+    """What `pareto` found. Print it for a report.
+
+    Attributes
+    ----------
+    values : ndarray, shape (k, objectives)
+        The objectives of the runs on the front.
+    rows : ndarray of int
+        Their positions among all runs.
+    reference : ndarray
+        The point up to which the hypervolume is measured.
+    hypervolume : float
+        The volume between the front and that point.
+    X, Y, failures
+        As in `LearningInfo`.
+    history : ndarray
+        The hypervolume after each run.
+    """
+
+    values: Array
+    rows: Array
+    reference: Array
+    hypervolume: float
+
+    def __repr__(self) -> str:
+        if not len(self.rows):
+            return f"No feasible point was found in {self._runs_text()}."
+        point = ", ".join(f"{value:.4g}" for value in self.reference)
+        return (
+            f"The front has {len(self.rows)} of {self._runs_text()}. Its hypervolume is "
+            f"{self.hypervolume:.4g}, up to the point ({point})."
+        )
 
 
 def run_fields(driver: Driver) -> dict[str, Any]:
@@ -100,9 +150,12 @@ def run_fields(driver: Driver) -> dict[str, Any]:
     }
 
 
-def trained_on_runs(driver: Driver, **options: Any) -> tuple[Surrogate, SurrogateInfo]:
+def trained_on_runs(
+    driver: Driver, rows: Array | None = None, **options: Any
+) -> tuple[Surrogate, SurrogateInfo]:
     """A run that stands out was chosen for that, so none is taken for an outlier."""
-    space, runs = driver.space, [run for run in list(driver.runs) if not run.error]
+    space, runs = driver.space, list(driver.runs)
+    runs = [run for run in runs if not run.error] if rows is None else [runs[row] for row in rows]
     periods = {j: period for j, period in enumerate(space.encoding.periods) if period}
     X = np.array([run.x for run in runs])
     inputs, seed = NamedColumns(X, space.names, space.levels), driver.planner.seed

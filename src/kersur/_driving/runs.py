@@ -6,6 +6,9 @@ import numpy as np
 
 from .._checks.arrays import Array
 
+# A value is a penalty if it lies this many times as far above the least as all lower ones do.
+_PENALTY_GAP = 1e3
+
 
 class Run(NamedTuple):
     x: Array
@@ -22,6 +25,19 @@ def output_table(runs: list[Run]) -> Array:
         if not run.error:
             Y[row] = run.y
     return Y
+
+
+def are_penalties(Y: Array) -> Array:
+    """Mark the rows with about one huge value, by which a simulator tells that it has failed."""
+    marks = np.full(len(Y), False)
+    for column in Y.T:
+        heights = column / 2 - column.min(initial=np.inf) / 2
+        is_top = heights > heights.max(initial=0) / 2
+        # Sizes count too, or runs that gather at a minimum would make all others look huge.
+        rest = np.maximum(heights, np.abs(column) / 2)[~is_top]
+        if len(np.unique(column[~is_top])) > 2 and heights.max() / _PENALTY_GAP > rest.max():
+            marks |= is_top
+    return marks
 
 
 class Evidence(NamedTuple):
@@ -41,6 +57,15 @@ class Evidence(NamedTuple):
     @property
     def taken(self) -> Array:
         return np.concatenate([self.U, self.failed, self.pending])
+
+    def with_pending(self, U: Array) -> "Evidence":
+        return self._replace(pending=np.r_[self.pending, U])
+
+    def without_penalties(self) -> "Evidence":
+        """Return it with those runs as failed, since they would blind any smooth model."""
+        marks = are_penalties(self.Y)
+        failed = np.r_[self.failed, self.U[marks]]
+        return Evidence(self.U[~marks], self.Y[~marks], failed, self.pending)
 
 
 def distances_between(A: Array, B: Array) -> Array:
