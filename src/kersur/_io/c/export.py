@@ -10,8 +10,8 @@ from ..._models.base import Model, check_model, is_compiled, required_error_mode
 from ..._models.domain import sampled_range
 from ..._models.posterior import error_maps_of
 from ..._models.surrogate import encoding_of
+from ..graphs.precision import is_single
 from ..paths import check_path, replacing
-from ..precision import is_single
 from . import single
 from .extras import hessian_code, range_code, std_code
 from .gateway import GATEWAY

@@ -10,8 +10,8 @@ from ..._checks.annotations import PathLike
 from ..._checks.arrays import Array
 from ..._models.base import Model, check_model, layout_of, tree_of
 from ..paths import check_path, replacing
-from ..precision import is_single
 from .formulas import Formulas, Value, check_tree, optional_module
+from .precision import is_single
 
 # Old enough for most runtimes.
 _OPSET, _IR_VERSION = 17, 8

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._automatic.validation.folds import column_rms
-from .._checks.arrays import Array
-from .._checks.categories import codes_of
-from .._checks.labels import described
-from .._checks.options import choice
-from .._models.base import Model, error_model_of, layout_of, tree_of, values_at
-from .._models.domain import sampled_range
-from .._models.posterior import posterior_of
-from .graphs.formulas import Formulas, Value, check_tree
+from ..._automatic.validation.folds import column_rms
+from ..._checks.arrays import Array
+from ..._checks.categories import codes_of
+from ..._checks.labels import described
+from ..._checks.options import choice
+from ..._models.base import Model, error_model_of, layout_of, tree_of, values_at
+from ..._models.domain import sampled_range
+from ..._models.posterior import posterior_of
+from .formulas import Formulas, Value, check_tree
 
 # The rounding may be this share of the model's error.
 _OF_ERROR = 0.1
