@@ -143,7 +143,8 @@ def error_model(
     deviations = [each for _, each in found]
     if basis is not None:
         # It is the same everywhere, so the samples that the modes resolve best must measure it.
-        doubts = row_norms(maps.of_outputs(deviations))
+        sizes = column_rms(doubts := maps.of_outputs(deviations))
+        doubts = row_norms(doubts / np.where(sizes > 0, sizes, 1))
         trust = (doubts.min() / doubts) ** 2 if doubts.min() > 0 else None
         remainder = np.nan_to_num(column_rms(errors - modes @ basis, trust))
     expected = maps.of_outputs(deviations, remainder)
