@@ -219,7 +219,11 @@ def test_where_layers_are_impossible():
 
 @pytest.mark.exhaustive
 def test_compress_takes_a_layered_model():
-    (model, info), X = on_front(), sobol(512)
+    (average, info), X = on_front(), sobol(512)
+    model, _ = ks.compress(average, X, front(X))
+    assert len(model.centers) < len(average.centers)
+    assert error(model, front) < 2 * error(average, front)
+    model, info = ks.surrogate(X, front(X), max_centers=20, layers=True)
     same, report = ks.compress(model, X, front(X))
     assert report.method == "unchanged" and report.rmse > info.rmse / 3
     np.testing.assert_array_equal(same(TEST), model(TEST))

@@ -122,7 +122,7 @@ def _smaller(teacher: Teacher, goal: SizeGoal, units: Array, config: Config) -> 
         return error_of(own, data, factors * own.weights[0])
 
     most = goal.max_centers or given.size
-    if given.size > most or error(options[0]) < MARGIN * (goal.tol or 0):
+    if not is_network or given.size > most or error(options[0]) < MARGIN * (goal.tol or 0):
         starts = [teacher.covariance.spec._replace(input_warps=given.input_warps)] * is_network
         own, factors = goal._replace(max_centers=min(most, given.size)), units[teacher.outputs]
         if student := network_student(teacher, [teacher.covariance], own, factors, config, starts):
