@@ -146,11 +146,12 @@ def test_a_refusal_names_a_call_whose_model_will_do(offset, tmp_path):
     with pytest.raises(ValueError, match="over a tenth of its error") as refusal:
         ks.export_c(ks.fit(X + offset, y)[0], tmp_path / "m.c", precision="single")
     assert not list(tmp_path.iterdir())
-    keyword, value = re.search(r"surrogate\(X, Y, (\w+)=(.+), layers", str(refusal.value)).groups()
-    goal = {keyword: float(value) if keyword == "tol" else int(value)}
-    model, _ = ks.surrogate(X + offset, y, layers=True, **goal)
-    values = in_c(compiled([model], ["cc"], tmp_path), "m0", model, TEST + offset)[0][1, :, 0]
-    assert rms(values - model(TEST + offset)) < 0.1 * rms(model(TEST + offset) - true)
+    call = re.search(r"surrogate\(.+\)", str(refusal.value))[0]
+    assert ("X - X.mean" in call) == bool(offset)
+    model, _ = eval(call, {"surrogate": ks.surrogate, "X": X + offset, "Y": y})
+    points = TEST - X.mean(axis=0) * bool(offset)
+    values = in_c(compiled([model], ["cc"], tmp_path), "m0", model, points)[0][1, :, 0]
+    assert rms(values - model(points)) < 0.1 * rms(model(points) - true)
 
 
 @pytest.mark.parametrize("export", [ks.export_c, ks.export_onnx])

@@ -11,6 +11,7 @@ from ..._checks.labels import described
 from ..._checks.options import choice
 from ..._models.base import Model, error_model_of, layout_of, tree_of, values_at
 from ..._models.domain import sampled_range
+from ..._models.leaves import Layers
 from ..._models.posterior import posterior_of
 from .formulas import Formulas, Value, check_tree
 
@@ -18,8 +19,8 @@ from .formulas import Formulas, Value, check_tree
 _OF_ERROR = 0.1
 # A model that doesn't know its error is taken to have this share of its outputs' deviation.
 _ASSUMED_ERROR = 1e-3
-# Small layered models rounded by up to 10 times as much as their inputs and outputs alone.
-_LAYERED_ROUNDING = 30
+# A column loses a digit if it lies this many times its width from zero.
+_FAR_OFFSET = 10
 # The square of a larger or smaller distance is out of range.
 _WIDEST_INPUT = 1e18
 _POINTS = 512
@@ -72,6 +73,19 @@ def _own_errors(model: Model, X: Array, values: Array) -> Array:
     return column_rms(posterior_of(model, "std").own_deviations(X))
 
 
+def _better_call(model: Model, X: Array, Y: Array) -> str:
+    """Layers have small coefficients. If the model has them already, it is too exact for floats."""
+
+    def argument(name: str, columns: Array) -> str:
+        widths = np.ptp(columns, axis=0)
+        is_far = (np.abs(columns).min(axis=0) > _FAR_OFFSET * widths) & (widths > 0)
+        return f"{name} - {name}.mean(axis=0)" if is_far.any() else name
+
+    has_layers = any(isinstance(node, Layers) for node in tree_of(model).walk())
+    most = int(np.clip(len(model.centers) // 2, 1, 30)) if has_layers else 30
+    return f"surrogate({argument('X', X)}, {argument('Y', Y)}, max_centers={most}, layers=True)"
+
+
 def _check_rounding(model: Model, function: str) -> None:
     X = _points_in_range(model)
     widths = np.ptp(X, axis=0)
@@ -83,23 +97,21 @@ def _check_rounding(model: Model, function: str) -> None:
     with np.errstate(all="ignore"):
         rounded = Formulas(_SingleArrays()).values(tree_of(model), _single(X))
         rounding = column_rms(np.nan_to_num(rounded - values, nan=np.finfo(float).max))
-        unavoidable = column_rms(_single(values_at(model, _single(X).astype(float))) - values)
+        nearest = column_rms(_single(values) - values)
     errors = np.abs(_own_errors(model, X, values))
     # A constant has no error, and needs no more than its nearest float.
-    allowed = np.maximum(_OF_ERROR * errors, 2 * unavoidable * (np.ptp(values, axis=0) == 0))
+    allowed = np.maximum(_OF_ERROR * errors, 2 * nearest * (np.ptp(values, axis=0) == 0))
     if (rounding <= allowed).all():
         return
     c = int(np.argmax(rounding / np.maximum(allowed, 1e-300)))
     own = f"its error of {errors[c]:.2g}"
     if error_model_of(model) is None:
         own = f"{errors[c]:.2g}, which stands for its error until calibrate has measured that"
-    tol = np.hypot.reduce(_LAYERED_ROUNDING / _OF_ERROR * np.nan_to_num(unavoidable))
-    goal = f"tol={tol:.1g}" if tol > np.hypot.reduce(errors) else "max_centers=30"
     output = described([c], layout_of(model).output_names, "output")
     raise ValueError(
         f"In single precision, {output} of this model would be off by {rounding[c]:.2g}, which is "
         f"over a tenth of {own}. Export it in double precision, or train a model that rounds "
-        f"less: surrogate(X, Y, {goal}, layers=True)."
+        f"less: {_better_call(model, X, values)}."
     )
 
 
