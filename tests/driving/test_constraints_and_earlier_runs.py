@@ -44,6 +44,13 @@ class TestConstraints:
         assert all(p + 10 * n <= 100 and (kind == "b" or n <= 3) for p, n, kind in X)
         assert set(X[:, 2]) == {"a", "b"}
 
+    def test_very_many_points_and_very_few(self):
+        X = ks.suggest(None, None, CUBE, 1500, constraints=SHARES)
+        assert len(np.unique(X, axis=0)) == 1500 and np.abs(X.sum(axis=1) - 1).max() < 1e-11
+        with pytest.warns(UserWarning, match="only 3 new points"):
+            X = ks.suggest(None, None, [range(2)] * 3, 5, constraints=SHARES)
+        assert sorted(X.tolist()) == np.eye(3)[::-1].tolist()
+
     def test_minimize_on_an_equality(self):
         target = np.array([0.6, 0.5, -0.2])  # its projection onto the shares is (0.55, 0.45, 0)
         x, info = ks.minimize(

@@ -51,7 +51,12 @@ class Planner:
         """Return the next points of a Sobol' sequence. Each run takes the place of one of those."""
         space, inside = self.space, evidence.taken[self.space.contains(evidence.taken)]
         if space.region:
-            return self._new(space.region.filling(space.features, inside, count), evidence)
+            U = space.region.filling(space.features, inside, count)
+            if len(U) < count:  # its pool is spent
+                U = np.r_[
+                    U, space.spread(8 * count, np.random.default_rng([self.seed, len(inside)]))
+                ]
+            return self._new(U, evidence)[:count]
         taken = space.features(inside)
         length = 1 << (4 * (len(taken) + count) + 255).bit_length()
         U = sobol(space.d, np.random.default_rng(self.seed)).random(length)
