@@ -28,6 +28,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 from benchmarks import (
     baselines,
     compiled,
+    fronts,
     headline,
     large,
     learning,
@@ -383,6 +384,7 @@ PARTS = (
     real_data,
     learning,
     optimization,
+    fronts,
     release,
     seeds,
     trust,
