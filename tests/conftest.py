@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 # Idle threads would spin between the many short calls. This must come before the libraries load.
@@ -54,6 +55,13 @@ def simd(request):
     runtime.use_simd(request.param)
     yield request.param
     runtime.use_simd(before)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture(autouse=True)
