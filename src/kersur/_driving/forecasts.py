@@ -14,7 +14,7 @@ Predictor = Callable[[Array], tuple[Array, Array]]
 Forecast = Callable[[Array], Predictor]
 # The prior variance of a quadratic's slopes over that of its curvature, so that they come first.
 _LINEAR_PRIOR = 100
-# A fold is modelled if a folded plane leaves less than this share of what a plain one does.
+# A fold is modelled if a folded quadratic leaves less than this share of what a plain one does.
 _FOLDED = 0.3
 
 
@@ -88,10 +88,12 @@ def _in_axes(axes: Array, option: _Option) -> _Option:
 
 
 def _sides_of_fold(F: Array, heights: Array) -> Array | None:
-    """Return ±1 for each run, such that the heights with those signs are about a plane."""
+    """Return ±1 for each run, such that the heights with those signs are about a quadratic."""
     Z, rng = F - F[heights.argmin()], np.random.default_rng(0)
     weights = 1 / (heights + np.median(heights))
-    A = np.c_[np.ones(len(Z)), Z / (np.abs(Z).max() or 1)] * weights[:, None]
+    V = Z / (np.abs(Z).max() or 1)
+    curvatures = V[:, : V.shape[1] * (len(V) >= 4 * V.shape[1] + 4)] ** 2  # if the runs allow
+    A = np.c_[np.ones(len(V)), V, curvatures] * weights[:, None]
     fitted, sizes = A @ np.linalg.pinv(A), (heights * weights)[:, None]
     signs = np.sign(Z @ rng.standard_normal((Z.shape[1], 32)))
     for _ in range(10):
