@@ -73,10 +73,8 @@ def _at_points(
     `answer` gets some of the points, and the factors on their noise.
     """
     (points, single), posterior = query_points(model, X), posterior_of(model, "std")
-    factors, dtype = (
-        _noise_factors(weights, len(points), posterior.errors.weight),
-        model.centers.dtype,
-    )
+    factors = _noise_factors(weights, len(points), posterior.errors.weight)
+    dtype = model.centers.dtype
     if len(points) == 1:
         results = answer(np.asarray(points, dtype), factors)
     else:
@@ -258,10 +256,8 @@ def calibrate(model: AnyModel, X: Inputs, Y: ArrayLike) -> AnyModel:
     if len(true) < _FEWEST_SAMPLES:
         raise ValueError(f"calibrate needs at least {_FEWEST_SAMPLES} samples, not {len(true)}.")
     stages, old = whole_stages_of(model), error_model_of(model)
-    maps, X = (
-        (old and old.maps) or stages.error_maps(),
-        np.asarray(query_points(model, X)[0], model.centers.dtype),
-    )
+    maps = (old and old.maps) or stages.error_maps()
+    X = np.asarray(query_points(model, X)[0], model.centers.dtype)
     is_hit, true = predicted == true, exactly_warped(maps.output_warps, true)
     if (bad := ~np.isfinite(true + predicted).all(axis=1)).any():
         raise ValueError(

@@ -36,7 +36,9 @@ class Feasibility:
         self._constraints: list[Predictor] = [each(self.avoided) for each in constraints]
         are_met = [constraint(pending)[0] < 0 for constraint in self._constraints]
         # The features of the pending runs that are expected to count.
-        self.hoped = pending[np.all([space.contains(evidence.pending), *are_met], axis=0)]
+        self.feasible_pending = pending[
+            np.all([space.contains(evidence.pending), *are_met], axis=0)
+        ]
 
     def log_chances(self, F: Array) -> Array:
         from scipy.special import log_ndtr

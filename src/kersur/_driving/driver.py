@@ -38,7 +38,7 @@ class Options(NamedTuple):
     seed: Any
 
 
-class _Flight(NamedTuple):
+class _StartedRun(NamedTuple):
     x: Array
     is_test: bool = False
     is_suspect: bool = False  # whether a worker has died while it was under way before
@@ -70,7 +70,7 @@ class Driver:
         if len({os.path.realpath(os.path.expanduser(path)) for path in paths}) < len(paths):
             raise ValueError("log and runs are the same file. A log resumes without runs.")
 
-        self._executor, self._in_flight = executor, dict[Any, _Flight]()
+        self._executor, self._in_flight = executor, dict[Any, _StartedRun]()
         self._polled: list[Any] = []  # the futures that take no callback
         self._lock = threading.RLock()
         self._tasks = queue.SimpleQueue[Callable[[], object]]()  # for the calling thread
@@ -95,7 +95,7 @@ class Driver:
 
     def evidence(self) -> Evidence:
         with self._lock:
-            pending = [flight.x for flight in self._in_flight.values()] + self._suspects
+            pending = [started.x for started in self._in_flight.values()] + self._suspects
             X, Y = self.X, output_table(self.runs)
         points = np.reshape(pending, (-1, self.space.d))
         return Evidence.of(self.space.fractions(X), Y, self.space.fractions(points))
@@ -115,33 +115,33 @@ class Driver:
         pairs = zip(earlier, outputs, strict=True)
         self.runs[: self.earlier] = [run._replace(y=y.reshape(usual.shape)) for run, y in pairs]
 
-    def _record(self, flight: _Flight, outcome: Outcome) -> None:
+    def _record(self, started: _StartedRun, outcome: Outcome) -> None:
         with self._lock:
             y, message, usual = outcome.y, outcome.message, self._usual_outputs()
             if not message and y is not None and usual is not None and y.shape != usual.shape:
                 message = f"The simulator returned the shape {y.shape}, and before {usual.shape}."
             self._first_error = self._first_error or outcome.error
-            self.runs.append(run := Run(flight.x, y, message, flight.is_test))
+            self.runs.append(run := Run(started.x, y, message, started.is_test))
             if self._log:
                 self._log.append(run)
             self._match_earlier_runs()
 
-    def _land(self, future: Any, result: Outcome | BaseException) -> None:
+    def _handle_result(self, future: Any, result: Outcome | BaseException) -> None:
         """Only a point that kills a worker twice, the second time alone, is to blame for that."""
         with self._lock:
-            flight = self._in_flight.pop(future)
+            started = self._in_flight.pop(future)
             if isinstance(result, Outcome):
-                self._record(flight, result)
+                self._record(started, result)
             elif not is_lost_worker(result):
                 result.add_note("This is no failure of the simulator, so the run was not logged.")
                 raise result
-            elif flight.is_suspect:
+            elif started.is_suspect:
                 message = f"It killed its worker twice. {type(result).__name__}: {result}"
-                self._record(flight, Outcome(None, message))
+                self._record(started, Outcome(None, message))
             else:
-                self._suspects.append(flight.x)
+                self._suspects.append(started.x)
                 if self._log:
-                    self._log.append_lost(flight.x)
+                    self._log.append_lost(started.x)
 
     def _on_done(self, future: Any) -> None:
         try:
@@ -151,25 +151,25 @@ class Driver:
         is_success = isinstance(result, Outcome) and not result.message
         with self._lock:
             if not is_success and self._ending is None:
-                self._tasks.put(functools.partial(self._land, future, result))
+                self._tasks.put(functools.partial(self._handle_result, future, result))
             elif is_success or not isinstance(self._ending, KeyboardInterrupt):
                 try:
-                    self._land(future, result)
+                    self._handle_result(future, result)
                     self._tasks.put(lambda: None)
                 except BaseException as error:  # such as a full disk
                     self._tasks.put(functools.partial(_raise, error))
 
-    def _start(self, flight: _Flight) -> None:
-        point = self.space.user_points(flight.x[None])[0]
+    def _start(self, started: _StartedRun) -> None:
+        point = self.space.user_points(started.x[None])[0]
         call = functools.partial(simulated, self._simulate, point)
         if self._executor is None:
-            self._record(flight, call())
+            self._record(started, call())
             return
         # Dask would take two runs at one point for the same task.
         options = {"pure": False} if hasattr(self._executor, "get_executor") else {}
         future = self._executor.submit(call, **options)
         with self._lock:
-            self._in_flight[future] = flight
+            self._in_flight[future] = started
         if hasattr(future, "add_done_callback"):
             future.add_done_callback(self._on_done)
         else:
@@ -197,7 +197,7 @@ class Driver:
             self._wait_until(0, tick)
             x = self._suspects.pop(0)
             if self.runs_left:
-                self._start(_Flight(x, is_suspect=True))
+                self._start(_StartedRun(x, is_suspect=True))
                 self._wait_until(0, tick)
 
     def _next_points(self, count: int) -> Array:
@@ -220,7 +220,7 @@ class Driver:
         count = min(self._batch - len(self._in_flight), self.runs_left - reserve)
         points = self.space.points(self._next_points(count)) if count > 0 else ()
         for x in points:
-            self._start(_Flight(x))
+            self._start(_StartedRun(x))
             tick()
         self._wait_until(self._batch - 1, tick)
         if len(points):
@@ -232,7 +232,7 @@ class Driver:
         first = len(self.runs)
         for x in X:
             self._wait_until(self._batch - 1, tick)
-            self._start(_Flight(x, is_test))
+            self._start(_StartedRun(x, is_test))
             tick()
         self._wait_until(0, tick)
         return [run for run in self.runs[first:] if run.is_test == is_test]

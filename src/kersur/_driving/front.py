@@ -106,9 +106,11 @@ class Front:
         def choose(known: Evidence) -> Array:
             feasibility = Feasibility(space, known, forecasts[m:])
             predictors = [forecast(feasibility.avoided) for forecast in forecasts[:m]]
-            hoped = np.column_stack([predict(feasibility.hoped)[0] for predict in predictors])
+            expected = np.column_stack(
+                [predict(feasibility.feasible_pending)[0] for predict in predictors]
+            )
             terms: list[Acquisition] = [feasibility.log_chances]
-            if len(reached := np.r_[values, hoped]):
+            if len(reached := np.r_[values, expected]):
                 left = Undominated(self.reference_for(reached))
                 for y in reached[on_front(reached)]:
                     left.add(y)

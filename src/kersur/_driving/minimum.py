@@ -57,7 +57,7 @@ def _acquisition(
     feasibility = Feasibility(space, evidence, forecasts[1:])
     objective = forecasts[0](feasibility.avoided)
     # The model's own values keep noise from setting the mark, and pending points count as run.
-    mark = objective(np.r_[feasible, feasibility.hoped])[0].min(initial=np.inf)
+    mark = objective(np.r_[feasible, feasibility.feasible_pending])[0].min(initial=np.inf)
 
     def acquisition(U: Array) -> Array:
         score = feasibility.log_chances(F := space.features(U))

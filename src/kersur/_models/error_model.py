@@ -78,10 +78,8 @@ class ErrorModel:
     maps: ErrorMaps | None = None  # unless they are those of the model's own chain
 
     def state(self) -> dict[str, Any]:
-        spreads, maps = (
-            [spread.fields() for spread in self.spreads],
-            self.maps and self.maps._asdict(),
-        )
+        spreads = [spread.fields() for spread in self.spreads]
+        maps = self.maps and self.maps._asdict()
         return vars(self) | {"spreads": spreads, "maps": maps}
 
     @classmethod

@@ -47,7 +47,7 @@ def _out_of_fold(spec: Spec, sites: Dataset, folds: Folds) -> Array:
     return predicted
 
 
-def _flattery(covariance: ErrorCovariance) -> float:
+def _optimism_factor(covariance: ErrorCovariance) -> float:
     """Return the factor by which held-out errors are too small, since the warps have seen them."""
     spec, sites = covariance.spec, covariance.data
     if len(sites) >= _VALUES_PER_HYPERPARAMETER * spec.hyperparameters or not spec.terms:
@@ -77,7 +77,7 @@ def _dense(covariance: ErrorCovariance, sites: Dataset, folds: Folds) -> Fitted:
         _out_of_fold(spec, sites, folds),
         functools.partial(_first_fold_model, plain, data, folds),
         covariance,
-        gain=_flattery(covariance),
+        gain=_optimism_factor(covariance),
     )
 
 

@@ -20,7 +20,7 @@ def _specs(rivals: list[Fitted]) -> list[Spec | None]:
 
 
 def _between_levels(specs: list[Spec | None], sites: Dataset) -> list[float]:
-    """A model that is no process has learned from the best one there."""
+    """Return each rival's expected RMSE between levels. Other models get the best process's."""
     if sum(spec is not None for spec in specs) == 1:
         return [0.0] * len(specs)
     own = {k: rmse_between_levels(spec, sites) for k, spec in enumerate(specs) if spec}
@@ -28,7 +28,7 @@ def _between_levels(specs: list[Spec | None], sites: Dataset) -> list[float]:
 
 
 def _weights(rivals: list[Fitted], errors: Array, sites: int) -> Array:
-    """The processes divide their share by these errors and by their `prior` weights alike."""
+    """The processes split their total by the geometric mean of these and their `prior` weights."""
     specs = _specs(rivals)
     weights = model_weights(errors, optimism(specs, min(sites, MOST_SITES))) + 1e-300
     own = [k for k, spec in enumerate(specs) if spec]

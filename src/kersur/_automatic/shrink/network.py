@@ -21,7 +21,7 @@ from ..validation.folds import column_rms
 from .teacher import Teacher
 
 _POINTS = 2000
-# A student gets the operations of so many of its teacher's networks. With 6 it did no better.
+# A student gets the operations of so many of its teacher's networks.
 _EFFORT = 3
 
 

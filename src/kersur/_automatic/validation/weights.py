@@ -96,7 +96,7 @@ def model_weights(errors: Array, optimism: Array | float = 0.0) -> Array:
 
 
 def is_clearly_better(new: Array, old: Array, sites: Dataset) -> bool:
-    """Return whether the new predictions would get nearly all the weight, and gain a tenth."""
+    """Return whether the new predictions would get most of the weight, and a tenth less RMSE."""
     errors = scaled_errors(np.array([new, old]), sites, ())
     first, second = np.mean(errors**2, axis=(1, 2, 3))
     return bool(first < 0.8 * second and model_weights(errors)[0] > 0.7)
