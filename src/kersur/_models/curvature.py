@@ -148,13 +148,13 @@ class _Writer:
         is_diagonal = len(A) == n and not (A - np.diag(A.diagonal())).any()
         self._step("kernel_sum", n, q, x, jets, term, is_diagonal, len(steps), *steps)
 
-    def kernel_sum(self, node: leaves.KernelLeaf, x: int) -> int:
+    def kernel_sum(self, node: leaves.KernelLeaf, x: int, jets: int | None = None) -> int:
         if rough := [part for part in algebra.leaves(node.kernel) if not _is_smooth(part)]:
             raise ValueError(
                 f"A Hessian needs a kernel that is twice differentiable, but {rough[0]!r} is not. "
                 "Choose a smoother one, such as matern with k=2."
             )
-        jets = self._zeros(node)
+        jets = jets or self._zeros(node)
         for weight, k in _summands(node.kernel) if len(node.centers) else ():
             self._add_kernel_sum(k, node.centers, weight * node.coef[..., None], x, jets)
         return jets
@@ -224,21 +224,22 @@ class _Writer:
         self._step("expand", node.d, node.q, modes, jets, numbers, len(node.matrix))
         return jets
 
-    def weighted_sum(self, node: tree.WeightedSum, x: int) -> int:
-        leaf, tail = leaves.split_polynomial(node)
-        if tail:
-            return self.polynomial(tail, x, self.jets(leaf, x))
-        jets = self._zeros(node)
+    def weighted_sum(self, node: tree.WeightedSum, x: int, jets: int | None = None) -> int:
+        jets = jets or self._zeros(node)
         for term, targets, weights in node.entries():
-            top = self._top
-            self._step(
-                "add", node.d, term.q, self.jets(term, x), jets, self._place(weights), targets
-            )
+            top, is_plain = self._top, (weights == 1).all() and (np.diff(targets) == 1).all()
+            if is_plain and type(term) in _ADD_IN_PLACE:
+                _WRITERS[type(term)](self, term, x, jets + int(targets[0]) * _stride(node.d))
+            else:
+                own, numbers = self.jets(term, x), self._place(weights)
+                self._step("add", node.d, term.q, own, jets, numbers, targets)
             self._free_from(top)
         return jets
 
 
-_WRITERS: dict[type, Callable[[_Writer, Any, int], int]] = {
+# Their methods can add to jets that exist, which saves a step.
+_ADD_IN_PLACE = leaves.KernelSum, leaves.Polynomial, tree.WeightedSum
+_WRITERS: dict[type, Callable[..., int]] = {
     leaves.KernelSum: _Writer.kernel_sum,
     leaves.HermiteSum: _Writer.hermite_sum,
     leaves.Polynomial: _Writer.polynomial,

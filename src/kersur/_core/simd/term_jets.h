@@ -144,13 +144,13 @@ static inline const ptrdiff_t *add_polynomial(const ptrdiff_t *term, const jet_s
     return powers;
 }
 
-static inline double weighted_dot(const double *w, const double *a, const double *b,
-                                  ptrdiff_t count)
+/* The products of w, a and b, summed within each lane. */
+static inline vec weighted_dot(const double *w, const double *a, const double *b, ptrdiff_t count)
 {
     vec sum = vzero();
     for (ptrdiff_t i = 0; i < count; i += LANES)
         sum = vfma(vmul(vload(w + i), vload(a + i)), vload(b + i), sum);
-    return vsum(sum);
+    return sum;
 }
 
 /* What the pass forwards leaves of a layer. Each t = L f has 1 + n rows: itself and its slopes. */
@@ -201,11 +201,11 @@ static inline void layer_backward(const layer_state *s, ptrdiff_t n, double *by_
     }
     for (ptrdiff_t a = 0; a < n; a++)
         for (ptrdiff_t b = 0; b <= a; b++)
-            jet[SECOND(n, a, b)] +=
-                weighted_dot(by_row, s->t + (1 + a) * rows, s->t + (1 + b) * rows, rows) +
-                weighted_dot(by_bend, s->along + a * padded, s->along + b * padded, padded);
+            jet[SECOND(n, a, b)] += vsum(
+                vadd(weighted_dot(by_row, s->t + (1 + a) * rows, s->t + (1 + b) * rows, rows),
+                     weighted_dot(by_bend, s->along + a * padded, s->along + b * padded, padded)));
     for (ptrdiff_t k = 1 + n; k < s->width; k++)
-        by_feature[k] += weighted_dot(by_row, s->t, s->columns + k * rows, rows);
+        by_feature[k] += vsum(weighted_dot(by_row, s->t, s->columns + k * rows, rows));
 }
 
 static inline const ptrdiff_t *add_layers(const ptrdiff_t *term, const jet_step *leaf,
@@ -229,10 +229,14 @@ static inline const ptrdiff_t *add_layers(const ptrdiff_t *term, const jet_step 
         scratch = layer_forward(s, numbers + term[2], n, features, step, scratch);
     }
     for (ptrdiff_t c = 0; c < q; c++, coef += width, jets += JET_STRIDE(n)) {
-        for (ptrdiff_t k = 0; k < width; k++)
-            for (ptrdiff_t a = 0; a <= n; a++)
-                jets[a] += coef[k] * features[a * step + k];
+        memset(by_feature, 0, (size_t)step * sizeof(double));
         memcpy(by_feature, coef, (size_t)width * sizeof(double));
+        for (ptrdiff_t a = 0; a <= n; a++) {
+            vec sum = vzero();
+            for (ptrdiff_t k = 0; k < width; k += LANES)
+                sum = vfma(vload(by_feature + k), vload(features + a * step + k), sum);
+            jets[a] += vsum(sum);
+        }
         for (ptrdiff_t level = depth - 1; level >= 0; level--)
             layer_backward(states + level, n, by_feature, jets, scratch);
     }
