@@ -11,12 +11,12 @@ from .._gp.warp_family import with_knees
 from .._models import tree
 from .._models.base import tree_of
 from .._models.error_model import ErrorMaps
+from .._models.metrics import column_rms
 from .._models.surrogate import Stages, as_part
 from .._models.warps import Warps, warped
 from .fitted import Average
 from .outputs.latent import OutputMap
 from .validation.estimate import HeldOut
-from .validation.folds import column_rms
 
 
 class Assembled(NamedTuple):

@@ -17,10 +17,11 @@ from .._gp.warp_family import warped_within
 from .._models.base import Model, tree_of, values_at
 from .._models.expansion import Expansion, first_outputs
 from .._models.leaves import Layers
+from .._models.metrics import column_rms
 from .._models.surrogate import as_part
 from .._models.warps import Warps, unwarped, warped
 from .validation.covariance import ErrorCovariance
-from .validation.folds import Folds, column_rms
+from .validation.folds import Folds
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,7 +10,8 @@ import numpy as np
 from .._checks.arrays import Array
 from .._gp.scales import Scales
 from .._gp.warp_family import spans_decades
-from .guides import Guide, Guides
+from .acquisition import least_variance
+from .guides import Guide, Guides, power_function
 from .runs import Evidence, chances_of_success, distances_between
 from .space import Space
 
@@ -40,7 +41,7 @@ class ErrorMap:
         local = self._surprises[nearest].mean(axis=1)
         factors = local + _EXPLORATION * local.mean()
         if self._is_logarithm:
-            values = np.exp(guide.mean(F)).clip(0, self._Y.max(axis=0))
+            values = np.exp(guide.posterior.mean(F)).clip(0, self._Y.max(axis=0))
             slopes = np.mean((values * guide.deviation / Scales(self._Y).deviation) ** 2, axis=1)
             factors *= slopes + _EXPLORATION * slopes.mean()
         return np.asarray(factors)
@@ -68,7 +69,7 @@ def most_informative(
     )
     chances, maps = chances_of_success(F, worked, failed), error_maps(space, evidence, guides)
     # A failed run tells nothing, but running near it again would tell no more.
-    powers = [each.guide.power_function(np.r_[failed, pending]) for each in maps]
+    powers = [power_function(each.guide.posterior.given(np.r_[failed, pending])) for each in maps]
     factors = np.array([each.factors(F) for each in maps]) * chances
     doubts = np.sum(factors * [np.maximum(power.squared(F), 0) for power in powers], axis=0)
     if not doubts.max() > 0:
@@ -77,18 +78,11 @@ def most_informative(
     inclusion = np.minimum(max(_CANDIDATES, 4 * count) * np.sqrt(doubts) / np.sqrt(doubts).sum(), 1)
     used = np.flatnonzero(rng.random(_POOL) < inclusion)
     weights = factors[:, used] / inclusion[used]
-    chosen: list[int] = []
     covariances = [power.covariances(F[used], F[used]) for power in powers]
-    for _ in range(min(count, len(used))):
-        gains = np.zeros(len(used))
-        for C, own, each in zip(covariances, weights, maps, strict=True):
-            gains += own @ C**2 / (np.maximum(C.diagonal(), 0) + each.guide.ridge + 1e-13)
-        gains *= chances[used] ** 2
-        gains[chosen] = -1
-        chosen.append(best := int(gains.argmax()))
-        for C, each in zip(covariances, maps, strict=True):
-            C -= np.outer(C[best], C[best]) / (max(C[best, best], 0) + each.guide.ridge + 1e-13)
-    return np.asarray(pool[used[chosen]])
+    ridges = [each.guide.ridge for each in maps]
+    return np.asarray(
+        pool[used[least_variance(covariances, weights, ridges, chances[used], count)]]
+    )
 
 
 class Accuracy:
@@ -107,7 +101,8 @@ def expected_rmse(
     chances = chances_of_success(F, space.features(evidence.U), space.features(evidence.failed))
     maps, variances = error_maps(space, evidence, guides), Scales(evidence.Y).deviation ** 2
     squares = [
-        each.factors(F) * (each.guide.power_function(F[:0]).squared(F).clip(0) + each.guide.ridge)
+        each.factors(F)
+        * (power_function(each.guide.posterior).squared(F).clip(0) + each.guide.ridge)
         for each in maps
     ]
     shares = np.average(squares, axis=1, weights=chances + 1e-300)

@@ -95,6 +95,31 @@ def maximized(
     return np.asarray(candidates[is_new][np.argsort(-np.concatenate(scores)[is_new])[:1]])
 
 
+def least_variance(
+    covariances: Sequence[Array],
+    weights: Array,
+    ridges: Sequence[float],
+    chances: Array,
+    count: int,
+) -> list[int]:
+    """Choose the nodes, one by one, at which runs lower the weighted sum of all variances most.
+
+    Each process has a covariance matrix, which is overwritten, a row of weights and a ridge.
+    `chances` are those that a run at each node works.
+    """
+    chosen: list[int] = []
+    for _ in range(min(count, len(chances))):
+        gains = np.zeros(len(chances))
+        for C, own, ridge in zip(covariances, weights, ridges, strict=True):
+            gains += own @ C**2 / (np.maximum(C.diagonal(), 0) + ridge + 1e-13)
+        gains *= chances**2
+        gains[chosen] = -1
+        chosen.append(best := int(gains.argmax()))
+        for C, ridge in zip(covariances, ridges, strict=True):
+            C -= np.outer(C[best], C[best]) / (max(C[best, best], 0) + ridge + 1e-13)
+    return chosen
+
+
 def one_by_one(choose: Callable[[Evidence], Array], evidence: Evidence, count: int) -> Array:
     """Return a batch in which each point is chosen with those before it as pending."""
     chosen = evidence.U[:0]

@@ -25,13 +25,8 @@ class _Option(NamedTuple):
 
 def _forecast(guide: Guide, trend: Callable[[Array], Array | float] = lambda F: 0.0) -> Forecast:
     def given(pending: Array) -> Predictor:
-        power = guide.power_function(pending)
-
-        def predict(F: Array) -> tuple[Array, Array]:
-            variances = (guide.variance or 1) * np.maximum(power.squared(F), 1e-16)
-            return guide.mean(F)[:, 0] + trend(F), np.sqrt(variances) * guide.deviation
-
-        return predict
+        posterior = guide.posterior.given(pending)
+        return lambda F: (posterior.mean(F)[:, 0] + trend(F), posterior.deviations(F)[:, 0])
 
     return given
 

@@ -1,5 +1,7 @@
 """Quick Gaussian processes, which only have to say where to run next."""
 
+import math
+
 import numpy as np
 
 from .._checks.arrays import Array
@@ -9,33 +11,37 @@ from .._gp.prediction import dense_model
 from .._gp.scales import Scales
 from .._gp.spec import Spec
 from .._gp.tuning import LATER_TRIALS, SCREENING_SITES, conditioned, tune
-from .._models.base import values_at
+from .._models.error_model import ErrorModel, Spread
+from .._models.posterior import Posterior
 from .._solvers.power_function import PowerFunction
 
 # A kernel is tuned from a cold start again once the runs have grown by this factor.
 _STALE = 1.2
+# The least deviation, over that of the prior.
+_ROUNDING = 1e-8
 
 
 class Guide:
-    """The process of some outputs at the features F. It is a constant if they are."""
+    """The process of some outputs at the features F, with what leaving out each run shows."""
 
     def __init__(self, spec: Spec, data: Dataset) -> None:
-        self.F, scales = data.X, Scales(data.Y)
-        posterior = conditioned(spec, data) if spec.terms else None
-        self._mean = dense_model(spec, data, posterior)
-        self.kernel, self.metric = self._mean.kernel, spec.metric(data.X)
-        self.ridge = float(posterior.covariance.ridge[0]) if posterior else 1e-6
-        # The variance of the prior, over that of the outputs; and each output's deviation.
-        self.variance, self.deviation = posterior.variance if posterior else 0.0, scales.deviation
-        self.loo_errors = posterior.loo_errors() if posterior else 0 * data.Y
-        self.loo_variances = 1 / posterior.precision.diagonal() if posterior else np.ones(len(data))
+        self.F, self.metric, self.deviation = data.X, spec.metric(data.X), Scales(data.Y).deviation
+        process = conditioned(spec, data) if spec.terms else None
+        # The prior's variance over that of the outputs, and the noise's over the prior's.
+        variance = (process.variance if process else 0.0) or 1.0
+        self.ridge = float(process.covariance.ridge[0]) if process else 1e-6
+        self.noise_share = math.sqrt(variance * self.ridge)
+        self.loo_errors = process.loo_errors() if process else 0 * data.Y
+        self.loo_variances = 1 / process.precision.diagonal() if process else np.ones(len(data))
+        mean, signal = dense_model(spec, data, process), math.sqrt(variance) * self.deviation
+        sizes = signal, _ROUNDING * signal, self.noise_share * self.deviation, self.deviation
+        spread = Spread(mean.kernel, data.X, np.full(len(data), self.ridge + 1e-14), *sizes)
+        self.posterior = Posterior(mean, ErrorModel((spread,), np.zeros(0), np.zeros((0, 1))))
 
-    def mean(self, F: Array) -> Array:
-        return values_at(self._mean, F)
 
-    def power_function(self, pending: Array) -> PowerFunction:
-        """Its square is the posterior variance over that of the prior, once these are known too."""
-        return PowerFunction(self.kernel, np.r_[self.F, pending], self.ridge + 1e-14, None)
+def power_function(posterior: Posterior) -> PowerFunction:
+    """Return that of a guide, whose square is its variance over that of the prior."""
+    return posterior.errors.spreads[0].power_function
 
 
 class Guides:

@@ -47,7 +47,7 @@ def may_be_noisy(space: Space, evidence: Evidence, best: int) -> bool:
         return False
     near = _by_distance(F, best)[: 2 * count]
     guide = Guides().trained(None, F[near], evidence.Y[near, :1], len(F))
-    return guide.ridge * guide.variance > _NOISY**2
+    return guide.noise_share > _NOISY
 
 
 def _acquisition(

@@ -38,6 +38,12 @@ class Spread:
     def power_function(self) -> PowerFunction:
         return PowerFunction(self.kernel, self.points, self.ridge, None)
 
+    def given(self, U: Array) -> "Spread":
+        """Return it with further points, whose noise is the usual one."""
+        usual = np.median(self.ridge) if len(self.ridge) else 0.0
+        ridge = np.r_[self.ridge, np.full(len(U), usual)]
+        return dataclasses.replace(self, points=np.concatenate([self.points, U]), ridge=ridge)
+
     def deviations(self, U: Array, noise: Array | float) -> Array:
         """`noise` is a factor on that of an observation, or a column with one for each point."""
         power = np.sqrt(np.maximum(self.power_function.squared(U), 0.0))

@@ -29,6 +29,20 @@ def rms(rows: Array) -> float:
     return float(row_norms(rows.reshape(1, -1))[0] / np.sqrt(len(rows)))
 
 
+def column_rms(errors: Array, weights: Array | None = None) -> Array:
+    """Return the root mean square of each column's entries that are not NaN, or else NaN."""
+    weights = np.ones(len(errors)) if weights is None else weights
+    is_known = ~np.isnan(errors)
+    if not weights.all():
+        is_known &= weights[:, None] > 0
+    known = np.abs(errors, out=np.zeros(errors.shape), where=is_known)
+    sizes = np.maximum(known.max(axis=0, initial=0), 1e-300)  # so that no square overflows
+    with np.errstate(invalid="ignore"):
+        known /= sizes
+        squares = np.einsum("i,ic,ic->c", weights, known, known)
+        return np.asarray(sizes * np.sqrt(squares / np.einsum("i,ic->c", weights, is_known)))
+
+
 def measure(predicted: Array, true: Array) -> Errors:
     difference = predicted - true
     distances, sizes = row_norms(difference), row_norms(true)

@@ -1,5 +1,7 @@
 """A model together with its errors."""
 
+import copy
+import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -10,7 +12,7 @@ from .._core.powers import PowersAtPoint
 from .._kernels.matrices import finite_mask
 from .._solvers.power_function import PowerFunction
 from .base import Model, error_model_of, required_error_model, values_at
-from .error_model import ErrorMaps, ErrorModel
+from .error_model import ErrorMaps, ErrorModel, Spread
 from .surrogate import encoding_of, stages_of, unclipped
 from .warps import exactly_warped, unwarped, warp_table, warped
 
@@ -46,7 +48,7 @@ class Posterior:
     """Its mean and its deviations are those of the warped outputs. Points are checked rows."""
 
     def __init__(self, model: Model, errors: ErrorModel) -> None:
-        self.errors, self.maps = errors, error_maps_of(model)
+        self.model, self.errors, self.maps = model, errors, errors.maps or error_maps_of(model)
         self._encoding, self._unclipped = encoding_of(model), unclipped(model)
         self._bounds = stages_of(model).bounds
         self._has_varying_noise = any(spread.log_noise for spread in errors.spreads)
@@ -61,6 +63,15 @@ class Posterior:
         encoded = self._encoding.encoded(X)
         by_warps = {warps: warped(warps, encoded) for warps in set(self.maps.input_warps)}
         return [np.ascontiguousarray(by_warps[warps]) for warps in self.maps.input_warps]
+
+    def given(self, X: Array) -> "Posterior":
+        """Return the posterior after runs at these points, if they give just what it expects."""
+        if not len(X):
+            return self
+        other, spreads = copy.copy(self), map(Spread.given, self.errors.spreads, self.inputs(X))
+        other.errors = dataclasses.replace(self.errors, spreads=tuple(spreads))
+        vars(other).pop("_at_point", None)
+        return other
 
     def mean(self, X: Array) -> Array:
         return exactly_warped(self.maps.output_warps, values_at(self._unclipped, X))
@@ -94,13 +105,17 @@ class Posterior:
             )
         return np.asarray(self._units * np.sqrt(variances))
 
+    def slopes(self, X: Array) -> Array:
+        """Return the derivative of each output in its warped value."""
+        if not self._has_log:
+            return np.ones((len(X), self.model.q))
+        sizes = np.maximum(self._sign * (values_at(self._unclipped, X) - self._shift), self._knee)
+        return np.where(self._is_log, self._sign * sizes, 1)
+
     def own_deviations(self, X: Array, noise: Array | None = None) -> Array:
         """Return them in the outputs' own units, as far as they are small."""
         deviations = self.deviations(X, noise)
-        if not self._has_log:
-            return deviations
-        slopes = np.maximum(self._sign * (values_at(self._unclipped, X) - self._shift), self._knee)
-        return np.asarray(deviations * np.where(self._is_log, slopes, 1))
+        return deviations * np.abs(self.slopes(X)) if self._has_log else deviations
 
     def outputs(self, values: Array) -> Array:
         """Return the outputs for these warped ones."""

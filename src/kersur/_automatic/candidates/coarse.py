@@ -20,6 +20,7 @@ from ..._models import tree
 from ..._models.base import Model, error_model_of
 from ..._models.encoding import Encoding
 from ..._models.error_model import ErrorModel
+from ..._models.metrics import column_rms
 from ..._models.posterior import error_maps_of
 from ..._models.surrogate import Stages, as_part, stages_of, whole_stages_of
 from ..._models.warps import Warps, unwarped, warp_slopes, warped
@@ -28,7 +29,7 @@ from ..assembly import Assembled, assembled
 from ..config import Config, SizeGoal
 from ..fitted import Average
 from ..outputs.latent import OutputMap
-from ..validation.folds import Folds, column_rms, excess
+from ..validation.folds import Folds, excess
 from ..validation.probes import Probes
 from ..validation.weights import model_weights, scaled_errors
 from .coarse_factors import coarse_factors

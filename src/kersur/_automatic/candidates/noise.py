@@ -19,8 +19,8 @@ from ..._gp.spec import Spec
 from ..._gp.tuning import LAST_TRIALS, MOST_SITES, SEARCH_SITES, conditioned, tune
 from ..._models.base import values_at
 from ..._models.expansion import Expansion
+from ..._models.metrics import column_rms
 from ..._runtime.budget import affordable_rows, is_out_of_time
-from ..validation.folds import column_rms
 from .nested_fits import NestedFits
 
 # With fewer sites, no pattern in the sizes of their errors stands out.

@@ -12,10 +12,10 @@ from ..._gp.dataset import Dataset
 from ..._gp.scales import Scales
 from ..._gp.spec import Spec
 from ..._gp.warp_family import holding, spans_decades
+from ..._models.metrics import column_rms
 from ..._models.warps import Warp, Warps, unwarped, warp_slopes
 from ..._runtime.budget import current_budget, is_out_of_time
 from ..config import MARGIN, Config
-from ..validation.folds import column_rms
 from .decomposition import MOST_MODES, Decomposition, mode_groups
 from .logarithm import field_warps, is_positive_over_decades
 from .separate import better_alone

@@ -15,10 +15,10 @@ from ..._gp.prediction import left_out_predictions
 from ..._gp.scales import Scales
 from ..._gp.spec import Spec
 from ..._gp.tuning import FEWEST_SITES, SCREENING_SITES
+from ..._models.metrics import column_rms
 from ..._models.warps import unwarped
 from ..._runtime.budget import is_out_of_time
 from ..._runtime.tasks import run_jobs
-from ..validation.folds import column_rms
 from ..validation.weights import is_clearly_better
 from .decomposition import Decomposition
 from .rank import useful_rank

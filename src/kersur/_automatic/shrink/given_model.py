@@ -14,7 +14,7 @@ from ..._models.encoding import Encoding
 from ..._models.error_model import LEVELS, Spread
 from ..._models.expansion import Expansion, is_collocated, ridge_of
 from ..._models.hermite import HermiteExpansion
-from ..._models.metrics import rms
+from ..._models.metrics import column_rms, rms
 from ..._models.posterior import error_maps_of
 from ..._models.surrogate import Stages, as_part, is_nested, stages_of, whole_stages_of
 from ..._models.warps import Warps, exactly_warped, unwarped, warp_slopes, warped
@@ -25,7 +25,7 @@ from ..fitted import Average, Fitted, Known
 from ..outputs.latent import OutputMap
 from ..validation.calibration import distance_kernel, mode_projection
 from ..validation.covariance import ErrorCovariance
-from ..validation.folds import Folds, column_rms
+from ..validation.folds import Folds
 
 # With more sites than this for each centre, having seen one hardly helps a model to predict it.
 _SITES_PER_CENTER = 12

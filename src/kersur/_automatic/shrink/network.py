@@ -8,7 +8,7 @@ import numpy as np
 from ..._checks.arrays import Array
 from ..._gp.scales import Scales
 from ..._gp.spec import Spec
-from ..._models.metrics import rms
+from ..._models.metrics import column_rms, rms
 from ..._models.warps import unwarped
 from ..candidates.distillation import Distillation
 from ..candidates.layers.candidate import allowed_operations
@@ -17,7 +17,6 @@ from ..candidates.layers.scaling import Samples, Scaling
 from ..config import MARGIN, Config, SizeGoal
 from ..fitted import Fitted
 from ..validation.covariance import ErrorCovariance
-from ..validation.folds import column_rms
 from .teacher import Teacher
 
 _POINTS = 2000

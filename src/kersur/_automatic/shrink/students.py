@@ -11,14 +11,13 @@ from ..._gp.choice import choose_kernel
 from ..._gp.dataset import Dataset
 from ..._gp.scales import Scales
 from ..._gp.spec import joined
-from ..._models.metrics import rms
+from ..._models.metrics import column_rms, rms
 from ..._models.warps import warp_slopes
 from ..._runtime.budget import current_budget, is_out_of_time
 from ..candidates.process import GaussianProcess
 from ..config import MARGIN, Config, SizeGoal
 from ..fitted import Average, Fitted
 from ..validation.covariance import ErrorCovariance
-from ..validation.folds import column_rms
 from .free_centers.compression import Compressed, Freedom, can_move, compressed
 from .network import network_student
 from .pruning import pruned

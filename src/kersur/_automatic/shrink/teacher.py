@@ -10,10 +10,10 @@ from ..._gp.dataset import Dataset
 from ..._gp.spec import Spec
 from ..._gp.warp_family import warped_within
 from ..._models.base import Model, values_at
+from ..._models.metrics import column_rms
 from ..._models.warps import unwarped
 from ..fitted import Average, Fitted, Known
 from ..validation.covariance import ErrorCovariance
-from ..validation.folds import column_rms
 
 Predictor = Callable[[Array], Array]
 _PROBES = 2000

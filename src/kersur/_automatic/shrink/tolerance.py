@@ -9,12 +9,11 @@ from ..._checks.samples import MOST_SEPARATE_OUTPUTS
 from ..._gp.dataset import Dataset
 from ..._gp.scales import Scales
 from ..._gp.tuning import FEWEST_SITES
-from ..._models.metrics import rms
+from ..._models.metrics import column_rms, rms
 from ..._models.warps import unwarped, warp_slopes
 from ..config import MARGIN
 from ..fitted import Average
 from ..validation.covariance import ErrorCovariance
-from ..validation.folds import column_rms
 
 # An independent change of this share of the error adds 5% to it.
 _FREE_CHANGE = 0.32

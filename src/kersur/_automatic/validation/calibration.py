@@ -19,7 +19,7 @@ from ..._kernels.suitability import is_surely_definite
 from ..._models.base import values_at
 from ..._models.error_model import LEVELS, ErrorMaps, ErrorModel, Spread
 from ..._models.expansion import Expansion
-from .folds import column_rms
+from ..._models.metrics import column_rms
 
 # `std` factorises the matrix of at most so many points.
 MOST_POINTS = 2000

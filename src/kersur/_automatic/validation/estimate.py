@@ -12,11 +12,10 @@ from ..._checks.exceptions import ConvergenceWarning, warn
 from ..._checks.labels import described
 from ..._gp.dataset import Dataset
 from ..._models.error_model import ErrorMaps, ErrorModel
-from ..._models.metrics import rms
+from ..._models.metrics import column_rms, rms
 from ..._models.warps import exactly_warped, unwarped
 from .calibration import Shape, error_model
 from .covariance import ErrorCovariance
-from .folds import column_rms
 
 # The estimate misleads if the error in the gaps is expected to be this many times larger.
 _MISLEADING = 2.0

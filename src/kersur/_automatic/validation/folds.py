@@ -1,4 +1,4 @@
-"""The folds of cross validation, and the sizes of errors."""
+"""The folds of cross validation."""
 
 from __future__ import annotations
 
@@ -20,20 +20,6 @@ _LARGEST_FOLD = 2000
 _TRAINING_COST = 20
 # Errors below this share of an output's deviation all count as none.
 EXACT = 1e-7
-
-
-def column_rms(errors: Array, weights: Array | None = None) -> Array:
-    """Return the root mean square of each column's entries that are not NaN, or else NaN."""
-    weights = np.ones(len(errors)) if weights is None else weights
-    is_known = ~np.isnan(errors)
-    if not weights.all():
-        is_known &= weights[:, None] > 0
-    known = np.abs(errors, out=np.zeros(errors.shape), where=is_known)
-    sizes = np.maximum(known.max(axis=0, initial=0), 1e-300)  # so that no square overflows
-    with np.errstate(invalid="ignore"):
-        known /= sizes
-        squares = np.einsum("i,ic,ic->c", weights, known, known)
-        return np.asarray(sizes * np.sqrt(squares / np.einsum("i,ic->c", weights, is_known)))
 
 
 def excess(rmse: Array, part: Array) -> Array:

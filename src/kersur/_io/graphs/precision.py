@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._automatic.validation.folds import column_rms
 from ..._checks.arrays import Array
 from ..._checks.categories import codes_of
 from ..._checks.labels import described
@@ -12,6 +11,7 @@ from ..._checks.options import choice
 from ..._models.base import Model, error_model_of, layout_of, tree_of, values_at
 from ..._models.domain import sampled_range
 from ..._models.leaves import Layers
+from ..._models.metrics import column_rms
 from ..._models.posterior import posterior_of
 from .formulas import Formulas, Value, check_tree
 
