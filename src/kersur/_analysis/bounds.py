@@ -9,6 +9,7 @@ from .._checks.categories import coded, codes_of
 from .._checks.labels import Labels, as_trained, described, entries_as_trained, has_columns
 from .._checks.wrappers import unit_of
 from .._models.base import Model, has_object_inputs, landmarks, layout_of
+from .._models.encoding import Encoding
 from .._models.surrogate import encoding_of
 
 
@@ -17,10 +18,10 @@ def require_numeric_inputs(model: Model, function: str) -> None:
         raise TypeError(f"{function} needs inputs that are numbers, but this model's are objects.")
 
 
-def refuse_categories(model: Model, subject: str) -> None:
-    if found := [j for j, levels in enumerate(encoding_of(model).levels) if levels]:
+def refuse_categories(inputs: Encoding, subject: str) -> None:
+    if found := [j for j, levels in enumerate(inputs.levels) if levels]:
         raise ValueError(
-            f"{subject} has no meaning for the {described(found, model.input_names, 'input')}, "
+            f"{subject} has no meaning for the {described(found, inputs.names, 'input')}, "
             "since nothing lies between the levels of a category. Use propagate, with a list of "
             "levels."
         )

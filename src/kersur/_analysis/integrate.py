@@ -1,14 +1,20 @@
 """Integrals of a model over a box."""
 
+from __future__ import annotations
+
 import dataclasses
+import math
 
 import numpy as np
 
 from .._checks.annotations import Bounds, Floats, Sampling, Seed
+from .._checks.arrays import Array
 from .._checks.pickles import Versioned
 from .._models.base import Model, check_model, layout_of, values_at
+from .._models.surrogate import encoding_of
 from .._runtime.progress import Progress
 from .bounds import check_bounds, refuse_categories, require_numeric_inputs
+from .model_error import ModelError
 from .monte_carlo import Moments, Sampler
 
 
@@ -19,16 +25,25 @@ class IntegrationInfo(Versioned):
     Attributes
     ----------
     standard_error : ndarray
-        Of the sampling, per output. The surrogate's own error is not in it.
+        Of the sampling, per output.
     samples : int
     volume : float
     method : str
+    model_error : ndarray
+        The deviation of the integral that the model's own error causes. It is NaN if that was not
+        asked for, or if the model can't give `std`.
+    interval : ndarray, shape (2, q)
+        It holds the integral of the true function with the probability `level`, for both errors.
+    level : float
     """
 
     standard_error: Floats
     samples: int
     volume: float
     method: str
+    model_error: Floats | float = math.nan
+    interval: Floats | float = math.nan
+    level: float = math.nan
 
 
 def integrate(
@@ -39,6 +54,8 @@ def integrate(
     method: Sampling = "qmc",
     seed: Seed = 0,
     progress: bool | None = None,
+    level: float = 0.9,
+    model_error: bool = True,
 ) -> tuple[Floats, IntegrationInfo]:
     """Integrate a model over a box.
 
@@ -58,6 +75,11 @@ def integrate(
         It fixes the random numbers, so that the result repeats.
     progress : bool, optional
         Show a bar. By default only long runs in a terminal or notebook do.
+    level : float
+        The probability of the interval.
+    model_error : bool
+        Whether to count the model's own error, from random `sample_paths`. That takes from a tenth
+        of a second to a few seconds.
 
     Returns
     -------
@@ -77,7 +99,7 @@ def integrate(
     3.1416
     """
     require_numeric_inputs(check_model(model), "integrate")
-    refuse_categories(model, "An integral")
+    refuse_categories(encoding_of(model), "An integral")
     low, high = check_bounds(bounds, model, finite=True)
     sampler = Sampler(model.d, model.q, samples, method, seed)
     moments, volume = Moments(sampler, model.q, covariance=False), float(np.prod(high - low))
@@ -85,7 +107,17 @@ def integrate(
         for replicate, points in sampler.blocks():
             moments.add(replicate, values_at(model, low + points * (high - low)))
             bar.update(moments.count)
-    integral, error = (
-        layout_of(model).shaped(volume * a) for a in (moments.mean, moments.standard_error())
+
+    def draw(count: int) -> Array:
+        return np.asarray(low + sampler.fresh(count) * (high - low))
+
+    doubt, shaped = (
+        ModelError(model, draw, model_error, level, sampler.rng),
+        layout_of(model).shaped,
     )
-    return integral, IntegrationInfo(error, moments.count, volume, method)
+    integral, error = volume * moments.mean, volume * moments.standard_error()
+    changes = doubt.changes(lambda function: volume * function(draw(doubt.points)).mean(axis=0))
+    found = map(shaped, doubt.uncertainty(integral, error, changes))
+    return shaped(integral), IntegrationInfo(
+        shaped(error), moments.count, volume, method, *found, level=doubt.level
+    )  # type: ignore[misc]

@@ -1,5 +1,7 @@
 """State estimation: the input that gives an output."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Any
 

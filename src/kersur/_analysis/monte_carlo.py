@@ -11,7 +11,7 @@ from .._checks.options import choice, integer, random_generator, sobol
 from .._runtime.threads import one_core
 
 # Their spread gives the standard error, which quasi-random points can't give by themselves.
-_REPLICATES = 16
+REPLICATES = 16
 _BLOCK_ENTRIES = 2**20
 # Up to this many output values are kept, which makes the quantiles exact for the sample.
 _KEPT_VALUES = 2**22
@@ -24,24 +24,28 @@ class Sampler:
     def __init__(self, d: int, q: int, samples: Any, method: Any, seed: Any) -> None:
         self.method = choice("method", method, ["qmc", "mc"])
         wanted = integer("samples", samples, 2, 2**40)
-        self.replicates = min(_REPLICATES, wanted)
+        self.replicates = min(REPLICATES, wanted)
         self._each = -(-wanted // self.replicates)
         self.samples = self._each * self.replicates
         # Sobol' points are balanced in blocks whose size is a power of two.
         self._block = 1 << max(0, (_BLOCK_ENTRIES // (d + q)).bit_length() - 1)
-        self._d, self._rng = d, random_generator(seed)
+        self._d, self.rng = d, random_generator(seed)
+
+    def fresh(self, count: int) -> Array:
+        """Return Sobol' points that are independent of all others."""
+        return np.asarray(sobol(self._d, self.rng).random(count) + 2.0**-31)
 
     def blocks(self) -> Iterator[tuple[int, Array]]:
         """Pairs of a replicate and some of its points, strictly inside the cube."""
         bits = max(30, self._each.bit_length())
         for replicate in range(self.replicates):
-            engine = sobol(self._d, self._rng, bits) if self.method == "qmc" else None
+            engine = sobol(self._d, self.rng, bits) if self.method == "qmc" else None
             left = self._each
             while left:
                 count = min(self._block, 1 << (left.bit_length() - 1))
                 left -= count
                 if engine is None:
-                    yield replicate, np.maximum(self._rng.random((count, self._d)), 2.0**-54)
+                    yield replicate, np.maximum(self.rng.random((count, self._d)), 2.0**-54)
                 else:
                     yield replicate, engine.random(count) + 2.0 ** -(bits + 1)
 

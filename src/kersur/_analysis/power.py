@@ -1,5 +1,7 @@
 """The power function and the native norm: the two factors of the error bound."""
 
+from __future__ import annotations
+
 import weakref
 
 import numpy as np

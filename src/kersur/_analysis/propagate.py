@@ -1,25 +1,28 @@
 """The distribution of a model's outputs under random inputs."""
 
+from __future__ import annotations
+
 import dataclasses
-import numbers
-from collections.abc import Callable, Mapping
-from typing import Any
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks.annotations import Distributions, Floats, Sampling, Seed
-from .._checks.arrays import Array, finite_array
-from .._checks.categories import Levels, coded
-from .._checks.labels import described, entries_as_trained
+from .._checks.arrays import Array, finite_array, row_norms
+from .._checks.exceptions import warn
 from .._checks.options import flag
 from .._checks.pickles import Versioned
 from .._core.memory import require_memory
 from .._models.base import Model, check_model, layout_of, values_at
 from .._models.surrogate import encoding_of
 from .._runtime.progress import Progress
-from .bounds import refuse_categories, require_numeric_inputs
+from .bounds import require_numeric_inputs
+from .distributions import input_transform
+from .model_error import ModelError
 from .monte_carlo import Moments, Quantiles, Sampler
+
+_FEWEST_BEYOND = 5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -34,8 +37,15 @@ class OutputStatistics(Versioned):
     quantiles : ndarray, shape (len(levels), q)
     levels : ndarray
     standard_error : ndarray, shape (q,)
-        Of the mean, from the sampling. The surrogate's own error is not in it.
+        Of the mean, from the sampling.
     samples : int
+    model_error : ndarray, shape (q,)
+        The deviation of the mean that the model's own error causes, or NaN as for `integrate`.
+    mean_interval, std_interval : ndarray, shape (2, q)
+    quantile_intervals : ndarray, shape (2, len(levels), q)
+        They hold the values for the true function with the probability `level`. They count the
+        errors of the sampling and of the model.
+    level : float
     """
 
     mean: Floats
@@ -45,69 +55,27 @@ class OutputStatistics(Versioned):
     levels: Array
     standard_error: Floats
     samples: int
+    model_error: Floats | float = math.nan
+    mean_interval: Floats | float = math.nan
+    std_interval: Floats | float = math.nan
+    quantile_intervals: Floats | float = math.nan
+    level: float = math.nan
 
 
-def _category(given: Any, column: str, levels: Levels) -> Callable[[Array], Any]:
-    """Return the quantile function of one level, of a list of equally likely ones, or of a dict."""
-    if hasattr(given, "pmf"):  # a discrete distribution of the codes
-        return _marginal(given, 0)
-    if not isinstance(given, str | numbers.Real | Mapping | list | tuple):
-        raise TypeError(
-            f"The {column} is a category, so it needs a level, a list of levels, or a dict of "
-            "their probabilities."
+def _statistics(values: Array, levels: Array) -> Array:
+    """Return a row each for the mean, the deviation and the quantiles."""
+    mean = values.mean(axis=0)
+    deviation = row_norms((values - mean).T) / math.sqrt(max(len(values) - 1, 1))
+    return np.vstack([mean, deviation, np.quantile(values, levels, axis=0)])
+
+
+def _warn_of_tails(levels: Array, samples: int) -> None:
+    if (beyond := np.minimum(levels, 1 - levels) * samples < _FEWEST_BEYOND).any():
+        warn(
+            f"Of the {samples} samples, fewer than {_FEWEST_BEYOND} lie beyond the quantile for "
+            f"the level {levels[beyond][0]:.12g}, so it can be far too near the middle. Raise "
+            "samples, or use probability, which reaches 1e-9."
         )
-    if not isinstance(given, Mapping):
-        given = dict.fromkeys(given if isinstance(given, list | tuple) else [given], 1.0)
-    codes, shares = coded(column, given, levels), finite_array(column, list(given.values()))
-    if not shares.any() or shares.min() < 0:
-        raise ValueError(f"The probabilities of the {column} must be >= 0, and not all zero.")
-    return lambda u: codes[np.searchsorted(np.cumsum(shares)[:-1] / shares.sum(), u, "right")]
-
-
-def _marginal(distribution: Any, position: int) -> Callable[[Array], Any]:
-    if isinstance(distribution, numbers.Real):
-        return lambda u: np.full(len(u), distribution)
-    for method in ("ppf", "icdf"):
-        if hasattr(distribution, method):
-            return getattr(distribution, method)
-    raise TypeError(
-        f"distributions[{position}] must be a scipy.stats distribution of one variable, such as "
-        f"scipy.stats.norm(0, 1), or a fixed number; not {distribution!r}."
-    )
-
-
-def _covariance_root(covariance: Array) -> Array:
-    """Through the correlations: eigenvalues of the covariance would lose the small scales."""
-    deviations = np.sqrt(covariance.diagonal())
-    units = np.where(deviations > 0, deviations, 1)
-    variances, axes = np.linalg.eigh(covariance / units / units[:, None])
-    return np.asarray(deviations[:, None] * axes * np.sqrt(np.maximum(variances, 0)))
-
-
-def input_transform(model: Model, distributions: Any) -> Callable[[Array], Any]:
-    """From points in the unit cube to inputs."""
-    d, levels = model.d, encoding_of(model).levels
-    if hasattr(distributions, "cov_object"):  # a multivariate normal
-        from scipy.special import ndtri
-
-        refuse_categories(model, "A multivariate normal distribution")
-        if distributions.dim != d:
-            raise ValueError(f"distributions has {distributions.dim} variables for {d} inputs.")
-        root = _covariance_root(np.asarray(distributions.cov))
-        return lambda u: distributions.mean + np.einsum("ij,kj->ik", ndtri(u), root)
-    distributions = entries_as_trained("distributions", distributions, model.input_names)
-    entries = list(distributions) if np.iterable(distributions) else [distributions]
-    if len(entries) != d:
-        raise ValueError(f"distributions has {len(entries)} entries, but the model has {d} inputs.")
-    marginals = [
-        _category(entry, described([j], model.input_names, "input"), levels[j])
-        if levels[j]
-        else _marginal(entry, j)
-        for j, entry in enumerate(entries)
-    ]
-    return lambda u: np.column_stack(
-        [ppf(column) for ppf, column in zip(marginals, u.T, strict=True)]
-    )
 
 
 def propagate(
@@ -120,6 +88,8 @@ def propagate(
     seed: Seed = 0,
     covariance: bool = True,
     progress: bool | None = None,
+    level: float = 0.9,
+    model_error: bool = True,
 ) -> OutputStatistics:
     """Find how uncertain inputs spread to the outputs.
 
@@ -136,8 +106,9 @@ def propagate(
     levels : sequence of float
         The quantiles to give. Beyond 4 million output values, they come from a histogram whose
         bins each hold at most about 10⁻⁴ of the probability, or q·10⁻⁶ if that is more. For a
-        large field, an empty list saves much time.
-    samples, method, seed, progress
+        large field, an empty list saves much time. A level that the samples don't reach gets a
+        warning.
+    samples, method, seed, progress, level, model_error
         As for `integrate`. Memory doesn't grow with the samples.
     covariance : bool
         Whether to give it. For a field, its q² entries take most of the time and memory.
@@ -149,6 +120,7 @@ def propagate(
     See Also
     --------
     integrate : Over a box.
+    probability : For the far tails.
     sensitivity : Which inputs cause the variance.
 
     Examples
@@ -163,33 +135,48 @@ def propagate(
     levels = np.array(finite_array("levels", levels), ndmin=1)
     if levels.ndim != 1 or ((levels < 0) | (levels > 1)).any():
         raise ValueError(f"levels must be a flat list of numbers from 0 to 1, not {levels}.")
-    transform = input_transform(model, distributions)
+    transform = input_transform(encoding_of(model), distributions)
     sampler = Sampler(model.d, model.q, samples, method, seed)
     if covariance := flag("covariance", covariance):
         what = f"The covariance of {model.q} outputs"
         require_memory(32.0 * model.q**2, what, "Pass covariance=False.")
+    doubt = ModelError(
+        model, lambda n: transform(sampler.fresh(n)), model_error, level, sampler.rng
+    )
     moments, quantiles = Moments(sampler, model.q, covariance), Quantiles()
+    replicates: dict[int, tuple[int, Array]] = {}
     with Progress(progress, "propagate", sampler.samples, " samples") as bar:
         for replicate, points in sampler.blocks():
-            inputs = np.asarray(transform(points), dtype=float)
-            if inputs.shape != points.shape or not np.isfinite(inputs).all():
-                raise ValueError(
-                    "distributions gave NaN, infinity or several values for one input. Check "
-                    "their parameters."
-                )
-            values = values_at(model, inputs)
-            moments.add(replicate, values)
+            moments.add(replicate, values := values_at(model, transform(points)))
             if len(levels):
                 quantiles.add(values)
+            if replicate not in replicates:
+                replicates[replicate] = len(values), _statistics(values, levels)
             bar.update(moments.count)
-    layout = layout_of(model)
+    _warn_of_tails(levels, moments.count)
+    found = quantiles.at(levels) if len(levels) else np.zeros((0, model.q))
+    found = np.vstack([moments.mean, moments.deviations(), found])
+    # The first block of each replicate shows how a statistic scatters.
+    sizes, firsts = zip(*replicates.values(), strict=True)
+    errors = np.hypot.reduce(firsts - np.mean(firsts, axis=0), axis=0)
+    errors *= math.sqrt(sizes[0] / (len(firsts) - 1) / moments.count)
+    errors[0] = moments.standard_error()
+    changes = doubt.changes(
+        lambda f: _statistics(f(transform(sampler.fresh(doubt.points))), levels)
+    )
+    (own, ends), layout = doubt.uncertainty(found, errors, changes), layout_of(model)
     axes = 2 * layout.output_axes(model.q)
     return OutputStatistics(
-        mean=layout.shaped(moments.mean),
-        std=layout.shaped(moments.deviations()),
+        mean=layout.shaped(found[0]),
+        std=layout.shaped(found[1]),
         covariance=moments.covariance().reshape(axes)[()] if covariance else np.zeros((0, 0)),
-        quantiles=layout.shaped(quantiles.at(levels) if len(levels) else np.zeros((0, model.q))),
+        quantiles=layout.shaped(found[2:]),
         levels=levels,
-        standard_error=layout.shaped(moments.standard_error()),
+        standard_error=layout.shaped(errors[0]),
         samples=moments.count,
+        model_error=layout.shaped(own[0]),
+        mean_interval=layout.shaped(ends[:, 0]),
+        std_interval=layout.shaped(ends[:, 1]),
+        quantile_intervals=layout.shaped(ends[:, 2:]),
+        level=doubt.level,
     )

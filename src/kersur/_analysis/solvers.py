@@ -1,5 +1,7 @@
 """What a solver asks of a model beyond its values and slopes."""
 
+from __future__ import annotations
+
 import dataclasses
 import weakref
 
@@ -22,7 +24,7 @@ from .._models.base import (
     tree_of,
 )
 from .._models.curvature import Program, write_program
-from .._models.domain import sampled_range
+from .._models.domain import is_in_range
 from .._models.surrogate import encoding_of
 from .bounds import require_numeric_inputs
 
@@ -78,7 +80,8 @@ def in_range(model: Model, X: Inputs) -> NDArray[np.bool_]:
     """Tell whether points lie within the box of a model's samples: low ≤ x ≤ high for each input.
 
     Outside it, the model extrapolates. A category must have a known level, and a periodic input may
-    be any number of periods away. NaN is never in range.
+    be any number of periods away. NaN is never in range. Nor is a point whose nearest runs gave
+    `surrogate` no output, or had a cell that `failed` marks.
 
     Parameters
     ----------
@@ -105,7 +108,7 @@ def in_range(model: Model, X: Inputs) -> NDArray[np.bool_]:
     """
     require_numeric_inputs(check_model(model), "in_range")
     points, single = query_points(model, layout_of(model).with_codes("X", X, is_strict=False))
-    inside = sampled_range(model).holds(np.asarray(points, dtype=float))
+    inside = is_in_range(model, np.asarray(points, dtype=float))
     return inside[0] if single else inside
 
 

@@ -1,5 +1,7 @@
 """How far to trust a prediction."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,7 +18,7 @@ from .._automatic.validation.calibration import (
     suitable_kernel,
 )
 from .._checks.annotations import Floats, Inputs
-from .._checks.arrays import Array, float_array
+from .._checks.arrays import Array, finite_array, float_array
 from .._checks.exceptions import warn
 from .._checks.options import flag, number
 from .._checks.samples import Layout, Samples, refuse_bad_weights
@@ -221,6 +223,9 @@ def _share_among(U: Array, points: Array) -> float:
 def calibrate(model: AnyModel, X: Inputs, Y: ArrayLike) -> AnyModel:
     """Let a model give `std` and `interval`, by its errors yᵢ − s(xᵢ) on samples it hasn't seen.
 
+    This calibrates a model's error bars. To calibrate the parameters of a simulation against
+    measurements, use `infer`.
+
     Without a reg, as from `svr`, noise can't be told from the model's own error, and `std` counts
     it as that. Intervals hold either way.
 
@@ -241,6 +246,7 @@ def calibrate(model: AnyModel, X: Inputs, Y: ArrayLike) -> AnyModel:
     See Also
     --------
     std, interval : What it makes possible.
+    infer : Finds which inputs fit measured outputs.
 
     Examples
     --------
@@ -253,6 +259,7 @@ def calibrate(model: AnyModel, X: Inputs, Y: ArrayLike) -> AnyModel:
     """
     X, Y = computed_together(X, Y)
     predicted, true = predicted_and_true(model, X, Y)
+    finite_array("Y", true)
     if len(true) < _FEWEST_SAMPLES:
         raise ValueError(f"calibrate needs at least {_FEWEST_SAMPLES} samples, not {len(true)}.")
     stages, old = whole_stages_of(model), error_model_of(model)
@@ -285,7 +292,7 @@ def calibrate(model: AnyModel, X: Inputs, Y: ArrayLike) -> AnyModel:
         log_noise = old.spreads[position].log_noise if old else None
         shapes.append(Shape(k, points, ridge, reg, size, variances).with_noise(log_noise, U))
     weight = old.weight if old else _typical_weight(model)
-    found = error_model(maps, shapes, errors, np.ones(len(X)), weight)
+    found = error_model(maps, shapes, errors, np.ones(len(X)), weight)[0]
     is_chain = not is_nested(model) and not (old and old.maps)
     return with_error_model(
         model, found and dataclasses.replace(found, maps=None if is_chain else maps)

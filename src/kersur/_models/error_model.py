@@ -82,6 +82,23 @@ class ErrorModel:
     widths: Array
     weight: float = 1.0  # of a typical sample in training
     maps: ErrorMaps | None = None  # unless they are those of the model's own chain
+    # Without a basis: L, such that LᵀL is the correlation of the outputs' errors off the diagonal.
+    loadings: Array | None = None
+
+    def of_output(self, c: int, maps: ErrorMaps) -> "ErrorModel":
+        """Return it for one output. `maps` are those that it has, or else those of its model."""
+        maps, spreads = maps._replace(output_warps=maps.output_warps[c : c + 1]), self.spreads
+        if maps.basis is not None:
+            maps = maps._replace(basis=maps.basis[:, c : c + 1])
+        else:
+            k = next(k for k, group in enumerate(maps.groups) if c in group)
+            own, names = [maps.groups[k].index(c)], ("signal", "loss", "noise", "size")
+            spreads = (
+                dataclasses.replace(spreads[k], **{n: getattr(spreads[k], n)[own] for n in names}),
+            )
+            maps = maps._replace(input_warps=(maps.input_warps[k],), groups=((0,),))
+        widths = self.widths[:, [c % self.widths.shape[1]]]
+        return ErrorModel(spreads, self.remainder[c : c + 1], widths, self.weight, maps)
 
     def state(self) -> dict[str, Any]:
         spreads = [spread.fields() for spread in self.spreads]
@@ -92,4 +109,5 @@ class ErrorModel:
     def restored(cls, state: dict[str, Any]) -> "ErrorModel":
         spreads = tuple(Spread(**fields) for fields in state["spreads"])
         maps = ErrorMaps(**state["maps"]) if state.get("maps") else None
-        return cls(spreads, state["remainder"], state["widths"], state.get("weight", 1.0), maps)
+        later = state.get("weight", 1.0), maps, state.get("loadings")
+        return cls(spreads, state["remainder"], state["widths"], *later)

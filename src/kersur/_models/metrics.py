@@ -1,13 +1,16 @@
 """How far a model is from known outputs."""
 
+from __future__ import annotations
+
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks.annotations import Inputs
-from .._checks.arrays import Array, finite_array, row_norms, transposition_hint
+from .._checks.arrays import Array, finite_array, float_array, row_norms, transposition_hint
 from .._checks.labels import as_trained, warn_if_misaligned
 from .._checks.pickles import Versioned
 from .._checks.wrappers import computed_together
@@ -55,12 +58,14 @@ def measure(predicted: Array, true: Array) -> Errors:
 
 
 def predicted_and_true(model: Model, X: Any, Y: Any) -> tuple[Array, Array]:
-    """Both with shape (m, q)."""
+    """Both with shape (m, q). The second has NaN where a value is missing."""
     X, Y = computed_together(X, Y)
     predicted = np.asarray(evaluate(check_model(model), X)).reshape(-1, model.q)
-    true = as_trained(
-        "Y", Y, layout_of(model).flattened(finite_array("Y", Y)), layout_of(model).outputs
-    )
+    given, layout = float_array("Y", Y), layout_of(model)
+    finite_array("Y", np.where(np.isnan(given), 0, given))
+    if given.size and np.isnan(given).all():
+        raise ValueError("Y has only NaN. Give at least one value.")
+    true = as_trained("Y", Y, layout.flattened(given), layout.outputs)
     warn_if_misaligned(X=X, Y=Y)
     m, q = predicted.shape
     if m == 0:
@@ -73,6 +78,12 @@ def predicted_and_true(model: Model, X: Any, Y: Any) -> tuple[Array, Array]:
     return predicted, true.reshape(m, q)
 
 
+def without_gaps(predicted: Array, true: Array) -> tuple[Array, Array]:
+    """Return the rows that have a true value, with 0 in both for each that is missing."""
+    rows = ~(gaps := np.isnan(true)).all(axis=1)
+    return np.where(gaps, 0, predicted)[rows], np.where(gaps, 0, true)[rows]
+
+
 def errors(model: Model, X: Inputs, Y: ArrayLike) -> Errors:
     """Measure the errors eᵢ = ‖s(xᵢ) − yᵢ‖₂ on known samples.
 
@@ -83,7 +94,8 @@ def errors(model: Model, X: Inputs, Y: ArrayLike) -> Errors:
     X : array_like, shape (m, d)
         The inputs, with a row for each sample.
     Y : array_like, shape (m, q)
-        The outputs, with a row for each sample.
+        The outputs, with a row for each sample. NaN marks a missing value, which is skipped. The
+        mean square of each output is then over the samples that have it, as in training.
 
     Returns
     -------
@@ -101,4 +113,9 @@ def errors(model: Model, X: Inputs, Y: ArrayLike) -> Errors:
     >>> ks.errors(model, [1.0, 2.0], [4.0, 2.0])
     Errors(max=2.0, rmse=2.0, max_rel=1.0)
     """
-    return measure(*predicted_and_true(model, X, Y))
+    predicted, true = predicted_and_true(model, X, Y)
+    found = measure(*without_gaps(predicted, true))
+    if not (gaps := np.isnan(true)).any() or not math.isfinite(found.rmse):
+        return found
+    by_output = column_rms(predicted - true)[~gaps.all(axis=0)]
+    return dataclasses.replace(found, rmse=rms(by_output[None]))

@@ -123,6 +123,10 @@ class Posterior:
         return values if self._bounds is None else np.clip(values, *self._bounds)
 
 
+def any_posterior(model: Model) -> Posterior | None:
+    return posterior_of(model, "std") if error_model_of(model) else None
+
+
 def posterior_of(model: Model, function: str) -> Posterior:
     """`function` is the caller's name, for the error if the model doesn't know its errors."""
     if "_posterior" not in vars(model):

@@ -19,6 +19,7 @@ from ..._kernels.suitability import is_surely_definite
 from ..._models.base import values_at
 from ..._models.error_model import LEVELS, ErrorMaps, ErrorModel, Spread
 from ..._models.expansion import Expansion
+from ..._models.joint import output_loadings
 from ..._models.metrics import column_rms
 
 # `std` factorises the matrix of at most so many points.
@@ -127,18 +128,30 @@ def mode_projection(basis: Array, differences: Array) -> Array:
     return np.asarray(np.linalg.pinv(basis / units) / units[:, None])
 
 
+def coverage(scores: Array, levels: Sequence[float]) -> Array:
+    """Return the share of the scores within the widths that the other half of the rows gives."""
+    columns = scores.T[..., None] if scores.shape[1] <= MOST_SEPARATE_OUTPUTS else [scores]
+    halves = [(own[k::2].ravel(), own[1 - k :: 2].ravel()) for own in columns for k in (0, 1)]
+    counts = [
+        np.sum(one[:, None] <= np.interp(levels, LEVELS, _widths(other)), axis=0)
+        for one, other in halves
+    ]
+    return np.asarray(np.sum(counts, axis=0) / (np.sum(scores >= 0) or np.nan))
+
+
 def error_model(
     maps: ErrorMaps, shapes: Sequence[Shape], errors: Array, weights: Array, typical_weight: float
-) -> ErrorModel | None:
+) -> tuple[ErrorModel | None, Array]:
     """`errors` are those of the warped outputs, with NaN for any that is unknown.
 
-    `weights` are over the typical one, which is in the user's units.
+    `weights` are over the typical one, which is in the user's units. Also return the size of each
+    error over its deviation.
     """
     basis, remainder, found = maps.basis, np.zeros(0), []
     modes = errors if basis is None else np.nan_to_num(errors) @ mode_projection(basis, errors)
     for shape, group in zip(shapes, maps.groups, strict=True):
         if np.isnan(shape.variances + modes[:, group[0]]).all():
-            return None
+            return None, errors[:0]
         found.append(_spread(shape, modes[:, list(group)], weights))
     deviations = [each for _, each in found]
     if basis is not None:
@@ -151,4 +164,10 @@ def error_model(
     scores = np.abs(errors) / np.where(expected == 0, np.nan, expected)
     columns = scores.T if scores.shape[1] <= MOST_SEPARATE_OUTPUTS else [scores.ravel()]
     widths = np.column_stack([_widths(column) for column in columns])
-    return ErrorModel(tuple(spread for spread, _ in found), remainder, widths, typical_weight, maps)
+    loadings = (
+        output_loadings(errors / np.where(expected > 0, expected, np.inf))
+        if basis is None
+        else None
+    )
+    spreads = tuple(spread for spread, _ in found)
+    return ErrorModel(spreads, remainder, widths, typical_weight, maps, loadings), scores

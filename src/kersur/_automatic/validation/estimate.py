@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from ..._gp.dataset import Dataset
 from ..._models.error_model import ErrorMaps, ErrorModel
 from ..._models.metrics import column_rms, rms
 from ..._models.warps import exactly_warped, unwarped
-from .calibration import Shape, error_model
+from .calibration import Shape, coverage, error_model
 from .covariance import ErrorCovariance
 
 # The estimate misleads if the error in the gaps is expected to be this many times larger.
@@ -144,6 +145,19 @@ class Assessment:
         )
 
     def error_model(self) -> ErrorModel | None:
+        return self._calibration[0]
+
+    def coverage(self, levels: Sequence[float]) -> Array:
+        return coverage(self._calibration[1], levels)
+
+    def predictions(self, count: int) -> Array:
+        """Return a row for each of so many samples, with NaN unless it was held out."""
+        table = np.full((count, self._predicted.shape[1]), np.nan)
+        table[self._runs.rows] = self._clipped(self._predicted)
+        return table
+
+    @functools.cached_property
+    def _calibration(self) -> tuple[ErrorModel | None, Array]:
         maps, covariances = self._held_out.maps, self._held_out.covariances
         return error_model(
             maps,

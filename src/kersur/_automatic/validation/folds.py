@@ -28,6 +28,16 @@ def excess(rmse: Array, part: Array) -> Array:
     return np.asarray(np.nan_to_num(np.sqrt(rmse - part) * np.sqrt(rmse + part)))
 
 
+def _folds_of_cases(cases: Array) -> Array:
+    """Each case in turn, from the largest on, goes to the fold with the fewest sites."""
+    sizes, totals = np.bincount(cases), np.zeros(_FOLDS)
+    folds, order = np.zeros(len(sizes), int), cases[np.sort(np.unique(cases, return_index=True)[1])]
+    for case in order[np.argsort(-sizes[order], kind="stable")]:
+        folds[case] = totals.argmin()
+        totals[folds[case]] += sizes[case]
+    return np.asarray(folds[cases])
+
+
 class Folds:
     """They are made once for a dataset, and serve all its subsets. A group of sites shares a fold.
 
@@ -46,6 +56,9 @@ class Folds:
         size = max(min(count / _FOLDS, _LARGEST_FOLD), 1)
         self._fold_of = np.full(data.runs.ids.max() + 1, _FOLDS)
         self._fold_of[data.ids] = ((count - 0.5 - groups) / size).astype(int)
+        if data.cases is not None:
+            self._fold_of[data.ids] = _folds_of_cases(data.cases)
+            self.count = min(self.count, len(np.unique(data.cases)))
 
     def split(self, data: Dataset, fold: int = 0) -> tuple[Dataset, Dataset]:
         """Return the sites to train on, and those to validate on. Far sites never validate."""
