@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 import kersur as ks
 
@@ -99,6 +100,25 @@ def invert(model, Xtest, Ytest, noise):
     return distance, info.cost
 
 
+def infer(model, X, Xtest, Ytest, count):
+    """Give posteriors beside the point estimates, for outputs with a noise of 5% of their size."""
+    rng, priors = (
+        np.random.default_rng(0),
+        list(map(stats.uniform, X.min(axis=0), np.ptp(X, axis=0))),
+    )
+    print("error of invert | of the posterior mean | its deviation | inputs within 95% intervals")
+    for x, y in zip(Xtest[:count], Ytest, strict=False):
+        noise = 0.05 * np.linalg.norm(y)
+        measured = y + noise * rng.standard_normal(len(y))
+        result = ks.infer(model, measured, priors, noise=noise, samples=400)
+        point, (low, high) = (
+            ks.invert(model, measured, np.zeros(model.d), starts=8)[0],
+            result.interval,
+        )
+        sizes = np.linalg.norm([point - x, result.mean - x, result.std], axis=1)
+        print(*(f"{size:.3f}" for size in sizes), np.sum((low <= x) & (x <= high)), sep=" | ")
+
+
 def draw(folder, models, searches, inversions, Xtest, Ytest):
     from matplotlib.figure import Figure
 
@@ -140,6 +160,7 @@ def main():
     }.items():
         search.add_argument(f"--{mode}", dest="mode", action="store_const", const=mode, help=text)
     parser.add_argument("--no-svr", action="store_true", help="leave SVR out")
+    parser.add_argument("--posteriors", type=int, default=1, help="for so many test samples")
     parser.add_argument("--split", type=int, default=0, help="which random split")
     parser.add_argument("--plots", type=Path, default=Path("spine_plots"), help="their folder")
     arguments = parser.parse_args()
@@ -161,6 +182,8 @@ def main():
 
     print("\nInversion with the f-greedy model:")
     inversions = {noise: invert(models["f-greedy"], Xtest, Ytest, noise) for noise in (0, 0.1)}
+    print("\nPosteriors with the model of fit:")
+    infer(models["fit"], X, Xtest, Ytest, arguments.posteriors)
     searches = {name: info for name, (_, info) in chosen.items() if info}
     try:
         draw(arguments.plots, models, searches, inversions, Xtest, Ytest)

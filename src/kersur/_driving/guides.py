@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from .._checks.arrays import Array
-from .._gp.choice import on_representatives, quick_kernel
+from .._gp.choice import choose_kernel, on_representatives, quick_kernel
 from .._gp.dataset import Dataset, exact_dataset
 from .._gp.prediction import dense_model
 from .._gp.scales import Scales
 from .._gp.spec import Spec
-from .._gp.tuning import LATER_TRIALS, SCREENING_SITES, conditioned, tune
+from .._gp.tuning import LATER_TRIALS, SCREENING_SITES, conditioned, scored, tune
 from .._models.error_model import ErrorModel, Spread
 from .._models.posterior import Posterior
 from .._solvers.power_function import PowerFunction
@@ -50,7 +50,10 @@ class Guides:
     def __init__(self) -> None:
         self._last: dict[object, tuple[Spec, int]] = {}
 
-    def trained(self, key: object, F: Array, Y: Array, run_count: int) -> Guide:
+    def trained(
+        self, key: object, F: Array, Y: Array, run_count: int, is_thorough: bool = False
+    ) -> Guide:
+        """If it `is_thorough`, a cold start compares the families of kernels too."""
         data = exact_dataset(F, Y)
         start = Spec.unwarped(data)
         some = data.take(np.random.default_rng(0).permutation(len(F))[:SCREENING_SITES])
@@ -60,7 +63,10 @@ class Guides:
         if last.terms and has_same_inputs and Scales(Y).varies.any():
             found.append(tune(own.with_kernel_of(last), some, LATER_TRIALS))
         if not found or run_count > _STALE * tuned_at:
-            found, tuned_at = [*found, quick_kernel(own, some)], run_count
+            fresh = (
+                scored(choose_kernel(own, some), some) if is_thorough else quick_kernel(own, some)
+            )
+            found, tuned_at = [*found, fresh], run_count
         tuned = min(found, key=lambda each: each.cost)
         self._last[key] = tuned.spec, tuned_at
         return Guide(start.with_kernel_of(tuned.spec), data)

@@ -1,5 +1,7 @@
 """`learn`: running a simulator where its surrogate needs it, until a tolerance is confirmed."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import NamedTuple

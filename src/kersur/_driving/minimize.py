@@ -1,5 +1,7 @@
 """`minimize`: the least value of a simulator, in few runs."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -30,7 +32,7 @@ class _Table(NamedTuple):
     is_inside: Array
 
     @classmethod
-    def of(cls, driver: Driver) -> "_Table":
+    def of(cls, driver: Driver) -> _Table:
         runs, space = list(driver.runs), driver.space
         X = np.reshape([run.x for run in runs], (-1, space.d))
         Y = output_table(runs).reshape(len(runs), -1 if runs else 1)

@@ -1,5 +1,7 @@
 """`pareto`: the best compromises between several objectives of a simulator."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

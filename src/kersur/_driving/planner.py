@@ -19,7 +19,7 @@ class Goal(Protocol):
     starts_at_center: bool
 
     def first_runs(self, d: int) -> int:
-        """Return how many runs fill the space before a model has a say."""
+        """Return how many runs fill the space before a model has a say, or 0 to choose them all."""
 
     def next_points(
         self,
@@ -73,7 +73,8 @@ class Planner:
     def next_points(self, evidence: Evidence, count: int) -> Array:
         """Return so many points of the unit cube; fewer only if no others are left."""
         rng, chosen = np.random.default_rng([self.seed, len(evidence.taken)]), evidence.U[:0]
-        if len(evidence.U) > self.space.d + 1 and len(evidence.taken) >= self.first_runs:
+        has_model = len(evidence.U) > self.space.d + 1 and len(evidence.taken) >= self.first_runs
+        if has_model or not self.first_runs:
             with serial_blas:
                 chosen = self.goal.next_points(self.space, evidence, count, self.guides, rng)
         if len(chosen := self._new(chosen, evidence)) < count:

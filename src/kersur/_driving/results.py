@@ -1,5 +1,7 @@
 """What `learn`, `minimize` and `pareto` report, and the model that they train on their runs."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 import warnings

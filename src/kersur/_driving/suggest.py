@@ -1,5 +1,7 @@
 """`suggest`: the next points to simulate, as a function of the runs so far."""
 
+from __future__ import annotations
+
 from typing import Literal
 
 from numpy.typing import ArrayLike
