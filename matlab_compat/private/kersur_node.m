@@ -67,6 +67,9 @@ for level = 1:numel(node.layers)
   if strcmp(node.kernel.name, 'gauss')
     phi = exp(-values(:, :, 1));
     slope = -phi;
+  elseif strcmp(node.kernel.name, 'multiquadric')
+    phi = -sqrt(1 + values(:, :, 1));
+    slope = 0.5 ./ phi;
   else
     phi = (1 + values(:, :, 1)) .^ node.kernel.beta;
     slope = node.kernel.beta * phi ./ (1 + values(:, :, 1));

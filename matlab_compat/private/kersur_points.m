@@ -6,7 +6,9 @@ end
 if model.version > 4
   error('kersur:version', 'Format version %g needs a newer kersur_evaluate.', model.version);
 end
-if strcmp(model.type, 'surrogate')
+if strcmp(model.type, 'dynamic')
+  error('kersur:model', 'MODEL is dynamic. Run it with kersur_simulate.');
+elseif strcmp(model.type, 'surrogate')
   d = size(model.input_box, 2);
 else
   d = size(model.centers, 2);

@@ -73,7 +73,7 @@ class Grower:
             return tail
         if kind == "layered":
             shapes = [(self.pick(2, 9), self.pick(1, d)), (3, 1)][: self.pick(1, 2)]
-            profile = self.pick(K("gauss"), K("imq", beta=-1))
+            profile = self.pick(K("gauss"), K("imq", beta=-1), K("multiquadric"))
             return tree_of(random_layers(profile, shapes, d, q, self.rng.integers(2**31)))
         if kind == "flat_series":
             k, parts = K("gauss", gamma=self.gamma(d, False)), (tail.powers, tail.shift, tail.scale)

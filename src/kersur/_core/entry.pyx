@@ -71,6 +71,7 @@ cdef inline bint fits(object out, int axes, cnp.npy_intp *shape, cnp.ndarray poi
 cdef object respond(object model, object X, object out, bint value, bint jacobian):
     if not isinstance(model, CompiledModel):
         hint = " Trainers return `model, info`: unpack it." if isinstance(model, tuple) else ""
+        hint += " Run it with simulate, or pass its step." * hasattr(model, "step")
         raise TypeError(f"model must be a kersur model, not {type(model).__name__}.{hint}")
     cdef Plan plan = (<CompiledModel>model)._plan
     cdef cnp.ndarray points = None if plan is None else plain_points(X)

@@ -34,7 +34,7 @@ endforeach
 
 modules = ['runtime', 'basis_store', 'bfgs', 'combinations', 'curvature', 'determinacy', 'entry', 'greedy',
            'kernels', 'lapack', 'layers', 'linear_maps', 'local_fits', 'lookahead', 'gram', 'maps', 'patches',
-           'plans', 'pointers', 'powers', 'rows', 'smo', 'tails', 'tiles']
+           'plans', 'pointers', 'powers', 'rows', 'smo', 'tails', 'tiles', 'trajectories']
 declarations = files(
   'basis_store.pxd', 'bfgs.pxd', 'formulas.pxd', 'greedy.pxd', 'kernels.pxd', 'linear_maps.pxd', 'plans.pxd',
   'primitives.pxd', 'rows.pxd', 'runtime.pxd', 'tiles.pxd',

@@ -49,6 +49,14 @@ cdef extern from "simd.h" nogil:
         const double *gamma
         ks_layer layers[3]
 
+    ctypedef struct ks_system:
+        ptrdiff_t n, d, q, count
+        const double *shift
+        const double *gamma
+        const double *ridges
+        const double *coef
+        const double *bounds
+
     ctypedef struct ks_greedy_panel:
         double *power2
         double *residual
@@ -114,6 +122,9 @@ cdef extern from "simd.h" nogil:
             double *) nogil
         void hessian_at(
             const Py_ssize_t *, const double *, const double *, double *, double *) nogil
+        void run_system(
+            const ks_system *, ptrdiff_t, const double *, double *, double *, double *,
+            double *) nogil
         void greedy_update(
             const ks_greedy_panel *, const double *, double, const double *, double *) nogil
         void greedy_score(const ks_greedy_panel *, double, double, double, double *, double *) nogil

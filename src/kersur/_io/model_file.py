@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks.annotations import PathLike
 from .._models.base import Model, check_model
+from .._models.dynamic import DynamicModel
 from . import foreign, mat5, octave_text
 from .limits import BadFile
 from .paths import check_path, replacing
@@ -22,7 +23,7 @@ def _bytes_in(value: Any) -> int:
     return getattr(value, "nbytes", 0)
 
 
-def save(path: PathLike, model: Model) -> None:
+def save(path: PathLike, model: Model | DynamicModel) -> None:
     """Write a model to a compressed MAT-file, as the plain struct ``model``.
 
     `load` gives it back bit for bit, in this and every later release. MATLAB and Octave open it
@@ -32,7 +33,7 @@ def save(path: PathLike, model: Model) -> None:
     ----------
     path : str or path
         Used as given; ``.mat`` is the usual ending.
-    model : Model
+    model : Model or DynamicModel
         With built-in kernels, and at most 2 GB of numbers.
 
     See Also
@@ -46,7 +47,10 @@ def save(path: PathLike, model: Model) -> None:
     """
     from scipy.io import savemat
 
-    target, struct = check_path(path), to_struct(check_model(model))
+    target, struct = (
+        check_path(path),
+        to_struct(model if isinstance(model, DynamicModel) else check_model(model)),
+    )
     if _bytes_in(struct) > _LARGEST_VARIABLE:
         raise ValueError("This model has over 2 GB of numbers, which a MAT-file can't hold.")
     with replacing(target) as file:
@@ -78,7 +82,7 @@ def _model_structs(struct: dict[str, Any]) -> list[dict[str, Any]]:
     return [found for v in struct.values() if isinstance(v, dict) for found in _model_structs(v)]
 
 
-def load(path: PathLike) -> Model:
+def load(path: PathLike) -> Model | DynamicModel:
     """Read a model that `save` wrote, even if MATLAB or Octave has loaded and saved it since.
 
     Nothing in the file is executed.
@@ -90,7 +94,7 @@ def load(path: PathLike) -> Model:
 
     Returns
     -------
-    Model
+    Model or DynamicModel
 
     Raises
     ------

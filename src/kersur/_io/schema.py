@@ -4,6 +4,7 @@ Versions 1 to 3 hold a leaf with its polynomial, or one chain of maps. Version 4
 """
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._kernels import algebra
 from .._kernels.polynomial import Tail
 from .._models import leaves
 from .._models.base import Model, error_model_of, layout_of, recorded_box, tree_of, with_error_model
+from .._models.dynamic import DynamicModel, examples_of, layouts_of, output_errors_of
 from .._models.encoding import Encoding
 from .._models.error_model import LEVELS, ErrorMaps, ErrorModel, Spread
 from .._models.expansion import Expansion, is_collocated, reg_of, weights_of
@@ -21,7 +23,15 @@ from .._models.hermite import HermiteExpansion
 from .._models.layered import LayeredExpansion
 from .._models.partition import Partition
 from .._models.posterior import error_maps_of
-from .._models.surrogate import Stages, Surrogate, encoding_of, is_nested, surrogate_of
+from .._models.surrogate import (
+    Stages,
+    Surrogate,
+    encoding_of,
+    failures_of,
+    is_nested,
+    surrogate_of,
+    with_failures,
+)
 from .._models.tree import InputEncoding, OutputBounds
 from .._models.warps import warp_table
 from . import node_structs as nodes
@@ -44,7 +54,14 @@ _SPREAD_ROWS = "signal", "loss", "noise", "size"
 
 def _oldest_version(model: Model) -> int:
     """Return the oldest that can hold it, so that copies of the .m functions go on reading it."""
-    if is_nested(model) or ((errors := error_model_of(model)) and errors.maps):
+    profiles = [
+        node.profile.name for node in tree_of(model).walk() if isinstance(node, leaves.Layers)
+    ]
+    if (
+        is_nested(model)
+        or "multiquadric" in profiles
+        or ((errors := error_model_of(model)) and errors.maps)
+    ):
         return 4
     if any(
         isinstance(n, leaves.Layers | InputEncoding | OutputBounds) for n in tree_of(model).walk()
@@ -58,18 +75,56 @@ def _oldest_version(model: Model) -> int:
     return 2 if is_new else 1
 
 
-def to_struct(model: Model) -> dict[str, Any]:
-    layout = layout_of(model)
+def _header(version: int, kind: str, layout: Layout) -> Struct:
     fields = {
         "format": FORMAT,
-        "version": float(_oldest_version(model)),
-        "type": next(name for name, kind in _TYPES.items() if isinstance(model, kind)),
+        "version": float(version),
+        "type": kind,
         "scalar": float(layout.scalar),
         "input_names": name_cell(layout.input_names),
         "output_names": name_cell(layout.output_names),
     }
     units = {"input_units": layout.input_units, "output_units": layout.output_units}
-    fields |= {name: name_cell(entries) for name, entries in units.items() if entries}
+    return fields | {name: name_cell(entries) for name, entries in units.items() if entries}
+
+
+def _dynamic_struct(model: DynamicModel) -> Struct:
+    layout, of_parameters = layouts_of(model)
+    return _header(VERSION, "dynamic", layout) | {
+        "output_shape": row_of(layout.output_shape or ()),
+        "parameter_names": name_cell(of_parameters.input_names),
+        "parameter_units": name_cell(of_parameters.input_units),
+        "step": to_struct(model.step),
+        "dt": model.dt,
+        "inputs": float(model.d),
+        "examples": examples_of(model),
+        "errors": row_of(output_errors_of(model)),
+    }
+
+
+def _dynamic(fields: Fields) -> DynamicModel:
+    step, examples = (
+        _surrogate(Fields(fields.get("step", dict))),
+        fields.matrix("examples", None, None),
+    )
+    n, d = examples.shape[1], int(fields.whole("inputs", 0, step.d).sum())
+    shape = tuple(fields.whole("output_shape", 1, 2**31).ravel().tolist()) or None
+    layout = _layout(fields, d or 1, step.q - n)._replace(output_shape=shape)
+    names, units = (fields.names(f"parameter_{own}", step.d - n - d) for own in ("names", "units"))
+    if step.q <= n or math.prod(layout.output_axes(step.q - n)) != step.q - n:
+        raise BadFile("is damaged: its step doesn't fit its outputs")
+    of_parameters, errors = (
+        Layout(input_names=names, input_units=units),
+        fields.positive("errors", 1, step.q - n),
+    )
+    return DynamicModel(step, fields.number("dt"), d, layout, of_parameters, examples, errors[0])
+
+
+def to_struct(model: Model | DynamicModel) -> dict[str, Any]:
+    if isinstance(model, DynamicModel):
+        return _dynamic_struct(model)
+    kind = next(name for name, own in _TYPES.items() if isinstance(model, own))
+    fields = _header(_oldest_version(model), kind, layout_of(model))
     if (box := recorded_box(model)) is not None:
         fields["input_box"] = box
     fields |= _surrogate_fields(model) if isinstance(model, Surrogate) else _leaf_fields(model)
@@ -83,6 +138,7 @@ def to_struct(model: Model) -> dict[str, Any]:
         fields["error_spreads"] = cell_of(structs)
         fields |= {"error_remainder": row_of(errors.remainder), "error_widths": errors.widths}
         fields["error_weight"] = errors.weight
+        fields |= {} if errors.loadings is None else {"error_loadings": errors.loadings}
     return fields
 
 
@@ -95,6 +151,8 @@ def _spread_struct(spread: Spread) -> dict[str, Any]:
 def _surrogate_fields(model: Surrogate) -> Struct:
     fields = {} if (encoding := encoding_of(model)).is_plain else nodes.write_encoding(encoding)
     fields["output_shape"] = row_of(layout_of(model).output_shape or ())
+    if failures := failures_of(model):
+        fields["failure_tree"] = nodes.write_node(failures)
     if is_nested(model):
         return fields | {"tree": nodes.write_node(tree_of(model))}
     return fields | {
@@ -120,7 +178,7 @@ def _leaf_fields(model: Model) -> Struct:
     return fields
 
 
-def from_struct(struct: dict[str, Any]) -> Model:
+def from_struct(struct: dict[str, Any]) -> Model | DynamicModel:
     fields = Fields(struct)
     version = fields.number("version")
     if version > VERSION:
@@ -129,6 +187,8 @@ def from_struct(struct: dict[str, Any]) -> Model:
             "Upgrade kersur"
         )
     kind = fields.get("type", str)
+    if (kind, version) == ("dynamic", VERSION):
+        return _dynamic(fields)
     if version not in range(1, VERSION + 1) or kind not in _TYPES:
         raise BadFile(f"is damaged: it has version {version:g} and type {kind[:40]!r}")
     model = _surrogate(fields) if kind == "surrogate" else _leaf_model(fields, kind)
@@ -174,7 +234,14 @@ def _errors(fields: Fields, model: Model) -> ErrorModel:
         spreads.append(spread)
     remainder = fields.sizes("error_remainder", 1, model.q * (maps.basis is not None))[0]
     weight = fields.positive("error_weight", 1, 1)[0, 0] if fields.has("error_weight") else 1.0
-    return ErrorModel(tuple(spreads), remainder, widths, float(weight), own_maps)
+    loadings = (
+        fields.matrix("error_loadings", None, model.q) if fields.has("error_loadings") else None
+    )
+    if loadings is not None and (
+        maps.basis is not None or np.hypot.reduce(loadings, initial=0).max() > 1.001
+    ):
+        raise BadFile("is damaged: the field error_loadings gives no correlation of its outputs")
+    return ErrorModel(tuple(spreads), remainder, widths, float(weight), own_maps, loadings)
 
 
 def _layout(fields: Fields, d: int, q: int) -> Layout:
@@ -216,7 +283,11 @@ def _surrogate(fields: Fields) -> Surrogate:
     shape = tuple(fields.whole("output_shape", 1, 2**31).ravel().tolist()) or None
     layout = _layout(fields, root.d, root.q)._replace(output_shape=shape)
     box = fields.box("input_box", root.d)
-    return chain.model(layout, box) if chain else surrogate_of(root, layout, box)
+    model = chain.model(layout, box) if chain else surrogate_of(root, layout, box)
+    has_failures = fields.has("failure_tree")
+    return with_failures(
+        model, nodes.read_node(fields.get("failure_tree", dict)) if has_failures else None
+    )
 
 
 def _leaf_model(fields: Fields, kind: str) -> Model:

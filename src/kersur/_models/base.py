@@ -4,6 +4,8 @@ Users see a model's public attributes. Other modules call the functions here, an
 kind of model, which are private by being in a private module.
 """
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Any, TypeVar
 
@@ -27,6 +29,7 @@ from .queries import Form, read_points
 from .tree import Node, restored_node, stored_type
 
 AnyModel = TypeVar("AnyModel", bound="Model")
+_NODE_FIELDS = "_nested", "_failures"
 
 
 class Model(CompiledModel, Versioned):
@@ -80,7 +83,7 @@ class Model(CompiledModel, Versioned):
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
         state = {field.name: getattr(self, field.name) for field in fields}
         plain = {"_tail": self._tail and dict(vars(self._tail))} if "_tail" in state else {}
-        plain |= {"_nested": state["_nested"].state()} if state.get("_nested") else {}
+        plain |= {name: state[name].state() for name in _NODE_FIELDS if state.get(name)}
         errors = self._errors and self._errors.state()
         return state | plain | {"_layout": self._layout._asdict(), "_errors": errors}
 
@@ -88,8 +91,7 @@ class Model(CompiledModel, Versioned):
         fields: State = state | {"_layout": Layout(**state["_layout"])}
         if state.get("_tail"):
             fields["_tail"] = Tail(**state["_tail"])
-        if state.get("_nested"):
-            fields["_nested"] = restored_node(state["_nested"])
+        fields |= {name: restored_node(state[name]) for name in _NODE_FIELDS if state.get(name)}
         if state.get("_errors"):
             fields["_errors"] = ErrorModel.restored(state["_errors"])
         type(self).__init__(self, **fields)
@@ -208,6 +210,7 @@ def values_at(model: Model, X: Array) -> Array:
 def check_model(model: object, name: str = "model") -> Model:
     if not isinstance(model, Model):
         hint = " Trainers return `model, info`: unpack it." if isinstance(model, tuple) else ""
+        hint += " Run it with simulate, or pass its step." * hasattr(model, "step")
         raise TypeError(f"{name} must be a kersur model, not {type(model).__name__}.{hint}")
     return model
 

@@ -7,8 +7,9 @@ import numpy as np
 from .._checks.arrays import Array
 from .base import Model, error_model_of, recorded_box
 from .encoding import Encoding
+from .plans import new_plan
 from .posterior import error_maps_of
-from .surrogate import encoding_of
+from .surrogate import encoding_of, failures_of
 from .warps import unwarped
 
 # Samples that span this share of a period leave only an ordinary gap, so all of it is in range.
@@ -38,6 +39,19 @@ def sampled_range(model: Model) -> SampledRange:
         if period and high[j] - low[j] >= _WHOLE_PERIOD * period:
             high[j] = low[j] + 2 * period
     return SampledRange(low, high, encoding)
+
+
+def is_near_failure(model: Model, X: Array) -> Array:
+    if not (failures := failures_of(model)):
+        return np.full(len(X), False)
+    if "_failure_plan" not in vars(model):
+        vars(model)["_failure_plan"] = new_plan(failures)
+    vars(model)["_failure_plan"].fill(np.ascontiguousarray(X), votes := np.empty((len(X), 1)), None)
+    return votes[:, 0] > 0
+
+
+def is_in_range(model: Model, X: Array) -> Array:
+    return np.asarray(sampled_range(model).holds(X) & ~is_near_failure(model, X))
 
 
 def known_points(model: Model) -> Array:

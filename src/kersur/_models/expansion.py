@@ -1,5 +1,7 @@
 """The kernel expansion, which every trainer but `partition` returns."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import numpy as np

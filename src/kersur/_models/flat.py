@@ -1,5 +1,7 @@
 """The model that `interpolate_flat` returns."""
 
+from __future__ import annotations
+
 import dataclasses
 
 from .._checks.arrays import Array

@@ -1,5 +1,7 @@
 """The expansion that training with gradients returns."""
 
+from __future__ import annotations
+
 import dataclasses
 
 from .._checks.arrays import Array

@@ -1,5 +1,7 @@
 """The layered kernel model, in which each centre has a matrix of its own."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import numpy as np

@@ -168,7 +168,7 @@ class Layers(Leaf, kind="layered"):
             and [*(layer.shape[2] for layer in self.layers), len(self.coef)] == widths
             and self.anchors.shape == (widths[-1] - widths[0], self.d)
             and self.shift.shape == self.gamma.shape == (self.d,)
-            and self.profile.name in ("gauss", "imq")
+            and self.profile.name in ("gauss", "imq", "multiquadric")
             and self.profile == bare_family(self.profile)
         )
 

@@ -1,5 +1,7 @@
 """Many small expansions, blended by smooth weights."""
 
+from __future__ import annotations
+
 import dataclasses
 
 from .._checks.arrays import Array

@@ -1,5 +1,7 @@
 """The model that may hold any tree, and its view as a chain of stages."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from typing import NamedTuple, cast
@@ -68,6 +70,7 @@ class Surrogate(Model):
     output_bounds: Array | None = None
     # Its tree, if that is more than one chain of the stages above. Those are then views of it.
     _nested: tree.Node | None = None
+    _failures: tree.Node | None = None  # it is positive where runs have failed
 
     def _new_tree(self) -> tree.Node:
         vars(self)["periods"] = self.periods or (None,) * self._box.shape[1]
@@ -77,6 +80,7 @@ class Surrogate(Model):
             not root.d == self._box.shape[1] == min(sizes) == max(sizes) > 0
             or not root.q == len(self.output_warps) == math.prod(axes)
             or len(axes) > MOST_OUTPUT_AXES
+            or (self._failures and (self._failures.d, self._failures.q) != (root.d, 1))
         ):
             raise ValueError("The model's parts don't fit together. Train it with surrogate.")
         vars(self)["centers"] = frozen(root.locations(self._box[0]))
@@ -212,6 +216,14 @@ def encoding_of(model: Model) -> Encoding:
     if isinstance(model, Surrogate):
         return Encoding(model.categories, model.periods, model.input_names)
     return Encoding.plain(model.d, model.input_names)
+
+
+def failures_of(model: Model) -> tree.Node | None:
+    return model._failures if isinstance(model, Surrogate) else None
+
+
+def with_failures(model: Surrogate, failures: tree.Node | None) -> Surrogate:
+    return dataclasses.replace(model, _failures=failures) if failures else model
 
 
 def is_nested(model: Model) -> bool:

@@ -7,6 +7,7 @@
 #include "hermite.h"
 #include "product.h"
 #include "smo.h"
+#include "steps.h"
 #include "warps.h"
 
 const ks_simd KS_TABLE = {
@@ -34,6 +35,7 @@ const ks_simd KS_TABLE = {
     .has_known_codes = has_known_codes,
     .apply_basis = apply_basis,
     .hessian_at = hessian_at,
+    .run_system = run_system,
     .greedy_update = greedy_update,
     .greedy_score = greedy_score,
     .smo_update = smo_update,

@@ -104,6 +104,10 @@ typedef struct {
     void (*hessian_at)(const ptrdiff_t *program, const double *numbers, const double *x,
                        double *hessian, double *scratch);
 
+    /* See steps.h. */
+    void (*run_system)(const ks_system *system, ptrdiff_t steps, const double *inputs, double *work,
+                       double *outputs, double *states, double *scratch);
+
     /* basis = column * scale, then the power function and residual lose that basis function. */
     void (*greedy_update)(const ks_greedy_panel *, const double *column, double scale,
                           const double *coef, double *basis);

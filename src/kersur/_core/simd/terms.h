@@ -65,6 +65,13 @@ typedef struct {
     ks_layer layers[KS_MOST_LAYERS + 1];
 } ks_layered;
 
+/* A step from n states and d inputs to the next states and q outputs, by `count` multiquadric ridges.
+ * The matrices have a padded row for each feature, as the `columns` of a layer do. */
+typedef struct {
+    ptrdiff_t n, d, q, count;
+    const double *shift, *gamma, *ridges, *coef, *bounds;
+} ks_system;
+
 /* How d inputs become `width` columns. An input has levels, or a period, or 0 for both. */
 typedef struct {
     ptrdiff_t d, width;

@@ -8,11 +8,12 @@ from ..._checks.annotations import PathLike
 from ..._checks.options import flag
 from ..._models.base import Model, check_model, is_compiled, required_error_model, tree_of
 from ..._models.domain import sampled_range
+from ..._models.dynamic import DynamicModel
 from ..._models.posterior import error_maps_of
-from ..._models.surrogate import encoding_of
+from ..._models.surrogate import encoding_of, failures_of
 from ..graphs.precision import is_single
 from ..paths import check_path, replacing
-from . import single
+from . import dynamic, single
 from .extras import hessian_code, range_code, std_code
 from .gateway import GATEWAY
 from .headers import with_headers
@@ -48,7 +49,7 @@ def _check_name(name: object, fortran: bool) -> None:
 
 
 def export_c(
-    model: Model,
+    model: Model | DynamicModel,
     path: PathLike,
     *,
     name: str = "surrogate",
@@ -77,9 +78,18 @@ def export_c(
     numbered instead, as in ``NAME_X2_LEVEL_0``. An unknown code gives NaN, where `evaluate` raises
     an error.
 
+    For a dynamic model, those functions are for its `step`, and the file also defines::
+
+        void NAME_init(double *state, const double *u);
+        void NAME_step(double *state, const double *u, double *y);
+
+    The first sets the steady state. The second fills the outputs, and moves the state on. Any
+    parameters follow the inputs in `u`. ``NAME_STATES``, ``NAME_INPUTS`` and ``NAME_OUTPUTS`` give
+    the sizes.
+
     Parameters
     ----------
-    model : Model
+    model : Model or DynamicModel
         With built-in kernels.
     path : str or path
         The file to write.
@@ -131,7 +141,11 @@ def export_c(
     >>> "void bell_evaluate(" in Path("bell.c").read_text()
     True
     """
-    target = check_path(path)
+    target, preface, more_code = check_path(path), "", ""
+    if isinstance(model, DynamicModel):
+        if fortran or std or mex or precision != "double":
+            raise ValueError("A dynamic model takes no fortran, std, mex or single precision.")
+        preface, more_code, model = dynamic.declarations(model), dynamic.code(model), model.step
     if not is_compiled(check_model(model)):
         raise TypeError("export_c needs built-in kernels, not one that wraps a Python function.")
     _check_name(name, flag("fortran", fortran))
@@ -142,7 +156,10 @@ def export_c(
     d, q, encoding = model.d, model.q, encoding_of(model)
     sizes, shapes = {"d": d, "q": q, "N": len(model.centers)}, {}
     source, root = Source(single.LANES) if has_floats else Source(), tree_of(model)
-    function, extras = source.function(root), range_code(sampled_range(model))
+    function, extras = (
+        source.function(root),
+        range_code(sampled_range(model), source, failures_of(model)) + more_code,
+    )
     if flag("hessian", hessian):
         extras, shapes["hessian"] = extras + hessian_code(root), f"{d}, {d}, {q}"
     if flag("std", std):
@@ -152,7 +169,7 @@ def export_c(
             f"{q}",
         )
     more = "".join(DECLARATIONS[extra] for extra in shapes)
-    declarations = typed(HEADER).format(
+    declarations = preface + typed(HEADER).format(
         columns=column_list(model), levels=c_levels(encoding), extras=more, **sizes
     )
     code = with_headers(prelude(q), finished(source, function, extras), has_floats)

@@ -29,8 +29,13 @@ int $_in_range(const double *x)
         for (ptrdiff_t level = 0; level < $_range_levels[j]; level++) known |= codes[level] == x[j];
         if (!inside || !known) return 0;
     }}
-    return 1;
-}}
+{ending}}}
+"""
+
+_UNLESS_FAILED = """\
+    double votes; /* of the nearest runs: whether they have failed */
+    {function}(1, x, &votes, NULL);
+    return !(votes > 0);
 """
 
 _HESSIAN = """
@@ -92,11 +97,18 @@ void $_std(const double *x, double *deviations)
 """
 
 
-def range_code(sampled: SampledRange) -> str:
+def range_code(sampled: SampledRange, source: Source, failures: Node | None) -> str:
+    ending = (
+        _UNLESS_FAILED.format(function=source.function(failures)) if failures else "    return 1;\n"
+    )
     low, high, encoding = sampled
     levels, periods, codes = encoding.tables()
     text = tables(range_low=low, range_high=high, range_periods=periods)
-    return text + tables(range_levels=levels, range_codes=codes) + _IN_RANGE.format(d=len(low))
+    return (
+        text
+        + tables(range_levels=levels, range_codes=codes)
+        + _IN_RANGE.format(d=len(low), ending=ending)
+    )
 
 
 def hessian_code(root: Node) -> str:

@@ -24,6 +24,7 @@ _PROVIDERS = {
     "clip_outputs": "encoding.h",
     "hessian_at": "curvature.h",
     "layers_at_point": "layers.h",
+    "ks_steady_state": "steady.h",
     "ks_sum_patches": "patches.h",
 }
 _DEFINITION = re.compile(

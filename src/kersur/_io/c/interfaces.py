@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._checks.arrays import Names
+from ..._checks.labels import Labels
 from ..._checks.samples import MOST_SEPARATE_OUTPUTS
 from ..._models.base import Model, layout_of, values_at
 from ..._models.domain import known_points, sampled_range
@@ -145,10 +145,14 @@ def _level_constants(encoding: Encoding, room: int) -> Iterator[tuple[str, int, 
         yield name, code, f"input {j} is {quoted(level)}"
 
 
-def _column(letter: str, j: int, names: Names, units: Names, low: float, high: float) -> str:
-    name, unit = f" {quoted(names[j])}" if names else "", units[j] if units else ""
+def column_line(variable: str, labels: Labels, j: int, low: float = 1, high: float = 0) -> str:
+    """Return the comment on one column, with its range if that is not empty."""
+    name, unit = (
+        f" {quoted(labels.names[j])}" if labels.names else "",
+        labels.units[j] if labels.units else "",
+    )
     span = f": {low:.6g} to {high:.6g}" if low <= high else ""
-    return f" *     {letter}[{j}]{name}{span}" + f", in {quoted(unit)}" * bool(unit)
+    return f" *     {variable}{name}{span}" + f", in {quoted(unit)}" * bool(unit)
 
 
 def column_list(model: Model) -> str:
@@ -156,16 +160,20 @@ def column_list(model: Model) -> str:
     layout, (low, high, encoding) = layout_of(model), sampled_range(model)
     lines = [" * The inputs, with the range that it was trained on:"]
     for j, (levels, period) in enumerate(zip(encoding.levels, encoding.periods, strict=True)):
-        line = _column("x", j, *layout.inputs, low[j], min(high[j], low[j] + (period or np.inf)))
+        line = column_line(
+            f"x[{j}]", layout.inputs, j, low[j], min(high[j], low[j] + (period or np.inf))
+        )
         kind = f", the codes of {len(levels)} levels" if levels else f", period {period}"
         lines.append(line + kind * bool(levels or period))
     values = values_at(model, known_points(model))
     low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
     lines.append(" * The outputs, with the range of their values at the samples:")
     if model.q <= MOST_SEPARATE_OUTPUTS or layout.output_names:
-        lines += [_column("y", c, *layout.outputs, low[c], high[c]) for c in range(model.q)]
+        lines += [
+            column_line(f"y[{c}]", layout.outputs, c, low[c], high[c]) for c in range(model.q)
+        ]
     else:
-        line = _column("y[0] to y", model.q - 1, None, layout.output_units, low.min(), high.max())
+        line = column_line(f"y[0] to y[{model.q - 1}]", layout.outputs, 0, low.min(), high.max())
         lines.append(f"{line}, of the shape {layout.output_axes(model.q)}")
     return "\n".join(lines)
 

@@ -40,7 +40,7 @@ def _filled(template: str, node: tree.Node | None = None, **fields: Any) -> str:
     )
 
 
-def _numbers(values: Iterable[float]) -> str:
+def number_list(values: Iterable[float]) -> str:
     """C has no empty arrays, and MSVC takes INFINITY for no constant."""
     return ", ".join(map(repr, values)).replace("inf", repr(sys.float_info.max)) or "0"
 
@@ -49,7 +49,7 @@ def tables(**arrays: Array) -> str:
     text = ""
     for name, array in arrays.items():
         flat, kind = array.ravel().tolist(), "ptrdiff_t" if array.dtype.kind == "i" else "double"
-        lines = (_numbers(flat[i : i + _PER_LINE]) for i in range(0, len(flat) or 1, _PER_LINE))
+        lines = (number_list(flat[i : i + _PER_LINE]) for i in range(0, len(flat) or 1, _PER_LINE))
         body = ",\n    ".join(lines)
         text += f"\nALIGNED static const {kind} $_{name}[] = {{\n    {body}\n}};\n"
     return text
@@ -62,8 +62,8 @@ def _leaf(index: int, leaf: Instruction) -> str:
         profile=f"KS_{leaf.name.upper()}" if leaf.gamma else 0,
         exponent=float(leaf.exponent),
         terms=len(leaf.value),
-        value=_numbers(leaf.value),
-        slope=_numbers(leaf.slope),
+        value=number_list(leaf.value),
+        slope=number_list(leaf.slope),
         dims=len(leaf.columns),
         shared_gamma2=shared_gamma2(leaf.gamma),
     )

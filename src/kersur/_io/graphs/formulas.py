@@ -94,6 +94,8 @@ class Formulas:
         op, own = self._op, instruction(k.name, {**k.parameters, "gamma": 1.0}, (0,) * inputs)
         if k.name == "gauss":
             return op.apply("exp", 0.0 - r2)
+        if k.name == "multiquadric":  # only as the profile of layers
+            return 0.0 - op.apply("sqrt", r2 + 1.0)
         if k.name == "imq":
             return (r2 + 1.0) ** float(own.exponent)
         r = op.apply("sqrt", op.where_less(r2, _TINY, _TINY, r2))

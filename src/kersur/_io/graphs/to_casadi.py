@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._checks.arrays import Array
 from ..._models.base import Model, check_model, tree_of
+from ..._models.dynamic import DynamicModel
 from .formulas import Formulas, Value, check_tree, optional_module
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ class _CasadiOperations:
         return self._ca.horzcat(*pieces)
 
 
-def to_casadi(model: Model) -> "casadi.Function":
+def to_casadi(model: Model | DynamicModel) -> "casadi.Function":
     """Give the model as a symbolic function y = s(x), for optimal control and optimisation.
 
     CasADi then has its derivatives of any order, and they are finite at the centres too. This needs
@@ -52,15 +53,18 @@ def to_casadi(model: Model) -> "casadi.Function":
 
     Parameters
     ----------
-    model : Model
-        Any from `surrogate`, or an expansion with `gauss`, `imq`, `matern` or `wendland` kernels.
+    model : Model or DynamicModel
+        Any from `surrogate` or `dynamics`, or an expansion with `gauss`, `imq`, `matern` or
+        `wendland` kernels.
 
     Returns
     -------
     casadi.Function
         It takes a column x of d numbers, and gives a column y of q. A category stands as its code.
         It can be called with SX and with MX symbols. An unknown code gives NaN, where `evaluate`
-        raises an error. Where the value is NaN, a derivative may be NaN or 0.
+        raises an error. Where the value is NaN, a derivative may be NaN or 0. For a dynamic
+        model it takes the state x and the inputs u, which end with any parameters. It gives the
+        next state and the outputs y.
 
     See Also
     --------
@@ -73,6 +77,11 @@ def to_casadi(model: Model) -> "casadi.Function":
     >>> round(float(f([1.0, 0.0])), 4)
     0.7358
     """
+    if isinstance(model, DynamicModel):
+        step, ca, n = to_casadi(model.step), optional_module("casadi", "to_casadi"), model.states
+        x, u = ca.MX.sym("x", n), ca.MX.sym("u", model.d + model.parameters)
+        both = step(ca.vertcat(x, u))
+        return ca.Function("step", [x, u], [both[:n], both[n:]], ["x", "u"], ["next", "y"])
     check_tree(root := tree_of(check_model(model)), "to_casadi")
     ca = optional_module("casadi", "to_casadi")
     x = ca.MX.sym("x", model.d)

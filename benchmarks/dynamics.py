@@ -1,0 +1,151 @@
+"""The sections of `compare.py` on `dynamics` and `simulate`."""
+
+import os
+import time
+import timeit
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import kersur as ks
+from benchmarks import systems
+from benchmarks.measuring import record, recorded
+from benchmarks.real_sets import chosen
+
+# The states that the peers are told to use, which are those of the physics.
+STATES = {"tanks": 2, "silverbox": 2, "wiener_hammerstein": 6, "emps": 2}
+# The seeds 0 to 3 were used for tuning.
+_SEEDS = range(10, 13)
+_PEER_STEPS = 20_000
+
+
+def _kersur(u, y, states, seed):
+    """Like the peers, return a function from new inputs and their first outputs to a free run."""
+    model, _ = ks.dynamics(u, y, seed=seed)
+    return lambda new, first: ks.simulate(model, new, warmup=first)
+
+
+def _jax_sysid(u, y, states, seed):
+    """A linear model by L-BFGS-B, and then the same with a layer of 16 swish units beside it."""
+    import jax
+    from jax_sysid.models import LinearModel, Model
+
+    jax.config.update("jax_enable_x64", True)
+    (u_mean, y_mean), (u_size, y_size) = np.mean([u, y], axis=1), np.std([u, y], axis=1)
+    U, Y = ((u - u_mean) / u_size)[:_PEER_STEPS, None], ((y - y_mean) / y_size)[:_PEER_STEPS, None]
+    linear, rng = LinearModel(states, 1, 1, feedthrough=True), np.random.default_rng(seed)
+    linear.loss(rho_x0=1e-6, rho_th=1e-8)
+    linear.optimization(adam_epochs=0, lbfgs_epochs=500, iprint=-1)
+    linear.fit(Y, U)
+    A, B, C, D = linear.ssdata()
+
+    def step(x, u, parameters):
+        M, L, b, W = parameters
+        return M @ (z := jax.numpy.concatenate([x, u])) + W @ jax.nn.swish(L @ z + b)
+
+    model = Model(
+        states, 1, 1, state_fcn=lambda *a: step(*a)[:-1], output_fcn=lambda *a: step(*a)[-1:]
+    )
+    hidden = rng.standard_normal((16, states + 2))
+    model.init(
+        params=[np.block([[A, B], [C, D]]), hidden[:, 1:], hidden[:, 0], np.zeros((states + 1, 16))]
+    )
+    model.loss(rho_x0=1e-6, rho_th=1e-4 if len(U) < 2000 else 1e-8)
+    model.optimization(adam_epochs=0, lbfgs_epochs=2000, iprint=-1)
+    model.fit(Y, U)
+
+    def run(new, first):
+        new, first = (new - u_mean)[:, None] / u_size, (first - y_mean)[:, None] / y_size
+        state = model.learn_x0(new[: len(first)], first, verbosity=False)
+        return y_mean + y_size * np.ravel(model.predict(state, new)[0])
+
+    return run
+
+
+def _sysidentpy(u, y, states, seed):
+    """Of several polynomial NARX models, the one with the best free run in training."""
+    from sysidentpy.basis_function import Polynomial
+    from sysidentpy.model_structure_selection import FROLS
+    from sysidentpy.parameter_estimation import LeastSquares
+
+    U, Y, lags, found = u[:_PEER_STEPS, None], y[:_PEER_STEPS, None], states + 2, []
+    for degree, terms in (1, 2 * lags), (2, 15), (3, 15), (3, 30):
+        options = {
+            "n_terms": terms,
+            "estimator": LeastSquares(),
+            "basis_function": Polynomial(degree),
+        }
+        model = FROLS(ylag=lags, xlag=lags, order_selection=False, **options)
+        model.fit(X=U, y=Y)
+        errors = model.predict(X=U, y=Y[:lags]) - Y
+        found.append((np.nan_to_num(np.mean(errors**2), nan=np.inf), model))
+    model = min(found, key=lambda pair: pair[0])[1]
+
+    def run(new, first):
+        start = max(len(first) - lags, 0)
+        rest = model.predict(X=new[start:, None], y=first[start:, None])
+        return np.r_[first[:start], np.ravel(rest)]
+
+    return run
+
+
+TOOLS = {"kersur": _kersur, "jax-sysid": _jax_sysid, "SysIdentPy": _sysidentpy}
+
+
+def measured(tool, name, seed):
+    """Return the test RMSE of a free run, and the CPU seconds of training."""
+    data = np.load(Path(os.environ["KERSUR_DATA"], "dynamics", f"{name}.npz"))
+    u, y, new, true = (data[key].astype(float) for key in ("u", "y", "u_test", "y_test"))
+    start, warmup = time.process_time(), int(data["warmup"])
+    with warnings.catch_warnings(action="ignore"):
+        run = TOOLS[tool](u, y, STATES[name], seed)
+        seconds, errors = time.process_time() - start, (run(new, true[:warmup]) - true)[warmup:]
+        return min(float(np.nan_to_num(np.sqrt(np.mean(errors**2)), nan=np.inf)), 1e300), seconds
+
+
+def dynamics():
+    """Free runs of four measured systems. KERSUR_TOOLS chooses which to measure anew."""
+    for tool in chosen("KERSUR_TOOLS", TOOLS) if os.environ.get("KERSUR_DATA") else ():
+        seeds = _SEEDS[:1] if tool == "SysIdentPy" else _SEEDS  # it draws no random numbers
+        record(
+            "dynamics", tool, {name: [measured(tool, name, k) for k in seeds] for name in STATES}
+        )
+    print("| Set | Tool | Median RMSE | Least | Most | Seconds |")
+    for tool, results in recorded("dynamics").items():
+        for name, (errors, seconds) in ((name, np.transpose(own)) for name, own in results.items()):
+            cells = np.median(errors), min(errors), max(errors), np.median(seconds)
+            print(f"| {name} | {tool} | {' | '.join(f'{cell:.3g}' for cell in cells)} |")
+
+
+def step():
+    """A step with 4 states and 16 centres, against a loop in NumPy."""
+    from kersur._checks.samples import Layout
+    from kersur._dynamics import assembly, free_run, reading, records
+
+    rng, (u, y) = np.random.default_rng(0), systems.duffing(0, 200)
+    system = free_run.System(
+        rng.normal(0, 1, (16, 6)), rng.normal(0, 0.02, (5, 22)), rng.normal(0, 3, (200, 4))
+    )
+    tree, X = assembly.step_of(
+        [system], records.Records.of(reading.Trajectories.of(u, y, None)), u[:, None]
+    )
+    model, U = (
+        ks.DynamicModel(tree, 1.0, 1, Layout(True), Layout(), X[:32], np.ones(1)),
+        np.resize(u, 10**5),
+    )
+
+    def loop():
+        z, outputs = np.ones(22), np.empty(2000)
+        for t in range(2000):
+            z[5] = U[t]
+            z[6:] = -np.hypot(1, system.ridges @ z[:6])
+            result = system.coef @ z
+            z[1:5], outputs[t] = result[:4], result[4]
+
+    own = min(timeit.repeat(lambda: ks.simulate(model, U), number=1, repeat=20)) / len(U)
+    plain = min(timeit.repeat(loop, number=1, repeat=20)) / 2000
+    print(f"  kersur {1e9 * own:.0f} ns, NumPy {1e9 * plain:.0f} ns, ratio {plain / own:.0f}")
+
+
+SECTIONS = dynamics, step
