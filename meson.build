@@ -13,13 +13,13 @@ subdir('src/kersur/_core')
 
 left_out = ['_core']
 foreach package : [
-  '.', '_analysis', '_checks', '_driving', '_io', '_io/c', '_io/graphs', '_kernels', '_models', '_runtime', '_selection', '_solvers',
+  '.', '_analysis', '_checks', '_driving', '_dynamics', '_inference', '_io', '_io/c', '_io/fmu', '_io/graphs', '_kernels', '_models', '_report', '_runtime', '_selection', '_solvers',
   '_automatic', '_automatic/candidates', '_automatic/candidates/layers', '_automatic/inputs', '_automatic/outputs',
   '_automatic/shrink', '_automatic/shrink/free_centers', '_automatic/subsample', '_automatic/validation',
   '_gp', '_trainers', '_trainers/greedy',
   '_trainers/partition', '_trainers/hermite', '_trainers/lasso',
   '_trainers/svr',
-  'matlab', 'matlab/approx',
+  'plot', 'matlab', 'matlab/approx',
   'matlab/general', 'matlab/kernels', 'matlab/vkoga_package',
 ]
   left_out += package / '__pycache__'

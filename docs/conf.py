@@ -34,6 +34,7 @@ autosummary_filename_map = {
         "Kernel",
         "Objective",
         "Partition",
+        "Probability",
         "Sensitivity",
         "Surrogate",
         "matlab.VKOGA",

@@ -11,6 +11,7 @@ Data and a kernel go in, and ``model, info`` comes out. Rows are samples.
 import importlib as _importlib
 import typing as _typing
 
+from ._analysis.covariance import covariance, sample_paths
 from ._analysis.integrate import IntegrationInfo, integrate
 from ._analysis.invert import InversionInfo, inversion_cost, invert
 from ._analysis.power import native_norm, power
@@ -31,7 +32,13 @@ from ._driving.minimize import minimize
 from ._driving.pareto import pareto
 from ._driving.results import LearningInfo, MinimumInfo, ParetoInfo
 from ._driving.suggest import suggest
+from ._dynamics.dynamics import DynamicsInfo, dynamics
+from ._dynamics.simulate import simulate
+from ._inference.infer import infer
+from ._inference.probability import probability
+from ._inference.results import Inference, Probability
 from ._io.c.export import export_c
+from ._io.fmu.export import export_fmu
 from ._io.graphs.export_onnx import export_onnx
 from ._io.graphs.to_casadi import to_casadi
 from ._io.model_file import load, save
@@ -39,6 +46,7 @@ from ._io.released import keep_released_paths as _keep_released_paths
 from ._kernels.algebra import Kernel, kernel
 from ._kernels.matrices import kernel_matrix
 from ._models.base import Model
+from ._models.dynamic import DynamicModel
 from ._models.expansion import Expansion, expansion
 from ._models.flat import FlatInterpolant
 from ._models.hermite import HermiteExpansion
@@ -48,6 +56,7 @@ from ._models.partition import Partition
 from ._models.pointers import function_pointer
 from ._models.surrogate import Surrogate
 from ._models.warps import Warp
+from ._report.page import report
 from ._runtime.config import show_config
 from ._runtime.threads import set_threads
 from ._selection.folds import split
@@ -64,6 +73,8 @@ from ._trainers.svr.trainer import SVRInfo, svr
 __all__ = [
     "CompressionInfo",
     "ConvergenceWarning",
+    "DynamicModel",
+    "DynamicsInfo",
     "Errors",
     "Expansion",
     "FitInfo",
@@ -71,6 +82,7 @@ __all__ = [
     "GreedyInfo",
     "HermiteExpansion",
     "History",
+    "Inference",
     "IntegrationInfo",
     "InterpolationInfo",
     "InversionInfo",
@@ -86,6 +98,7 @@ __all__ = [
     "ParetoInfo",
     "Partition",
     "PartitionInfo",
+    "Probability",
     "SVRInfo",
     "SelectionInfo",
     "Sensitivity",
@@ -95,17 +108,21 @@ __all__ = [
     "Warp",
     "calibrate",
     "compress",
+    "covariance",
     "crossval",
     "design",
+    "dynamics",
     "errors",
     "evaluate",
     "expansion",
     "export_c",
+    "export_fmu",
     "export_onnx",
     "fit",
     "function_pointer",
     "hessian",
     "in_range",
+    "infer",
     "integrate",
     "interpolate",
     "interpolate_flat",
@@ -124,11 +141,15 @@ __all__ = [
     "pareto",
     "partition",
     "power",
+    "probability",
     "propagate",
+    "report",
+    "sample_paths",
     "save",
     "sensitivity",
     "set_threads",
     "show_config",
+    "simulate",
     "split",
     "std",
     "suggest",

@@ -4,6 +4,8 @@ After `fit`, each has the kersur model in ``model_`` and the trainer's report in
 module needs the ``sklearn`` extra.
 """
 
+from __future__ import annotations
+
 import numbers
 import warnings
 from typing import Any, Literal, Self

@@ -1,5 +1,7 @@
 """`compress`: free centres for a model that the user has already."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from typing import Any, Literal, TypeVar
@@ -16,7 +18,14 @@ from .._kernels.algebra import Kernel, unscaled
 from .._models.base import Model, layout_of, recorded_box, tree_of, with_error_model, with_layout
 from .._models.expansion import check_expansion
 from .._models.layered import LayeredExpansion
-from .._models.surrogate import Surrogate, encoding_of, is_nested, stages_of
+from .._models.surrogate import (
+    Surrogate,
+    encoding_of,
+    failures_of,
+    is_nested,
+    stages_of,
+    with_failures,
+)
 from .._models.tree import WeightedSum
 from .._models.views import leaf_model
 from .._runtime.progress import Progress
@@ -268,6 +277,7 @@ def compress(
     estimate, error_model = assessment.estimate(), assessment.error_model()
     if isinstance(model, Surrogate):
         small: Any = stages.model(layout_of(model), np.array(recorded_box(model)), error_model)
+        small = with_failures(small, failures_of(model))
     else:
         small = with_error_model(
             stages.parts[0], error_model and dataclasses.replace(error_model, maps=None)

@@ -1,5 +1,7 @@
 """`fit`: one Gaussian process for all outputs, with no search for structure."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import numpy as np

@@ -13,7 +13,7 @@ from .._checks.arrays import Array
 from .._gp.dataset import Dataset
 from .._gp.spec import Spec
 from .._models.base import Model, landmarks
-from .._models.surrogate import Surrogate
+from .._models.surrogate import Surrogate, with_failures
 from .._runtime.budget import Budget, current_budget, is_out_of_time
 from .._runtime.progress import Progress
 from .._runtime.tasks import run_jobs
@@ -26,6 +26,7 @@ from .candidates.screening import process_after, process_candidates
 from .candidates.weighting import weighted
 from .config import Config
 from .fitted import Average, Candidate, Fitted
+from .inputs.failed import failure_region
 from .inputs.far_inputs import warn_of_far_inputs
 from .inputs.outliers import without_outliers
 from .inputs.reading import Reading
@@ -164,7 +165,8 @@ def trained(
         left_out = np.union1d(left_out, more)
     box = _box(reading, data, coarse if use and use.factors is not None else None)
     model = stages.model(reading.samples.layout, box, errors)
+    model = with_failures(model, failure_region(reading, data))
 
     bar.update(STEPS)
     warn_of_far_inputs(data, reading.rows)
-    return model, summary(model, whole, assessment.estimate(), reading, data, left_out, use)
+    return model, summary(model, whole, assessment, reading, data, left_out, use)

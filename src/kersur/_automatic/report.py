@@ -1,22 +1,26 @@
 """What `surrogate` tells its user."""
 
+from __future__ import annotations
+
 import dataclasses
+import html
 import itertools
 import math
 import textwrap
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import numpy as np
 
 from .._checks.annotations import Floats, Integers
 from .._checks.arrays import Array, frozen, row_norms
 from .._checks.labels import described
-from .._checks.pickles import Versioned
+from .._checks.pickles import State, Versioned
 from .._checks.samples import Layout
 from .._gp.dataset import Dataset
 from .._gp.scales import Scales
 from .._kernels.algebra import Kernel, gamma_matrix, leaves
-from .._models.base import Model, tree_of, values_at
+from .._models.base import Model, layout_of, tree_of, values_at
 from .._models.hermite import HermiteExpansion
 from .._models.leaves import KernelLeaf, Layers
 from .._models.metrics import rms
@@ -25,10 +29,11 @@ from .._models.warps import Warp
 from .._runtime.budget import current_budget
 from .assembly import Assembled
 from .candidates.coarse import CoarseUse
+from .findings import COVERAGE_LEVELS, Findings, paragraphs, percent
 from .fitted import Average
 from .inputs.reading import Reading
 from .structure import Structure
-from .validation.estimate import Estimate
+from .validation.estimate import Assessment
 
 _MOST_LINES = 12
 
@@ -134,6 +139,11 @@ class SurrogateInfo(Versioned):
         that of the fine runs alone.
     rmse_with_outliers : float
         What `rmse` would be if the rows that were left out were right.
+    held_out : ndarray or None
+        Shaped like Y: the prediction of each row by a model that had not seen it. Where the model
+        is a mean of networks or a smaller stand-in, the error is scaled to what is expected of
+        that. It is NaN for the rows that no fold has held out, which happens above 4800 samples,
+        and None in an info from release 0.3 or earlier.
     """
 
     structure: Structure
@@ -151,9 +161,40 @@ class SurrogateInfo(Versioned):
     skipped: tuple[str, ...] = ()
     coarse_helped: bool | None = None
     rmse_with_outliers: float = math.nan
+    _findings: Findings | None = None
+
+    @property
+    def held_out(self) -> Floats | None:
+        if not (own := self._findings):
+            return None
+        predicted = np.full((own.length, own.Y.shape[1]), np.nan)
+        predicted[own.rows] = own.predicted
+        return cast(Floats, own.layout.shaped(predicted))
+
+    def _state(self) -> State:
+        own = self._findings
+        return vars(self) | {"_findings": own and own._asdict() | {"layout": own.layout._asdict()}}
+
+    def _restore(self, state: State) -> None:
+        if own := state.get("_findings"):
+            state["_findings"] = Findings(**own | {"layout": Layout(**own["layout"])})
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         return self._text
+
+    def _repr_html_(self) -> str | None:
+        if not (own := self._findings):
+            return None
+        rmse, details = np.ravel(self.output_rmse), f"<pre>{html.escape(self._text)}</pre>"
+        short = paragraphs(own.verdict(rmse)) + own.output_table(rmse)
+        short += f"<details><summary>What is inside</summary>{details}</details>"
+        # A notebook would take a name between two $ for a formula.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{short}</div>'
+
+
+def findings_of(info: SurrogateInfo) -> Findings | None:
+    return info._findings
 
 
 def _input_texts(model: Surrogate, names: Sequence[str]) -> Iterator[str]:
@@ -186,7 +227,7 @@ def _error_text(error: float, deviation: float) -> str:
 
 
 def _output_lines(
-    model: Surrogate, whole: Assembled, errors: Array, deviations: Array
+    model: Surrogate, whole: Assembled, errors: Array, deviations: Array, relative: Array
 ) -> list[str]:
     names, separate = model.output_names or [f"y{c}" for c in range(model.q)], whole.separate
     own, modes, average = {}, [], whole.average
@@ -205,7 +246,8 @@ def _output_lines(
             continue
         for c in (separate[column] for column in group):
             warp_text = _warp_text(whole.held_out.maps.output_warps[c], names[c])
-            own[c] = f"{_error_text(errors[c], deviations[c])}; {warp_text}; {text}"
+            share = f"; relative error {percent(relative[c])}" if relative[c] >= 0 else ""
+            own[c] = f"{_error_text(errors[c], deviations[c])}{share}; {warp_text}; {text}"
             text = f"the same kernel and centres as {names[separate[group[0]]]}"
     lines = ["Outputs", *_listed([f"{names[c]}: {own[c]}" for c in sorted(own)])] if own else []
     if field := [c for c in range(model.q) if c not in own]:
@@ -270,16 +312,38 @@ def _rmse_with_outliers(
     return float(np.hypot.reduce(errors) / math.sqrt(kept + drawn.sum()))
 
 
+def _found(
+    model: Surrogate, assessment: Assessment, reading: Reading, data: Dataset, caveats: list[str]
+) -> Findings:
+    (X, Y, _), is_used = reading.samples, np.isin(np.arange(len(reading.rows)), data.runs.rows)
+    predicted = assessment.predictions(len(X))
+    with np.errstate(all="ignore"):  # the model itself has not seen the others
+        predicted[~is_used] = values_at(model, X[~is_used])
+    samples = (
+        reading.length,
+        reading.rows,
+        frozen(X),
+        frozen(Y),
+        predicted,
+        is_used,
+        reading.has_failed,
+    )
+    return Findings(
+        layout_of(model), *samples, assessment.coverage(COVERAGE_LEVELS), tuple(caveats)
+    )
+
+
 def summary(
     model: Surrogate,
     whole: Assembled,
-    estimate: Estimate,
+    assessment: Assessment,
     reading: Reading,
     data: Dataset,
     outliers: Array,
     coarse: CoarseUse | None,
 ) -> SurrogateInfo:
     layout, scales, count = reading.samples.layout, Scales(data.runs.Y), len(data.runs.rows)
+    estimate = assessment.estimate()
     with_outliers = _rmse_with_outliers(model, reading, outliers, estimate.rmse, count)
     if reading.subsample:
         count = reading.subsample.stream.survey.rows + len(reading.refused) - len(outliers)
@@ -287,7 +351,6 @@ def summary(
     centers = "free centres" if structure.free_centers else "centres"
     lines = [f"Surrogate of {len(model.centers)} {centers}, from {count} samples"]
     lines += _input_lines(model)
-    lines += _output_lines(model, whole, estimate.output_rmse, scales.deviation * scales.varies)
     notes, text = [coarse.note] if coarse else [], estimate.estimate
     if len(outliers):
         text += ". The estimate assumes that the rows which were left out are wrong"
@@ -297,7 +360,10 @@ def summary(
         )
     notes += [f"Missing values: {np.sum(reading.missing)}"] * bool(np.any(reading.missing))
     notes += [f"Skipped for lack of time: {', '.join(skipped)}"] * bool(skipped)
-    lines += [textwrap.fill(note, 100) for note in [*notes, f"Errors are from {text}."]]
+    findings = _found(model, assessment, reading, data, [*notes, f"Errors are from {text}."])
+    sizes = estimate.output_rmse, scales.deviation * scales.varies, findings.relative_errors()
+    lines += _output_lines(model, whole, *sizes)
+    lines += [textwrap.fill(note, 100) for note in findings.caveats]
     gradient_errors = {c: p.gradient_error for p in whole.average.processes for c in p.outputs}
     return SurrogateInfo(
         structure=structure,
@@ -306,6 +372,7 @@ def summary(
         missing=layout.shaped(frozen(reading.missing)),
         converged=True,
         _text="\n".join(lines),
+        _findings=findings,
         gradient_errors=tuple(gradient_errors.get(group[0], math.nan) for group in model.groups),
         skipped=skipped,
         coarse_helped=coarse and coarse.factors is not None,

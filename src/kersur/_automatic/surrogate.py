@@ -1,7 +1,10 @@
 """`surrogate`: reading the call, and training on each level of runs in turn."""
 
+from __future__ import annotations
+
 import dataclasses
 import time
+from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -15,7 +18,9 @@ from .._runtime.budget import Budget, current_budget
 from .._runtime.progress import Progress
 from .._runtime.tasks import working_on
 from .config import SizeGoal, checked_goal
+from .inputs.cases import warn_of_tracks
 from .inputs.columns import Categories, OutputBounds, Periods
+from .inputs.failed import with_failed_as_nan
 from .inputs.levels import Coarse, checked_levels, shared_output_warps
 from .inputs.options import GroupChoice, WarpChoice, checked_config
 from .inputs.training_data import is_automatic, training_data
@@ -49,6 +54,8 @@ def surrogate(
     max_time: float | None = None,
     weights: ArrayLike | None = None,
     gradients: ArrayLike | None = None,
+    failed: Sequence[float | str] | None = None,
+    hold_out_by: ArrayLike | None = None,
     categories: Categories = None,
     periods: Periods = None,
     output_bounds: OutputBounds = None,
@@ -101,6 +108,14 @@ def surrogate(
     gradients : array_like, optional
         ∂Y/∂X, shaped as `jacobian` gives it, with NaN for any that is unknown. They are used for
         each output that they help, and `info` tells how inexact they are.
+    failed : list of float or str, optional
+        The numbers or texts that mark a failed run in Y, such as ``[-999, "no convergence"]``.
+        Those cells count as NaN. The model remembers the runs that have one, or only NaN: near
+        them `in_range` is false, and `design` proposes no more.
+    hold_out_by : array_like, shape (n,), optional
+        A label for each row, such as its case or trajectory. Rows with one label are held out
+        together, so the errors and the intervals are those for a new case. Without it, rows that
+        lie on tracks get a warning.
     categories : list of int or str, optional
         Numeric columns of X that are really labels. Text and categorical columns need no entry.
     periods : dict, optional
@@ -155,6 +170,7 @@ def surrogate(
     See Also
     --------
     fit : One plain expansion.
+    report : A page on which a colleague can judge the model.
     interval : How far to trust its predictions.
 
     References
@@ -188,7 +204,8 @@ def surrogate(
     columns: dict[str, Any] = {"categories": categories, "periods": periods, "executor": executor}
     bar = Progress(progress, "surrogate", STEPS, " steps")
     with bar, Budget.of(max_time), working_on(executor, bar.redraw):
-        base, levels = checked_levels(coarse, X, Y)
+        Y, marked = with_failed_as_nan(Y, failed)
+        base, levels = checked_levels(coarse, X, Y, failed)
         if levels and output_warps is None:
             output_warps = shared_output_warps([Y, *(outputs for _, outputs in levels)])
         for position, level in enumerate(levels):
@@ -207,6 +224,7 @@ def surrogate(
                 base, info = trained(reading, data, config, bar, base)
             _warn_of_outliers(info, is_coarse=True)
         runs: dict[str, Any] = {"weights": weights, "gradients": gradients, "outliers": outliers}
+        runs |= {"marked": marked, "hold_out_by": hold_out_by}
         reading, data = training_data(X, Y, seed, coarse=base, **runs, **columns)
         config = checked_config(
             data,
@@ -220,6 +238,7 @@ def surrogate(
         )
         model, info = trained(reading, data, config, bar, base)
     info = dataclasses.replace(info, converged=confirms(info, goal.tol, "surrogate"))
+    warn_of_tracks(data)
     if config.finds_outliers:
         _warn_of_outliers(info, is_coarse=False)
     if max_time is not None and (seconds := time.perf_counter() - started) > _OVERRUN * max_time:

@@ -76,6 +76,6 @@ Interval = tuple[float | None, float | None]
 Bounds = ArrayLike | Sequence[Interval] | Mapping[str, Interval] | Corners
 Marginal = WithPpf | WithIcdf | float
 Distributions = Marginal | Iterable[Marginal] | Mapping[str, Marginal] | MultivariateNormal
-
-
+# A list has the known value of an input in each experiment.
+Priors = Distributions | Iterable[Marginal | ArrayLike] | Mapping[str, Marginal | ArrayLike]
 EarlierRuns = tuple[Inputs, ArrayLike] | PathLike | None

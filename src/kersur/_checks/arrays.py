@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .frames import frame_numbers
+from .frames import frame_numbers, refuse_text
 from .wrappers import computed_together, has_masked_values, innermost
 
 Array = NDArray[Any]
@@ -46,6 +46,8 @@ def real_array(name: str, value: Any) -> Array:
         raise ValueError(f"The rows of {name} differ in length. Make it rectangular.") from error
     if _is_missing(value):
         return np.array(np.nan)
+    if array.dtype.kind in "OU" and array.ndim:
+        refuse_text(name, array)
     if array.dtype.kind == "O" and array.ndim:
         array = array.copy()
         for place, item in np.ndenumerate(array):

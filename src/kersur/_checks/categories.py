@@ -4,6 +4,7 @@ Levels are sorted. The code of a text is its position among them, and a number i
 """
 
 import contextlib
+import itertools
 import numbers
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -152,8 +153,14 @@ def checked_levels(column: str, items: Sequence[Any], is_declared: bool) -> Leve
         levels = sorted({str(item) for item in items})
         numeric = [level for level in levels if _NUMBER.fullmatch(level)]
         if 2 * len(numeric) > len(levels) and not is_declared:
+            words = (
+                (row, item) for row, item in enumerate(items) if not _NUMBER.fullmatch(str(item))
+            )
+            cause = "".join(
+                f", beside {item!r} in row {row}" for row, item in itertools.islice(words, 1)
+            )
             raise TypeError(
-                f"The {column} has numbers that are stored as text, such as {numeric[0]!r}. "
+                f"The {column} has numbers that are stored as text, such as {numeric[0]!r}{cause}. "
                 "Convert it, minding any decimal comma. If they are labels, list it in categories."
             )
         seen: dict[str, str] = {}

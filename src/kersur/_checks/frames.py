@@ -67,6 +67,32 @@ def frame_units(value: Any) -> tuple[str, ...] | None:
     return units if any(units) else None
 
 
+def spells_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def refuse_text(name: str, values: Any, subject: str = "it has") -> None:
+    """One word turns a whole column of a CSV file into text, so that is the cell to quote."""
+    texts = [
+        (place[0], str(item)) for place, item in np.ndenumerate(values) if isinstance(item, str)
+    ]
+    if not texts:
+        return
+    row, text = next((cell for cell in texts if not spells_number(cell[1])), texts[0])
+    cure = "Drop that column, or convert it to numbers. The inputs of surrogate may be categories."
+    if spells_number(text):
+        cure = "Convert it to numbers."
+    elif name == "Y":
+        cure = f"If that marks a failed run, make it NaN, or pass failed=[{text!r}] to surrogate."
+    raise TypeError(
+        f"{name} must hold real numbers, but {subject} text such as {text!r} in row {row}. {cure}"
+    )
+
+
 def _column_numbers(name: str, column: Any, takes_times: bool) -> Any:
     import narwhals.stable.v2 as nw
 
@@ -82,12 +108,8 @@ def _column_numbers(name: str, column: Any, takes_times: bool) -> Any:
         values = column.cast(nw.Float64).to_numpy()
     else:
         values = column.to_numpy()
-    if values.dtype.kind in "OU" and (text := [each for each in values if isinstance(each, str)]):
-        raise TypeError(
-            f"{name} must hold real numbers, but its column {column.name!r} has text such as "
-            f"{str(text[0])!r}. Drop that column, or convert it to numbers. The inputs of "
-            "surrogate may be categories."
-        )
+    if values.dtype.kind in "OU":
+        refuse_text(name, values, f"its column {column.name!r} has")
     return values
 
 

@@ -12,6 +12,12 @@ VERSION = 2
 State = dict[str, Any]
 
 
+class _AsWritten(str):
+    """An annotation that `help` shows without quotes."""
+
+    __repr__ = str.__str__
+
+
 def publish(namespace: Mapping[str, Any], names: Iterable[str]) -> None:
     """Make a public module the home of these members, for pickles, help and tracebacks."""
     for name in names:
@@ -21,6 +27,8 @@ def publish(namespace: Mapping[str, Any], names: Iterable[str]) -> None:
             own = [m for m in methods if getattr(m, "__module__", "") == member.__module__]
             for part in (member, *filter(inspect.isfunction, own)):
                 part.__module__ = namespace["__name__"]
+                hints = part.__annotations__ if inspect.isfunction(part) else {}
+                hints |= {key: _AsWritten(h) for key, h in hints.items() if isinstance(h, str)}
 
 
 def numbered(state: State) -> State:

@@ -74,6 +74,7 @@ class Dataset:
     weight_unit: float  # the user's weight that is 1 here
     input_order: Array  # an order of the inputs that follows from the data alone
     encoding: Encoding  # by which X was made of the user's inputs
+    cases: Array | None = None  # the sites of one case must share a fold
 
     def __len__(self) -> int:
         return len(self.X)
@@ -88,7 +89,7 @@ class Dataset:
         return self.take(~self.far) if self.far.any() else self
 
     def take(self, sites: Array | slice) -> Dataset:
-        names = "X", "Y", "output_weights", "ids", "groups", "far", "gradients"
+        names = "X", "Y", "output_weights", "ids", "groups", "far", "gradients", "cases"
         arrays = {name: getattr(self, name) for name in names}
         return dataclasses.replace(
             self, **{name: array[sites] for name, array in arrays.items() if array is not None}

@@ -110,6 +110,14 @@ def spans_decades(values: Array) -> Array:
     return np.asarray((low > 0) & (high / _DECADES > low))
 
 
+def is_even_in_logarithm(values: Array) -> Array:
+    """Mark the columns over decades whose median is nearer the middle on a logarithmic scale."""
+    marks = spans_decades(values)
+    low, middle, high = np.nanquantile(values[:, marks], [0, 0.5, 1], axis=0).reshape(3, -1)
+    marks[marks] = np.log(middle / low) / np.log(high / low) + (middle - low) / (high - low) < 1
+    return marks
+
+
 def plain_logarithm(name: str, values: Array, is_input: bool) -> Warp:
     low, high = np.nanmin(values), np.nanmax(values)
     if low <= 0 <= high:

@@ -1,5 +1,7 @@
 """Values of a kernel: through the compiled core, or through Python if it wraps a function."""
 
+from __future__ import annotations
+
 import functools
 import operator
 from collections.abc import Callable, Iterator

@@ -1,5 +1,7 @@
 """Dividing the samples."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple

@@ -1,5 +1,7 @@
 """`validate` and `crossval`."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any

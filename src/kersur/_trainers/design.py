@@ -1,5 +1,7 @@
 """Where to run the simulation next."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from .._checks.annotations import Inputs
@@ -12,6 +14,7 @@ from .._kernels.algebra import Kernel, check_kernel, takes_objects
 from .._kernels.matrices import finite_mask
 from .._kernels.suitability import check_trainable
 from .._models.base import Model, has_object_inputs, layout_of
+from .._models.domain import is_near_failure
 from .._models.metrics import rms
 from .._models.posterior import posterior_of
 from .._runtime.progress import Progress
@@ -34,10 +37,10 @@ def _least_sure(model: Model, X: Array, pending: int, n: int, bar: Progress) -> 
         [s.power_function.squared(U) for s, U in zip(spreads, inputs, strict=True)], 0
     )
     columns: list[list[Array]] = [[] for _ in spreads]
-    chosen: list[int] = []
+    chosen, has_failed = list[int](), is_near_failure(model, X)
     for step in range(pending + n):
         doubts = np.square(np.divide(importance, max(importance) or 1)) @ squares
-        doubts[chosen] = -np.inf
+        doubts[has_failed], doubts[chosen] = doubts[has_failed] - doubts.max() - 1, -np.inf
         chosen.append(row := len(X) - pending + step if step < pending else int(doubts.argmax()))
         for spread, U, left, earlier in zip(spreads, inputs, squares, columns, strict=True):
             column = spread.power_function.covariances(U, U[[row]])[:, 0]
@@ -62,6 +65,7 @@ def design(
 
     That is P-greedy selection, x_j = argmax P_(j−1)(x), which needs no outputs. With a model in
     place of the kernel, each is where the model would be least sure, had it seen those before it.
+    Candidates that lie where its runs have failed come last.
 
     Parameters
     ----------
@@ -87,7 +91,7 @@ def design(
 
     See Also
     --------
-    suggest : Also follows the errors, and avoids the region where runs have failed.
+    suggest : Also follows the errors, and needs no candidates.
     std : What it follows for a model.
     power : What it follows for a kernel.
 

@@ -1,5 +1,7 @@
 """Regularised interpolation on all samples."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import TYPE_CHECKING, cast
 
@@ -49,7 +51,7 @@ class InterpolationInfo(Versioned):
 
 def _system(
     k: Kernel, X: Array, reg: float | Array, tail: Tail | None
-) -> "DenseSystem | SparseSystem":
+) -> DenseSystem | SparseSystem:
     P = tail.basis(X) if tail else None
     k, X = lifted(k, X)
     if (gamma := sparse_scaling(k, X)) is None:

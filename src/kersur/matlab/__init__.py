@@ -63,9 +63,11 @@ from ._functions import (
     subset,
     toTranslateBase,
 )
+from ._left_out import refusing as _refusing
 from ._load import importFromDirectory, load
 from ._plots import PlotManager
 from ._two_layers import VKOGA_2L
+from ._viewer import FunVis2D
 from ._vkoga_classes import VKOGA, PGreedy, log_uniform
 from ._vkoga_kernels import IMQ, Gaussian, GaussianTanh, Matern, Polynomial, Wendland
 from ._vkoga_package import TrainHistory, VKOGAModel, vkoga
@@ -74,6 +76,7 @@ __all__ = [
     "IMQ",
     "VKOGA",
     "VKOGA_2L",
+    "FunVis2D",
     "Gaussian",
     "GaussianTanh",
     "Matern",
@@ -154,3 +157,5 @@ __all__ = [
     "vkoga_package",
 ]
 _publish(globals(), __all__)
+
+__getattr__ = _refusing(__name__)

@@ -1,5 +1,7 @@
 """What KerMor's approximation algorithms share: data, errors and summaries."""
 
+from __future__ import annotations
+
 import dis
 import inspect
 import math

@@ -1,5 +1,7 @@
 """Lists of settings for KerMor's algorithms to try."""
 
+from __future__ import annotations
+
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,6 +13,21 @@ from ._data import ApproxTrainData
 from ._expansions import KernelExpansion, ParamTimeKernelExpansion
 from ._kernels import ARBFKernel, GaussKernel, PolyKernel, Wendland, scalar
 from ._records import Record, check_type, name_value_pairs, row
+
+
+class TextTable(str):
+    """A string with the methods of KerMor's PrintTable that show it. It pickles as plain text."""
+
+    def print(self) -> None:
+        print(self)
+
+    display = print
+
+    def toString(self) -> str:
+        return str(self)
+
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)
 
 
 class Config(Record):
@@ -45,11 +62,13 @@ class Config(Record):
         """The names of the fields that are varied."""
         return ", ".join(self._varied())
 
-    def getValueRanges(self) -> str:
+    def getValueRanges(self) -> TextTable:
         """A table with the least and the largest value of each field that is varied."""
         count = self.getNumConfigurations()
         used = {name: values[:count] for name, values in self._varied().items() if count}
-        return "\n".join(f"{name}: {v.min():g} to {v.max():g}" for name, v in used.items())
+        return TextTable(
+            "\n".join(f"{name}: {v.min():g} to {v.max():g}" for name, v in used.items())
+        )
 
     def getClassName(self) -> str:
         """The name of its class, without the package."""

@@ -1,5 +1,7 @@
 """KerMor's training data."""
 
+from __future__ import annotations
+
 import itertools
 from typing import Any, Self, cast
 

@@ -1,5 +1,7 @@
 """KerMor's interpolation solver."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

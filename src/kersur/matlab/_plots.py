@@ -51,8 +51,19 @@ class PlotManager(Record):
         self._tags: list[str] = []
         self._used = 0
 
-    def nextPlot(self, tag: str = "", title: str = "", xlabel: str = "", ylabel: str = "") -> Any:
-        """New axes, which also become pyplot's current ones."""
+    def nextPlot(
+        self,
+        tag: str = "",
+        title: str = "",
+        xlabel: str = "",
+        ylabel: str = "",
+        *,
+        projection: str | None = None,
+    ) -> Any:
+        """New axes, which also become pyplot's current ones.
+
+        For ``surf``, ``mesh`` and ``plot3``, ask for ``projection="3d"``.
+        """
         grid = (
             (1, 1)
             if self.Single
@@ -71,7 +82,7 @@ class PlotManager(Record):
             self._used = 0
         self._used += 1
         return self.Figures[-1].add_subplot(
-            *grid, self._used, title=title, xlabel=xlabel, ylabel=ylabel
+            *grid, self._used, title=title, xlabel=xlabel, ylabel=ylabel, projection=projection
         )
 
     def done(self) -> None:

@@ -1,5 +1,7 @@
 """KerMor's regression solvers."""
 
+from __future__ import annotations
+
 import functools
 from typing import Any, ClassVar
 

@@ -1,5 +1,7 @@
 """What KerMor's solvers for the coefficients of given centres have in common."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

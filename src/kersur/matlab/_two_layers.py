@@ -1,5 +1,7 @@
 """The two-layer variant of the VKOGA package, whose first layer is a matrix."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The classes of the VKOGA Python package. Rows are samples, and the tolerances bound squares."""
 
+from __future__ import annotations
+
 import inspect
 import math
 from typing import Any, Self

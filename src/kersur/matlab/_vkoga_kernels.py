@@ -1,5 +1,7 @@
 """The kernels of the VKOGA package, which users may subclass. Rows are samples."""
 
+from __future__ import annotations
+
 import copy
 import math
 from collections.abc import Callable

@@ -1,5 +1,7 @@
 """The interface of the VKOGA package. Here rows are samples, and the tolerances bound squares."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from typing import Any

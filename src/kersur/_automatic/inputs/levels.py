@@ -15,6 +15,7 @@ from ..._models.domain import known_points
 from ..._models.encoding import Encoding
 from ..._models.surrogate import PartModel, Surrogate, encoding_of
 from ..._models.warps import Warp, Warps
+from .failed import with_failed_as_nan
 
 Runs = tuple[Any, Any]
 Coarse = Runs | Model | list[Runs | Model] | None
@@ -57,7 +58,7 @@ def _runs_of(model: Model, fine: Any) -> Runs:
     return table[:, order], model(points)
 
 
-def checked_levels(coarse: Any, X: Any, Y: Any) -> tuple[Model | None, list[Runs]]:
+def checked_levels(coarse: Any, X: Any, Y: Any, failed: Any) -> tuple[Model | None, list[Runs]]:
     """Return the coarsest level if that is a model, and the runs of the others."""
     if coarse is None:
         return None, []
@@ -74,7 +75,9 @@ def checked_levels(coarse: Any, X: Any, Y: Any) -> tuple[Model | None, list[Runs
         raise TypeError(_FORMS)
     if model is not None and not isinstance(model, Surrogate | PartModel):
         raise TypeError(f"coarse can't be a {type(model).__name__}. Give its runs instead.")
-    runs = [(_like(level[0], X), _like(level[1], Y)) for level in levels]
+    runs = [
+        (_like(level[0], X), _like(with_failed_as_nan(level[1], failed)[0], Y)) for level in levels
+    ]
     if model is not None and not all(
         _knows_levels(model, each) for each in (X, *(r[0] for r in runs))
     ):

@@ -33,6 +33,17 @@ class Reading(NamedTuple):
     rows: Array  # the user's numbers of the samples
     refused: Array  # the rows that the user calls outliers
     subsample: Subsample | None = None
+    marked: Array = np.zeros(0, int)  # the rows with a mark of failure
+
+    @property
+    def length(self) -> int:
+        """Of all the user's rows."""
+        return self.subsample.stream.length if self.subsample else len(self.rows)
+
+    @property
+    def has_failed(self) -> Array:
+        is_empty = np.isnan(self.samples.Y).all(axis=1)
+        return np.asarray((is_empty | np.isin(self.rows, self.marked)) & (self.weights > 0))
 
     @property
     def missing(self) -> Array:

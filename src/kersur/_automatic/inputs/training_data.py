@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..._checks.annotations import Executor
+from ..._checks.arrays import Array
 from ..._checks.wrappers import computed_together
 from ..._gp.dataset import Dataset, make_dataset
 from ..._models.base import Model, layout_of
 from ..._models.surrogate import encoding_of
 from ..._trainers.hermite.gradients import gradient_array, warn_of_contradictions
+from .cases import with_cases
 from .columns import Categories, Periods, checked_encoding, gradients_by_column, with_text_coded
 from .levels import check_fit
 from .reading import Reading, read, usable_weights
@@ -33,6 +35,8 @@ def training_data(
     executor: Executor | None = None,
     coarse: Model | None = None,
     finer_inputs: Sequence[Any] = (),
+    marked: Array | None = None,
+    hold_out_by: Any = None,
 ) -> tuple[Reading, Dataset]:
     """Categories have the levels of the `coarse` model, or also those of the `finer_inputs`."""
     may_draw = gradients is None and coarse is None
@@ -58,4 +62,6 @@ def training_data(
     if slopes is not None:
         rows, encoded = np.sort(data.runs.rows), samples._replace(X=encoding.encoded(samples.X))
         warn_of_contradictions(encoded.take(rows), slopes[rows])
-    return reading, data
+    if hold_out_by is not None:
+        data = with_cases(data, hold_out_by, reading.rows, reading.length)
+    return reading if marked is None else reading._replace(marked=marked), data

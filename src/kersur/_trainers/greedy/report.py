@@ -1,5 +1,7 @@
 """What a greedy run tells its user."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Literal, cast
 

@@ -1,5 +1,7 @@
 """`vkoga`."""
 
+from __future__ import annotations
+
 import functools
 from typing import Any, NamedTuple, cast
 

@@ -1,5 +1,7 @@
 """`lasso`."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from typing import Literal, cast

@@ -1,5 +1,7 @@
 """`partition`."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 

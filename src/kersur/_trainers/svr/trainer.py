@@ -1,5 +1,7 @@
 """`svr`: checks, units, and one expansion from the solutions for all outputs."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 import threading

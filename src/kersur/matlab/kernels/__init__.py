@@ -14,6 +14,7 @@ from .._kernels import (
     SigmoidKernel,
     Wendland,
 )
+from .._left_out import refusing as _refusing
 from . import config
 
 __all__ = [
@@ -33,3 +34,5 @@ __all__ = [
     "config",
 ]
 _publish(globals(), __all__)
+
+__getattr__ = _refusing(__name__)
