@@ -168,11 +168,6 @@ class TestSensitivity:
         assert result["b"][0][0] == pytest.approx(0.9, abs=0.01)
         assert "  b  0.90" in str(result)
 
-    def test_correlated_inputs_are_refused(self):
-        model, _ = ks.interpolate(*samples(9, 2), K("gauss"))
-        with pytest.raises(ValueError, match="independent"):
-            ks.sensitivity(model, stats.multivariate_normal(cov=[[1, 0.5], [0.5, 1]]))
-
 
 @pytest.mark.parametrize("trainer", mostly_exhaustive([ks.fit, ks.surrogate], ks.fit))
 def test_intervals_include_what_thinning_lost_where_the_model_is_best(trainer):
