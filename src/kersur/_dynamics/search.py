@@ -21,8 +21,9 @@ from .subspace import Subspace
 STEPS = 4
 MOST_STATES = 12
 _FIRST_SIZE, _MOST_RIDGES = 4, 32
-# A further state, more ridges or another member must lower the error by this share.
-_LEAST_GAIN = 0.1
+# A further state, more ridges or another member must lower the error by this share. Where models
+# overfit, it must do so by up to this factor.
+_LEAST_GAIN, _MOST_PRICE = 0.1, 1.5
 # The time steps that a pilot trains on, and that the later models do until the last descent.
 _PILOT_STEPS, _SEARCH_STEPS = 6000, 25_000
 # Segments start this short, and grow by this factor.
@@ -256,16 +257,17 @@ class Search:
 
 
 def chosen_form(pilots: dict[Form, Trial]) -> Form:
-    """Each larger form must gain a share of the error, and more if its pilot overfits.
+    """Each further state must gain a share of the error, and more if its pilot overfits.
 
-    An integrating state counts as none, since nothing about it is learned. Inputs that act
-    linearly count as one state less.
+    So must each freedom that a form with as many states lacks. Held-out errors scatter, so the
+    training error has a third of the say.
     """
 
-    def cost(form: Form) -> float:
+    def cost(form: Form, freedoms: int) -> float:
         error, trained_error = max(pilots[form].error, _EXACT), max(pilots[form].fit.rmse, _EXACT)
-        return error * float(np.clip(math.sqrt(error / trained_error), 1 + _LEAST_GAIN, 1.5)) ** (
-            form.states - form.integrates - form.is_affine
-        )
+        price = min(max(math.sqrt(error / trained_error), 1 + _LEAST_GAIN), _MOST_PRICE)
+        return float(math.cbrt(error**2 * trained_error) * price**freedoms)
 
-    return min(pilots, key=cost)
+    n = min(pilots, key=lambda form: cost(form, form.states)).states
+    rivals = [form for form in pilots if form.states == n]
+    return min(rivals, key=lambda form: cost(form, -form.integrates - form.is_affine))
