@@ -15,8 +15,8 @@ from benchmarks.real_sets import chosen
 
 # The states that the peers are told to use, which are those of the physics.
 STATES = {"tanks": 2, "silverbox": 2, "wiener_hammerstein": 6, "emps": 2}
-# The seeds 0 to 3 were used for tuning.
-_SEEDS = range(10, 13)
+# The seeds 0 to 10 were used for tuning.
+_SEEDS = range(20, 23)
 _PEER_STEPS = 20_000
 
 

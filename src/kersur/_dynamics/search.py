@@ -35,6 +35,8 @@ _MOST_MEMBERS = 4
 _ACCURATE = 1e-3
 # Below this share, an error counts as none.
 _EXACT = 1e-5
+# New inputs reach this far beyond the old ones, which exposes a model that is about to stray.
+_AMPLIFIED = 1.2
 # A mode that decays fewer times than this in a trajectory may be a pure integral.
 _SLOW = 10
 
@@ -218,11 +220,11 @@ class Search:
         return self._each(member, count)
 
     def _on_new_inputs(self, trials: list[Trial]) -> Array:
-        """Return the outputs of each for pieces of the training inputs, played backwards."""
+        """Return the outputs of each for pieces of the training inputs, reversed and amplified."""
         spans = self.records.segments(self._is_known, _PILOT_STEPS // 6, _PILOT_STEPS)
         U, rows = self.records.U.copy(), np.concatenate([np.arange(*span) for span in spans])
         for start, stop in spans:
-            U[start:stop] = U[start:stop][::-1]
+            U[start:stop] = _AMPLIFIED * U[start:stop][::-1]
         systems = [trial.system for trial in trials]
         runs = [free_runs(s, U, spans, s.states[spans[:, 0]], s.bounds())[0] for s in systems]
         return np.nan_to_num(np.array(runs)[:, rows], nan=1e100).clip(-1e100, 1e100)
@@ -268,6 +270,10 @@ def chosen_form(pilots: dict[Form, Trial]) -> Form:
         price = min(max(math.sqrt(error / trained_error), 1 + _LEAST_GAIN), _MOST_PRICE)
         return float(math.cbrt(error**2 * trained_error) * price**freedoms)
 
-    n = min(pilots, key=lambda form: cost(form, form.states)).states
+    best, *larger = sorted(pilots)
+    for form in larger:
+        if cost(form, form.states - best.states) < cost(best, 0):
+            best = form
+    n = best.states
     rivals = [form for form in pilots if form.states == n]
     return min(rivals, key=lambda form: cost(form, -form.integrates - form.is_affine))
