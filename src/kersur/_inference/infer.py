@@ -42,11 +42,12 @@ def _fitted_likelihood(
     model: Model, unknowns: Unknowns, measurements: Measurements, rng: np.random.Generator
 ) -> tuple[Likelihood, Population]:
     """A first pass finds the posterior, so that the second has the model's error there."""
-    anchors = None
-    for _ in range(2 if error_model_of(model) else 1):
+    likelihood = Likelihood(model, unknowns, measurements, None, rng)
+    count = max(1000, 100 * likelihood.d)
+    if error_model_of(model):
+        anchors = tempered(likelihood, likelihood.d, count // 3, rng).U
         likelihood = Likelihood(model, unknowns, measurements, anchors, rng)
-        particles = tempered(likelihood, likelihood.d, max(1000, 100 * likelihood.d), rng)
-        anchors = particles.U
+    particles = tempered(likelihood, likelihood.d, count, rng)
     return likelihood, particles
 
 

@@ -16,13 +16,13 @@ from .._kernels.matrices import row_blocks
 from .._models.base import Model, values_at
 from .._models.metrics import column_rms
 from .._models.paths import Paths
-from .._models.posterior import any_posterior
+from .._models.posterior import Contributions, Posterior, any_posterior
 from .measurements import Measurements
 from .unknowns import Unknowns
 
 _ANCHORS, _DRAWS = 16, 4096
-# So many experiments are enough to tell the scale of the model's error.
-_MOST_CONDITIONS = 4
+# So many experiments and groups of outputs are enough to tell the scale of the model's error.
+_MOST_CONDITIONS, _MOST_SPREADS = 4, 3
 # Unknown noise has a log-uniform prior, between these shares of an output's size.
 _LEAST_NOISE, _MOST_NOISE = 1e-7, 3.0
 # With so many measurements of each output, each has a noise of its own.
@@ -36,6 +36,40 @@ def error_factors(scores: Array) -> Array:
     about 2 either way. That is the same for all outputs at a point.
     """
     return np.asarray(np.exp(0.7 * scores - 0.25))
+
+
+class _ErrorScale:
+    """About the size of `std` over that of the outputs, from the few spreads that add most to it.
+
+    Points have the shape (rows, conditions, inputs), and values (rows, experiments, outputs).
+    """
+
+    def __init__(self, posterior: Posterior, X: Array, values: Array, sizes: Array) -> None:
+        self._posterior, (units, signals, _, floors) = (
+            posterior,
+            Contributions.of(posterior.errors, posterior.maps),
+        )
+        self._slopes = np.maximum(
+            column_rms(posterior.slopes(values).reshape(-1, len(sizes))), 1e-300
+        )
+        self._is_measured, factors = sizes < np.inf, units * self._slopes / sizes
+        weights = np.sum((signals * factors) ** 2, axis=1)
+        parts = weights * self._squared_powers(X, np.arange(len(weights))).mean(axis=0) + 1e-300
+        self._kept, self._floor = (
+            np.argsort(parts)[-_MOST_SPREADS:],
+            np.sum((floors * factors) ** 2),
+        )
+        self._weights = weights[self._kept] * parts.sum() / parts[self._kept].sum()
+
+    def _squared_powers(self, X: Array, positions: Array) -> Array:
+        some = X[:, :: 1 + (X.shape[1] - 1) // _MOST_CONDITIONS]
+        squares = self._posterior.squared_powers(some.reshape(-1, X.shape[2]), positions)
+        return np.asarray(squares.reshape(*some.shape[:2], -1).mean(axis=1))
+
+    def __call__(self, X: Array, values: Array) -> Array:
+        slopes = (self._posterior.slopes(values) / self._slopes)[..., self._is_measured]
+        squares = self._squared_powers(X, self._kept) @ self._weights + self._floor
+        return np.asarray(np.sqrt(squares * np.mean(slopes**2, axis=(1, 2))) + 1e-100)
 
 
 class _Block(NamedTuple):
@@ -95,17 +129,6 @@ class Likelihood:
         """Return the shape (rows, experiments, outputs)."""
         return self._values(self._unknowns.points(U))
 
-    def _deviations(self, X: Array) -> Array:
-        assert self._posterior is not None
-        some = X[:, :: 1 + (X.shape[1] - 1) // _MOST_CONDITIONS]
-        deviations = self._posterior.own_deviations(some.reshape(-1, self._model.d))
-        return deviations[:, self._known.any(axis=0)].reshape(len(X), -1)
-
-    def _scales(self, X: Array) -> Array:
-        return np.asarray(
-            np.sqrt(np.mean((self._deviations(X) / self._usual) ** 2, axis=1)) + 1e-100
-        )
-
     def _model_errors(self, anchors: Array, rng: "np.random.Generator") -> Array:
         """Return rows whose products with themselves sum to the shape of the covariance."""
         if not (posterior := self._posterior):
@@ -113,12 +136,13 @@ class Likelihood:
         # With many measurements, fewer draws and anchors keep the factorisations to seconds.
         draws = int(np.clip(2**21 // self._known.size, _DRAWS // 8, _DRAWS))
         X, rows = self._unknowns.points(anchors[: max(draws // 256, 2)]), []
-        self._usual = np.maximum(column_rms(self._deviations(X)), 1e-300)
-        for points, scale in zip(X, self._scales(X), strict=True):
+        values, sizes = self._values(X), np.where(self._known.any(axis=0), self._sizes, np.inf)
+        self._scale = _ErrorScale(posterior, X, values, sizes)
+        for points, own, scale in zip(X, values, self._scale(X, values), strict=True):
             errors = Paths(
                 posterior, points[:: 1 + len(points) // 512], draws // len(X), rng
             ).errors(points)
-            errors = (errors * posterior.slopes(points)[:, None])[self._unknowns.condition_of]
+            errors = errors[self._unknowns.condition_of] * posterior.slopes(own)[:, None]
             rows.append(errors.swapaxes(0, 1)[:, self._known] / scale)
         return np.asarray(np.nan_to_num(np.vstack(rows)) / np.sqrt(draws))
 
@@ -169,12 +193,10 @@ class Likelihood:
 
     def _terms(self, U: Array) -> Array:
         X, (forms, factors) = self._unknowns.points(U), self._noise(U)
-        residuals, scales = (
-            (self._values(X) - self._measurements.table)[:, self._known],
-            np.zeros(len(U)),
-        )
+        values, scales = self._values(X), np.zeros(len(U))
+        residuals = (values - self._measurements.table)[:, self._known]
         if self._posterior:
-            scales = self._scales(X) * error_factors(U[:, self._unknowns.count])
+            scales = self._scale(X, values) * error_factors(U[:, self._unknowns.count])
         total = np.zeros((2, len(U)))
         for position, form in enumerate(self._forms):
             rows = forms == position

@@ -8,7 +8,7 @@ from .._checks.arrays import Array
 from .._kernels.algebra import Kernel
 from .._kernels.matrices import matrix, row_blocks
 from . import tree
-from .base import layout_of, tree_of
+from .base import layout_of, tree_of, values_at
 from .domain import sampled_range
 from .joint import JointErrors
 from .leaves import KernelSum
@@ -59,7 +59,7 @@ class Paths:
 
     def values(self, X: Array) -> Array:
         """Return the outputs of the model, and then those of each path, along the second axis."""
-        warped = self._posterior.mean(X)[:, None] + np.pad(self.errors(X), [(0, 0), (1, 0), (0, 0)])
+        warped = self._posterior.mean(X)[:, None] + np.insert(self.errors(X), 0, 0, axis=1)
         return self._posterior.outputs(warped.reshape(-1, warped.shape[2])).reshape(warped.shape)
 
     def _error_tree(self, path: int, factors: Array) -> tree.Node:
@@ -105,7 +105,10 @@ class Paths:
 
     def _scale_factors(self, stages: Stages) -> Array:
         """Return by how much errors are larger on the scales of these stages than on their own."""
-        values, own = stages.warped_values(self._nodes), self._posterior.slopes(self._nodes)
+        values, own = (
+            stages.warped_values(self._nodes),
+            self._posterior.slopes(values_at(unclipped(self._posterior.model), self._nodes)),
+        )
         for c, warp in enumerate(stages.output_warps):
             if warp and warp.kind == "log":
                 own[:, c] /= warp.sign * np.exp(values[:, c].clip(-700, 700))

@@ -73,6 +73,15 @@ class Posterior:
         vars(other).pop("_at_point", None)
         return other
 
+    def squared_powers(self, X: Array, positions: Array) -> Array:
+        """Return a column for each of these spreads."""
+        encoded, warps = self._encoding.encoded(X), self.maps.input_warps
+        columns = [
+            self.errors.spreads[k].power_function.squared(warped(warps[k], encoded))
+            for k in positions
+        ]
+        return np.maximum(np.transpose(columns), 0)
+
     def mean(self, X: Array) -> Array:
         return exactly_warped(self.maps.output_warps, values_at(self._unclipped, X))
 
@@ -105,17 +114,19 @@ class Posterior:
             )
         return np.asarray(self._units * np.sqrt(variances))
 
-    def slopes(self, X: Array) -> Array:
-        """Return the derivative of each output in its warped value."""
+    def slopes(self, values: Array) -> Array:
+        """Return the derivative of each output in its warped value, where it has these values."""
         if not self._has_log:
-            return np.ones((len(X), self.model.q))
-        sizes = np.maximum(self._sign * (values_at(self._unclipped, X) - self._shift), self._knee)
+            return np.ones(values.shape)
+        sizes = np.maximum(self._sign * (values - self._shift), self._knee)
         return np.where(self._is_log, self._sign * sizes, 1)
 
     def own_deviations(self, X: Array, noise: Array | None = None) -> Array:
         """Return them in the outputs' own units, as far as they are small."""
         deviations = self.deviations(X, noise)
-        return deviations * np.abs(self.slopes(X)) if self._has_log else deviations
+        if not self._has_log:
+            return deviations
+        return np.asarray(deviations * np.abs(self.slopes(values_at(self._unclipped, X))))
 
     def outputs(self, values: Array) -> Array:
         """Return the outputs for these warped ones."""
