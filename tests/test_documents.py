@@ -73,6 +73,7 @@ def test_every_public_function_has_an_example_and_is_in_the_reference():
 PAGES = [
     ROOT / "README.md",
     *sorted((ROOT / "docs").glob("*.md")),
+    *sorted((ROOT / "docs" / "performance").glob("*.md")),
     ROOT / "matlab_compat" / "README.md",
 ]
 
