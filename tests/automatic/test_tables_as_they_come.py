@@ -145,3 +145,16 @@ def test_other_designs_are_no_tracks(design, rng):
 def test_bad_labels(labels, message):
     with pytest.raises(ValueError, match=message):
         ks.surrogate(X, Y, hold_out_by=labels)
+
+
+@pytest.mark.parametrize("kind", ["category", "period"])
+def test_categories_and_periods_are_no_tracks(kind):
+    x = np.random.default_rng(0).random(60)
+    X, options = {
+        "category": (np.c_[np.arange(60) % 6, x], {"categories": [0]}),
+        "period": (x, {"periods": {0: 1}}),
+    }[kind]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*on tracks")
+        _, info = ks.surrogate(X, np.sin(2 * np.pi * x), layers=False, **PLAIN, **options)
+    assert info.rmse < 0.01

@@ -38,7 +38,9 @@ def warn_of_tracks(data: Dataset) -> None:
     from scipy.spatial.distance import cdist
     from scipy.stats import rankdata
 
-    X = data.X[:, np.ptp(data.X, axis=0) > 0]
+    # New points lie on the lines of a category's levels too, and on the circle of a period.
+    X = data.encoding.decoded(data.X, np.zeros(len(data.encoding.levels)))
+    X = X[:, (np.ptp(X, axis=0) > 0) & [not levels for levels in data.encoding.levels]]
     levels = [len(np.unique(x)) for x in X.T]
     is_grid = np.prod(levels, dtype=float) <= 4 * len(X)  # its levels have an estimate of their own
     if data.cases is not None or len(X) < _FEWEST_SITES or is_grid:
