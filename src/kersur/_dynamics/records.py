@@ -19,24 +19,32 @@ _TRUNCATION, _MOST_MODES = 1e-3, 10
 _WARMUP = 20
 
 
+def _modes(Y: Array, axes: Array, penalties: Array) -> Array:
+    """Project onto the axes. A row with gaps has a ridge regression on its known values."""
+    modes = Y @ axes.T
+    for row in np.flatnonzero(np.isnan(modes[:, 0])):
+        own = axes[:, is_known := ~np.isnan(Y[row])]
+        modes[row] = np.linalg.solve(own @ own.T + np.diag(penalties), own @ Y[row, is_known])
+    return np.asarray(modes)
+
+
 def _basis(Y: Array) -> tuple[Array, Array]:
     """Return the leading modes of a centred field at each step, and their rows of unit length."""
-    rows = np.flatnonzero(np.mean(is_known := ~np.isnan(Y), axis=1) > 0.25)
+    rows = np.flatnonzero(np.mean(~np.isnan(Y), axis=1) > 0.25)
     some = Y[rows[:: 1 + len(rows) // 1000]]
     filled = np.nan_to_num(some)
-    for _ in range(10 if np.isnan(some).any() else 1):
-        left, sizes, axes = linalg.svd(filled, full_matrices=False)
+    # Gaps are filled with one more mode at a time. All at once, the last would fit the first guess.
+    for most in range(1 if np.isnan(some).any() else _MOST_MODES, _MOST_MODES + 1):
+        _, sizes, axes = linalg.svd(filled, full_matrices=False)
         losses = np.sqrt(np.cumsum(sizes[::-1] ** 2)[::-1])
         # Modes below the noise follow no dynamics (Gavish and Donoho, 2014).
         is_needed = (losses > _TRUNCATION * losses[0]) & (sizes > 2.9 * np.median(sizes))
-        rank = int(np.clip(is_needed.sum(), 1, _MOST_MODES))
-        filled = np.where(np.isnan(some), left[:, :rank] * sizes[:rank] @ axes[:rank], some)
-    modes = Y @ axes[:rank].T
-    for row in rows[np.isnan(modes[rows, 0])]:
-        modes[row] = np.linalg.lstsq(
-            axes[:rank, is_known[row]].T, Y[row, is_known[row]], rcond=None
-        )[0]
-    return modes, axes[:rank]
+        axes = axes[: (rank := int(np.clip(is_needed.sum(), 1, most)))]
+        penalties = np.sum(sizes[rank:] ** 2) / Y.shape[1] / (sizes[:rank] ** 2 + 1e-300) + 1e-12
+        filled = np.where(np.isnan(some), _modes(some, axes, penalties) @ axes, some)
+    modes = np.full((len(Y), rank), np.nan)
+    modes[rows] = _modes(Y[rows], axes, penalties)
+    return modes, axes
 
 
 class Records(NamedTuple):
