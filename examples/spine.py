@@ -7,6 +7,7 @@ the arrays X and Y, and perhaps the rows `train` and `test` of several splits.
 import argparse
 import time
 import timeit
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -102,21 +103,21 @@ def invert(model, Xtest, Ytest, noise):
 
 def infer(model, X, Xtest, Ytest, count):
     """Give posteriors beside the point estimates, for outputs with a noise of 5% of their size."""
-    rng, priors = (
-        np.random.default_rng(0),
-        list(map(stats.uniform, X.min(axis=0), np.ptp(X, axis=0))),
-    )
-    print("error of invert | of the posterior mean | its deviation | inputs within 95% intervals")
+    rng, rows = np.random.default_rng(0), []
+    priors = list(map(stats.uniform, X.min(axis=0), np.ptp(X, axis=0)))
+    print("error of invert | of the posterior mean | its deviation | in 95% intervals | R-hat")
     for x, y in zip(Xtest[:count], Ytest, strict=False):
         noise = 0.05 * np.linalg.norm(y)
         measured = y + noise * rng.standard_normal(len(y))
-        result = ks.infer(model, measured, priors, noise=noise, samples=400)
-        point, (low, high) = (
-            ks.invert(model, measured, np.zeros(model.d), starts=8)[0],
-            result.interval,
-        )
+        # The table shows how far the chains have converged.
+        with warnings.catch_warnings(action="ignore", category=ks.ConvergenceWarning):
+            result = ks.infer(model, measured, priors, noise=noise, samples=400)
+        point = ks.invert(model, measured, np.zeros(model.d), starts=8)[0]
+        low, high = result.interval
         sizes = np.linalg.norm([point - x, result.mean - x, result.std], axis=1)
-        print(*(f"{size:.3f}" for size in sizes), np.sum((low <= x) & (x <= high)), sep=" | ")
+        rows.append([*sizes, np.mean((low <= x) & (x <= high)), result.r_hat.max()])
+        print(" | ".join(f"{cell:.3f}" for cell in rows[-1]))
+    print(" | ".join(f"{cell:.3f}" for cell in np.mean(rows, axis=0)), "on average")
 
 
 def draw(folder, models, searches, inversions, Xtest, Ytest):

@@ -82,6 +82,8 @@ def _chains(
         bar.update(min(int(effective.min()), wanted))
         if (r_hat.max() < _LARGEST_R_HAT and effective.min() >= wanted) or len(states) >= most:
             return draws, X, checks
+        # A chain lingers where the proposals are too rare, so its draws teach them.
+        examples = np.vstack([examples, draws.U[rng.permutation(len(X))[: len(particles.U)]]])
         states += run(examples, states[-1], min(len(states) // 2, most - len(states)))
 
 
