@@ -1,4 +1,4 @@
-"""The sections of `compare.py` on `infer` and `probability`."""
+"""The sections of `compare.py` on `infer`, `probability` and the model's error in statistics."""
 
 import time
 import warnings
@@ -157,4 +157,56 @@ def reliability():
         )
 
 
-SECTIONS = infer, probability, reliability
+def _kink(X):
+    return np.abs(X[:, 0] - 0.4) + X[:, 0] * X[:, 1]
+
+
+def _wave(X):
+    return np.sin(5 * X[:, 0]) * np.exp(X[:, 1]) + X[:, 0] ** 2
+
+
+def _six_inputs(X):
+    a, b, c, d, e, f = X.T
+    return np.exp(a * b) + np.sin(3 * c + d) / (1 + e) + 0.1 * f
+
+
+# The function, its inputs, the runs, their noise, and the options of `fit`.
+_UNCERTAIN = [
+    (_wave, 2, 20, 0, {}),
+    (_wave, 2, 80, 0.1, {}),
+    (_wave, 2, 100, 0, {"max_centers": 12}),
+    (_kink, 2, 60, 0, {}),
+    (_six_inputs, 6, 80, 0, {}),
+]
+
+
+def model_error():
+    """The share of 100 cases in which each 90% interval holds the true value."""
+    held = []
+    for function, d, n, noise, options in _UNCERTAIN:
+        inputs, y = [stats.uniform()] * d, function(stats.qmc.Sobol(d, seed=1).random(2**18))
+        indices = stats.sobol_indices(
+            func=lambda x, function=function: np.array([function(x.T)] * 2), n=2**16, dists=inputs
+        )
+        truths = y.mean(), y.mean(), y.std(), np.quantile(y, 0.95)
+        truths += indices.first_order[0, 0], indices.total_order[0, 0]
+        for seed in range(1000, 1020):
+            X = (rng := np.random.default_rng(seed)).random((n, d))
+            model, _ = ks.fit(X, function(X) + noise * rng.standard_normal(n), **options)
+            moments = ks.propagate(model, inputs, seed=seed)
+            effects = ks.sensitivity(model, inputs, level=0.9, seed=seed)
+            low, high = np.c_[
+                ks.integrate(model, [(0, 1)] * d)[1].interval,
+                moments.mean_interval,
+                moments.std_interval,
+                moments.quantile_intervals[:, -1],
+                effects.first_order_interval[:, 0],
+                effects.total_interval[:, 0],
+            ]
+            held.append((low <= truths) & (truths <= high))
+    names = "integral", "mean", "deviation", "95% quantile", "first-order index", "total index"
+    for name, share in zip(names, np.mean(held, axis=0), strict=True):
+        print(f"| {name} | {100 * share:.0f} |")
+
+
+SECTIONS = infer, probability, reliability, model_error
