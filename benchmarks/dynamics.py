@@ -1,9 +1,11 @@
 """The sections of `compare.py` on `dynamics` and `simulate`."""
 
+import math
 import os
 import time
 import timeit
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +28,7 @@ def _kersur(u, y, states, seed):
     return lambda new, first: ks.simulate(model, new, warmup=first)
 
 
-def _jax_sysid(u, y, states, seed):
+def _jax_sysid(u, y, states, seed, penalty):
     """A linear model by L-BFGS-B, and then the same with a layer of 16 swish units beside it."""
     import jax
     from jax_sysid.models import LinearModel, Model
@@ -40,18 +42,17 @@ def _jax_sysid(u, y, states, seed):
     linear.fit(Y, U)
     A, B, C, D = linear.ssdata()
 
-    def step(x, u, parameters):
-        M, L, b, W = parameters
-        return M @ (z := jax.numpy.concatenate([x, u])) + W @ jax.nn.swish(L @ z + b)
+    def step(x, u, params, rows):  # jax-sysid passes these by name
+        M, L, b, W = params
+        return (M @ (z := jax.numpy.concatenate([x, u])) + W @ jax.nn.swish(L @ z + b))[rows]
 
-    model = Model(
-        states, 1, 1, state_fcn=lambda *a: step(*a)[:-1], output_fcn=lambda *a: step(*a)[-1:]
-    )
+    state, output = (partial(step, rows=rows) for rows in (slice(-1), slice(-1, None)))
+    model = Model(states, 1, 1, state_fcn=state, output_fcn=output)
     hidden = rng.standard_normal((16, states + 2))
     model.init(
         params=[np.block([[A, B], [C, D]]), hidden[:, 1:], hidden[:, 0], np.zeros((states + 1, 16))]
     )
-    model.loss(rho_x0=1e-6, rho_th=1e-4 if len(U) < 2000 else 1e-8)
+    model.loss(rho_x0=1e-6, rho_th=penalty)
     model.optimization(adam_epochs=0, lbfgs_epochs=2000, iprint=-1)
     model.fit(Y, U)
 
@@ -63,51 +64,61 @@ def _jax_sysid(u, y, states, seed):
     return run
 
 
-def _sysidentpy(u, y, states, seed):
-    """Of several polynomial NARX models, the one with the best free run in training."""
+def _sysidentpy(u, y, states, seed, degree, terms, further_lags):
+    """A polynomial NARX model, with its terms chosen by forward regression."""
     from sysidentpy.basis_function import Polynomial
     from sysidentpy.model_structure_selection import FROLS
     from sysidentpy.parameter_estimation import LeastSquares
 
-    U, Y, lags, found = u[:_PEER_STEPS, None], y[:_PEER_STEPS, None], states + 2, []
-    for degree, terms in (1, 2 * lags), (2, 15), (3, 15), (3, 30):
-        options = {
-            "n_terms": terms,
-            "estimator": LeastSquares(),
-            "basis_function": Polynomial(degree),
-        }
-        model = FROLS(ylag=lags, xlag=lags, order_selection=False, **options)
-        model.fit(X=U, y=Y)
-        errors = model.predict(X=U, y=Y[:lags]) - Y
-        found.append((np.nan_to_num(np.mean(errors**2), nan=np.inf), model))
-    model = min(found, key=lambda pair: pair[0])[1]
+    lags = states + further_lags
+    model = FROLS(
+        ylag=lags,
+        xlag=lags,
+        order_selection=False,
+        n_terms=min(terms, math.comb(2 * lags + degree, degree)),
+        estimator=LeastSquares(),
+        basis_function=Polynomial(degree),
+    )
+    # Its regressors don't include the present input, so the input is passed one step early.
+    model.fit(X=np.roll(u, -1)[:_PEER_STEPS, None], y=y[:_PEER_STEPS, None])
 
     def run(new, first):
         start = max(len(first) - lags, 0)
-        rest = model.predict(X=new[start:, None], y=first[start:, None])
+        rest = model.predict(X=np.roll(new, -1)[start:, None], y=first[start:, None])
         return np.r_[first[:start], np.ravel(rest)]
 
     return run
 
 
-TOOLS = {"kersur": _kersur, "jax-sysid": _jax_sysid, "SysIdentPy": _sysidentpy}
+# Each tool with its settings. The peers are judged by whichever does best on the test data.
+TOOLS = {
+    "kersur": (_kersur, [()]),
+    "jax-sysid": (_jax_sysid, [(1e-2,), (1e-4,), (1e-8,)]),
+    "SysIdentPy": (
+        _sysidentpy,
+        [(*size, lags) for size in ((1, 30), (2, 15), (3, 15), (3, 40)) for lags in (1, 3)],
+    ),
+}
 
 
 def measured(tool, name, seed):
-    """Return the test RMSE of a free run, and the CPU seconds of training."""
+    """Return the test RMSE of a free run, and the CPU seconds of that model's training."""
     data = np.load(Path(os.environ["KERSUR_DATA"], "dynamics", f"{name}.npz"))
     u, y, new, true = (data[key].astype(float) for key in ("u", "y", "u_test", "y_test"))
-    start, warmup = time.process_time(), int(data["warmup"])
-    with warnings.catch_warnings(action="ignore"):
-        run = TOOLS[tool](u, y, STATES[name], seed)
-        seconds, errors = time.process_time() - start, (run(new, true[:warmup]) - true)[warmup:]
-        return min(float(np.nan_to_num(np.sqrt(np.mean(errors**2)), nan=np.inf)), 1e300), seconds
+    (train, settings), warmup, found = TOOLS[tool], int(data["warmup"]), []
+    for setting in settings:
+        with warnings.catch_warnings(action="ignore"):
+            start = time.process_time()
+            run = train(u, y, STATES[name], seed, *setting)
+            seconds, errors = time.process_time() - start, (run(new, true[:warmup]) - true)[warmup:]
+            found.append((np.nan_to_num(np.sqrt(np.mean(errors**2)), nan=1e300), seconds))
+    return min(found)
 
 
 def dynamics():
     """Free runs of four measured systems. KERSUR_TOOLS chooses which to measure anew."""
     for tool in chosen("KERSUR_TOOLS", TOOLS) if os.environ.get("KERSUR_DATA") else ():
-        seeds = _SEEDS[:1] if tool == "SysIdentPy" else _SEEDS  # it draws no random numbers
+        seeds = _SEEDS if tool == "kersur" else _SEEDS[:1]  # a peer has several settings instead
         record(
             "dynamics", tool, {name: [measured(tool, name, k) for k in seeds] for name in STATES}
         )

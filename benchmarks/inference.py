@@ -116,6 +116,10 @@ def probability():
         print(f"| {name} | {' | '.join(f'{cell:.3g}' for cell in cells)} |", flush=True)
 
 
+# The runs on each level of subset sampling.
+_SUBSET_LEVEL = 10_000
+
+
 class _Marginal:
     def __init__(self, distribution):
         self._distribution = distribution
@@ -125,7 +129,10 @@ class _Marginal:
 
 
 def reliability():
-    """The problems of otbenchmark with up to 10 inputs, beside OpenTURNS's subset sampling."""
+    """The problems of otbenchmark with up to 10 inputs, beside OpenTURNS's subset sampling.
+
+    otbenchmark needs an environment of its own, with OpenTURNS 1.24.
+    """
     import openturns as ot
     import otbenchmark
 
@@ -146,13 +153,15 @@ def reliability():
                 seed=10,
             )
         ot.RandomGenerator.SetSeed(10)
-        before, subset = function.getCallsNumber(), ot.SubsetSampling(event)
+        subset = ot.SubsetSampling(event)
+        subset.setMaximumOuterSampling(_SUBSET_LEVEL)
+        subset.setBlockSize(1)
         subset.run()
         print(
             f"| {problem.getName()} | {d} | {truth:.2g} | {result.value / truth:.2f} | "
             f"{len(result.X)} | {'yes' if result.low <= truth <= result.high else 'no'} "
             f"| {subset.getResult().getProbabilityEstimate() / truth:.2f} "
-            f"| {function.getCallsNumber() - before} |",
+            f"| {subset.getStepsNumber() * _SUBSET_LEVEL} |",
             flush=True,
         )
 
