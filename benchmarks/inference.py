@@ -71,10 +71,10 @@ def infer():
     X = ks.suggest(None, None, BOUNDS, 100, seed=1)
     for trainer in ks.surrogate, ks.fit:
         model = trainer(X, duffing(X))[0]
-        shares = np.mean([covered(model, seed, samples=400) for seed in range(1000, 1200)], axis=0)
-        seconds = np.median([covered(model, seed)[-1] for seed in range(1000, 1005)])
+        shares = np.mean([covered(model, seed, samples=400) for seed in range(2000, 2200)], axis=0)
+        seconds = np.median([covered(model, seed)[-1] for seed in range(2000, 2005)])
         print(f"  {trainer.__name__}: covered {shares[:-1]}; 4000 samples take {seconds:.1f} s")
-    print(np.round([sharpened(seed) for seed in range(1000, 1005)], 2))
+    print(np.round([sharpened(seed) for seed in range(2000, 2005)], 2))
 
 
 # The function of UQTestFuns, its input, the probability by importance sampling of the function

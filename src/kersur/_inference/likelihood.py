@@ -23,6 +23,9 @@ from .unknowns import Unknowns
 _ANCHORS, _DRAWS = 16, 4096
 # So many experiments and groups of outputs are enough to tell the scale of the model's error.
 _MOST_CONDITIONS, _MOST_SPREADS = 4, 3
+# The model's errors at one point count as at most so many independent ones. Without this,
+# 95% intervals from a coarse model of a curve held 80% of the truths.
+_MOST_ERRORS = 8
 # Unknown noise has a log-uniform prior, between these shares of an output's size.
 _LEAST_NOISE, _MOST_NOISE = 1e-7, 3.0
 # With so many measurements of each output, each has a noise of its own.
@@ -120,6 +123,23 @@ class Likelihood:
         noises = len(self._forms[0]) + len(self._forms) - 1 if self.has_unknown_noise else 0
         self._first_noise = unknowns.count + bool(self._posterior)
         self.d = self._first_noise + noises
+        typical = rng.standard_normal((256, self.d)) if anchors is None else anchors
+        self._power = self._fitting_power(typical[: 4 * _ANCHORS]) if self._posterior else 1.0
+
+    def _fitting_power(self, U: Array) -> float:
+        """Return the power of the likelihood that limits what the model's errors can tell.
+
+        A Gaussian process takes the errors of a curve's modes for independent, and so puts the
+        posterior wherever all of them happen to be small. In truth they have a few common causes.
+        """
+        X, (forms, factors) = self._unknowns.points(U), self._noise(U)
+        scales, counts = self._scale(X, self._values(X)), np.zeros(len(U))
+        for position, form in enumerate(self._forms):
+            rows = forms == position
+            for block, noise in zip(form, factors[rows].T, strict=True):
+                ratios = (scales[rows] / noise)[:, None] ** 2 * block.variances
+                counts[rows] += np.sum(1 - 1 / (1 + ratios), axis=1)
+        return 1 / max(float(np.nanmedian(counts)) / (_MOST_ERRORS * X.shape[1]), 1.0)
 
     def _values(self, X: Array) -> Array:
         values = values_at(self._model, X.reshape(-1, self._model.d))
@@ -209,7 +229,7 @@ class Likelihood:
             terms = np.hstack(
                 [self._terms(U[rows]) for rows in row_blocks(len(U), self._known.size)]
             )
-        return np.nan_to_num(-terms.sum(axis=0) / 2, nan=-1e200).clip(-1e200, 1e200)
+        return np.nan_to_num(-self._power * terms.sum(axis=0) / 2, nan=-1e200).clip(-1e200, 1e200)
 
     def misfit(self, U: Array) -> str:
         """Return a sentence if even the best of these points doesn't explain the measurements."""
