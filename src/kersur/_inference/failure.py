@@ -16,7 +16,7 @@ from .._models.paths import Paths
 from .._models.posterior import any_posterior
 from .._models.surrogate import stages_of, unclipped
 from .._models.warps import Warp, exactly_warped
-from .likelihood import error_factors
+from .likelihood import heavy_tail_factors
 from .mixture import Mixture, log_normal_density
 from .sampler import in_event, resampled
 from .unknowns import Unknowns
@@ -166,7 +166,7 @@ class FailureSample:
             self.weights[rows] / chances[rows] * chances.sum() / len(rows),
         )
         errors = Paths(posterior, X[: node_count(posterior)], _PATHS, rng).errors(X)[..., 0]
-        errors *= error_factors(rng.standard_normal(_PATHS))
+        errors *= heavy_tail_factors(rng.standard_normal(_PATHS))
         fails = self.state.event.margins(self._means[rows, None] + errors) > 0
         return np.asarray(self.value + weights @ (1.0 * fails - (self.failing[rows, None] > 0)))
 
@@ -207,7 +207,8 @@ class FailureSample:
         starts = (U[labels == label] for label in np.unique(labels))
         found = [self._likeliest_near(own[np.sum(own**2, axis=1).argmin()]) for own in starts]
         for u in sorted(found, key=lambda u: u @ u):
-            points += [u] * all(np.linalg.norm(u - other) > _SAME_POINT for other in points)
+            if all(np.linalg.norm(u - other) > _SAME_POINT for other in points):
+                points.append(u)
         # A failing point belongs to the region whose tangent plane it lies furthest beyond.
         P, norms = np.array(points), np.linalg.norm(points, axis=1) + 1e-300
         shares = np.bincount((U @ P.T / norms - norms).argmax(axis=1)) / len(U)

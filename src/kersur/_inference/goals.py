@@ -255,7 +255,7 @@ class NarrowInterval(_FollowingPrior):
         if is_narrow:
             low, high = sample.interval(sample.path_values(), self._level, with_sampling=False)
             is_narrow = max(sample.value - low, high - sample.value) <= self._tol * sample.value
-        self._narrow_plans = (self._narrow_plans + 1) * is_narrow
+        self._narrow_plans = self._narrow_plans + 1 if is_narrow else 0
         rows = resampled(doubtful if doubtful.any() else np.ones(len(doubtful)), _NODES, rng)
         return state.model, sample.U[rows]
 

@@ -32,7 +32,7 @@ _LEAST_NOISE, _MOST_NOISE = 1e-7, 3.0
 _FEWEST_FOR_OWN_NOISE = 3
 
 
-def error_factors(scores: Array) -> Array:
+def heavy_tail_factors(scores: Array) -> Array:
     """Return factors on `std` from standard normal scores.
 
     Held-out errors have heavier tails than normal ones, as if their scale were off by a factor of
@@ -124,10 +124,12 @@ class Likelihood:
         self._first_noise = unknowns.count + bool(self._posterior)
         self.d = self._first_noise + noises
         typical = rng.standard_normal((256, self.d)) if anchors is None else anchors
-        self._power = self._fitting_power(typical[: 4 * _ANCHORS]) if self._posterior else 1.0
+        self._exponent = (
+            self._tempering_exponent(typical[: 4 * _ANCHORS]) if self._posterior else 1.0
+        )
 
-    def _fitting_power(self, U: Array) -> float:
-        """Return the power of the likelihood that limits what the model's errors can tell.
+    def _tempering_exponent(self, U: Array) -> float:
+        """Return the exponent that tempers the likelihood, which is at most 1.
 
         A Gaussian process takes the errors of a curve's modes for independent, and so puts the
         posterior wherever all of them happen to be small. In truth they have a few common causes.
@@ -216,7 +218,7 @@ class Likelihood:
         values, scales = self._values(X), np.zeros(len(U))
         residuals = (values - self._measurements.table)[:, self._known]
         if self._posterior:
-            scales = self._scale(X, values) * error_factors(U[:, self._unknowns.count])
+            scales = self._scale(X, values) * heavy_tail_factors(U[:, self._unknowns.count])
         total = np.zeros((2, len(U)))
         for position, form in enumerate(self._forms):
             rows = forms == position
@@ -229,7 +231,9 @@ class Likelihood:
             terms = np.hstack(
                 [self._terms(U[rows]) for rows in row_blocks(len(U), self._known.size)]
             )
-        return np.nan_to_num(-self._power * terms.sum(axis=0) / 2, nan=-1e200).clip(-1e200, 1e200)
+        return np.nan_to_num(-self._exponent * terms.sum(axis=0) / 2, nan=-1e200).clip(
+            -1e200, 1e200
+        )
 
     def misfit(self, U: Array) -> str:
         """Return a sentence if even the best of these points doesn't explain the measurements."""
