@@ -23,7 +23,7 @@ from .unknowns import Unknowns
 
 _PARTICLES, _PATHS, _PATH_POINTS = 1000, 256, 4096
 # The sample also covers the points that would fail if the model were off by so many deviations.
-_DOUBT = 2.0
+DOUBT = 2.0
 # A tenth of it comes from these multiples of the prior, to find regions that the search has missed.
 _WIDE = [1.0, 2.0, 3.0]
 # Likeliest points that are closer than this, in scores, are the same.
@@ -121,7 +121,7 @@ class FailureSample:
     ) -> tuple["FailureSample", float]:
         """Also return a bound on the probability, which matters if no point was found to fail."""
         proposal, bounds = Mixture.around_origin(state.d, _WIDE), []
-        for share, doubt in [(1.0, 0.0), (0.5, _DOUBT)][: 1 + bool(state.posterior)]:
+        for share, doubt in [(1.0, 0.0), (0.5, DOUBT)][: 1 + bool(state.posterior)]:
             U, bound = in_event(
                 functools.partial(state.margins, doubt=doubt), state.d, _PARTICLES, rng
             )
@@ -139,7 +139,7 @@ class FailureSample:
             proposal.shares[kept] / proposal.shares[kept].sum(),
             *(own[kept] for own in proposal[1:]),
         )
-        for share, weights in (0.7, self.failing), (0.3, self.doubtful(_DOUBT / 2)):
+        for share, weights in (0.7, self.failing), (0.3, self.doubtful(DOUBT / 2)):
             if weights.any():
                 U = self.U[resampled(weights, 2 * _PARTICLES, self._rng)]
                 proposal = proposal.mixed(Mixture.fitted(U, self._rng), share)
@@ -157,7 +157,7 @@ class FailureSample:
 
     def path_values(self) -> Array:
         """Return the probability for each of many plausible functions."""
-        posterior, chances, rng = self.state.posterior, self.doubtful(_DOUBT), self._rng
+        posterior, chances, rng = self.state.posterior, self.doubtful(DOUBT), self._rng
         if not (posterior and chances.any()):
             return np.full(_PATHS, self.value)
         rows = resampled(chances, _PATH_POINTS, rng)

@@ -26,7 +26,7 @@ from .._models.encoding import Encoding
 from .._models.posterior import Posterior, posterior_of
 from .._models.surrogate import Stages
 from .._models.warps import Warp, warped
-from .failure import Event, FailureSample, LimitState
+from .failure import DOUBT, Event, FailureSample, LimitState
 from .likelihood import Likelihood
 from .measurements import Measurements
 from .sampler import resampled, tempered
@@ -38,6 +38,13 @@ _NODES, _RECENT_RUNS = 400, 10
 _LEAST_SURPRISE = 1.5
 # With this power of the likelihood, runs spread twice as wide as the posterior.
 _POWER = 0.25
+# A plan takes a new model and a new sample, which cost far more than choosing runs from them. So it
+# adds this share to the runs so far. The share is small where the runs stop at a tolerance, since
+# the three plans that confirm it then add under a tenth.
+_POSTERIOR_GROWTH, _INTERVAL_GROWTH = 0.15, 0.03
+# The first runs for a probability lie about this many deviations from the middle. That is the
+# distance of a flat limit with a probability of 2e-4, amid the usual ones.
+_FIRST_RADIUS = 3.5
 
 
 def inputs_of(given: Any, name: str) -> Encoding:
@@ -176,7 +183,8 @@ class SharpPosterior(_FollowingPrior):
     layout: Layout
 
     def __init__(self, unknowns: Unknowns, max_runs: int) -> None:
-        super().__init__(unknowns, max(2 * unknowns.count + 2, max_runs // 2), 1.0, 0.15)
+        first = max(2 * unknowns.count + 2, max_runs // 2)
+        super().__init__(unknowns, first, width=1.0, growth=_POSTERIOR_GROWTH)
         self._particles: Array | None = None
 
     def model_and_nodes(
@@ -195,10 +203,8 @@ class NarrowInterval(_FollowingPrior):
     """It is done once the model's part of the interval is within `tol` three times running."""
 
     def __init__(self, unknowns: Unknowns, event: Event, level: float, tol: float) -> None:
-        # Failure is rare, so the first runs lie about 3.5 deviations from the middle.
-        super().__init__(
-            unknowns, 2 * unknowns.count + 6, max(3.5 / math.sqrt(unknowns.count), 1), 0.03
-        )
+        width = max(_FIRST_RADIUS / math.sqrt(unknowns.count), 1)
+        super().__init__(unknowns, 2 * unknowns.count + 6, width, _INTERVAL_GROWTH)
         self.output, self._event, self._level, self._tol = 0, event, level, tol
         self._sample: FailureSample | None = None
         self._narrow_plans = 0
@@ -250,7 +256,7 @@ class NarrowInterval(_FollowingPrior):
         sample = self._sample and self._sample.renewed(state, 2**13).renewed(state, 2**13)
         if not sample or self._narrow_plans or not sample.standard_error < sample.value / 10:
             sample = FailureSample.searched(state, 2**13, rng, lambda: None)[0]
-        self._sample, doubtful = sample, sample.doubtful(2.0)
+        self._sample, doubtful = sample, sample.doubtful(DOUBT)
         is_narrow = sample.value > 0 and sample.doubtful().sum() < 4 * self._tol * sample.value
         if is_narrow:
             low, high = sample.interval(sample.path_values(), self._level, with_sampling=False)

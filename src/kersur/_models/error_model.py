@@ -8,12 +8,36 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks.arrays import Array, magnitude
-from .._kernels.algebra import Kernel
+from .._kernels.algebra import Kernel, kernel
+from .._kernels.matrices import diagonal, matrix
 from .._solvers.power_function import PowerFunction
 from .warps import Warps
 
 # The probabilities for which an error model lists the half-width of the interval.
 LEVELS = np.array([0, 0.2, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99, 0.999, 0.9999])
+# The loss at a sample has this sum of correlations with that at all others. Training removes its
+# mean over the samples, so an integral should gain about as much from them as from independent
+# ones.
+_NEIGHBORS = 1.0
+
+
+def _loss_kernel(k: Kernel, points: Array) -> Kernel:
+    """Return a Gaussian that is narrow in the inputs in which the kernel `k` is."""
+    from scipy.spatial.distance import cdist
+
+    if not len(points) or points.dtype == object or not np.ptp(points, axis=0).any():
+        return k
+    sizes, some = points.std(axis=0), points[:: 1 + len(points) // 200]
+    middle = points.mean(axis=0, keepdims=True)
+    moved = middle + np.diag(sizes)
+    drops = diagonal(k, middle) + diagonal(k, moved) - 2 * matrix(k, moved, middle)[:, 0]
+    shares = np.sqrt(np.maximum(drops / (drops.max() or 1), 1e-4))
+    gamma = shares / np.where(sizes > 0, sizes, 1)
+    squares = cdist(some * gamma, points * gamma, "sqeuclidean")
+    squares = np.sort(np.where(squares > 0, squares, np.inf), axis=1)[:, :100]
+    factors = np.geomspace(1e-2, 1e2, 60) / np.median(squares[:, 0])
+    sums = np.array([np.median(np.exp(-factor * squares).sum(axis=1)) for factor in factors])
+    return kernel("gauss", gamma=gamma * np.sqrt(factors[np.abs(sums - _NEIGHBORS).argmin()]))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,6 +61,11 @@ class Spread:
     @functools.cached_property
     def power_function(self) -> PowerFunction:
         return PowerFunction(self.kernel, self.points, self.ridge, None)
+
+    @functools.cached_property
+    def loss_process(self) -> PowerFunction:
+        """The stationary process that says how the loss at different points correlates."""
+        return PowerFunction(_loss_kernel(self.kernel, self.points), self.points[:0], 0.0, None)
 
     def given(self, U: Array) -> "Spread":
         """Return it with further points, whose noise is the usual one."""

@@ -11,16 +11,9 @@ import numpy as np
 from scipy import linalg
 
 from .._checks.arrays import Array
-from .._kernels.algebra import Kernel, kernel
-from .._kernels.matrices import diagonal, matrix
 from .._solvers.power_function import PowerFunction
-from .error_model import Spread
 from .posterior import Posterior
 
-# The loss at a sample has this sum of correlations with that at all others. Training removes its
-# mean over the samples, so an integral should gain about as much from them as from independent
-# ones.
-_NEIGHBORS = 1.0
 # What a basis misses varies in so many directions among the outputs.
 _REMAINDER_MODES = 8
 # Of the outputs' correlation, so many eigenvectors are kept. They come from at most so many rows.
@@ -53,26 +46,6 @@ def output_loadings(scores: Array) -> Array | None:
 
     share, (variances, axes) = min(np.geomspace(1, 1e-6, 25), key=cost), spectrum(Z)
     return np.sqrt((1 - share) * variances)[:, None] * axes if share < 1 else None
-
-
-def _loss_kernel(spread: Spread) -> Kernel:
-    """Return a Gaussian that is narrow in the inputs in which the spread's own kernel is."""
-    from scipy.spatial.distance import cdist
-
-    k, points = spread.kernel, spread.points
-    if points.dtype == object or not np.ptp(points, axis=0).any() if len(points) else True:
-        return k
-    sizes, some = points.std(axis=0), points[:: 1 + len(points) // 200]
-    middle = points.mean(axis=0, keepdims=True)
-    moved = middle + np.diag(sizes)
-    drops = diagonal(k, middle) + diagonal(k, moved) - 2 * matrix(k, moved, middle)[:, 0]
-    shares = np.sqrt(np.maximum(drops / (drops.max() or 1), 1e-4))
-    gamma = shares / np.where(sizes > 0, sizes, 1)
-    squares = cdist(some * gamma, points * gamma, "sqeuclidean")
-    squares = np.sort(np.where(squares > 0, squares, np.inf), axis=1)[:, :100]
-    factors = np.geomspace(1e-2, 1e2, 60) / np.median(squares[:, 0])
-    sums = np.array([np.median(np.exp(-factor * squares).sum(axis=1)) for factor in factors])
-    return kernel("gauss", gamma=gamma * np.sqrt(factors[np.abs(sums - _NEIGHBORS).argmin()]))
 
 
 class Source(NamedTuple):
@@ -111,12 +84,9 @@ class JointErrors:
     def _sources(posterior: Posterior) -> Iterator[Source]:
         pairs = zip(posterior.errors.spreads, map(list, posterior.maps.groups), strict=True)
         for position, (spread, modes) in enumerate(pairs):
-            if "_loss_process" not in vars(spread):
-                none = spread.points[:0]
-                vars(spread)["_loss_process"] = PowerFunction(_loss_kernel(spread), none, 0.0, None)
             floor = np.min(spread.loss / np.maximum(spread.signal, 1e-300)) ** 2
             yield Source(position, False, spread.power_function, modes, spread.signal, floor)
-            yield Source(position, True, vars(spread)["_loss_process"], modes, spread.loss)
+            yield Source(position, True, spread.loss_process, modes, spread.loss)
 
     def correlations(self, X: Array) -> Array:
         """Return a matrix for each output, of shape (q, m, m)."""

@@ -58,11 +58,12 @@ class Posterior:
         self._is_log, (self._shift, self._sign, self._knee) = table[:, 0] == 1, table[:, 1:].T
         self._has_log = bool(self._is_log.any())
 
-    def inputs(self, X: Array) -> list[Array]:
-        """Return the points on the scales of each spread."""
-        encoded = self._encoding.encoded(X)
-        by_warps = {warps: warped(warps, encoded) for warps in set(self.maps.input_warps)}
-        return [np.ascontiguousarray(by_warps[warps]) for warps in self.maps.input_warps]
+    def inputs(self, X: Array, positions: Array | None = None) -> list[Array]:
+        """Return the points on the scales of each spread, or of those at these positions."""
+        encoded, all_warps = self._encoding.encoded(X), self.maps.input_warps
+        wanted = all_warps if positions is None else [all_warps[k] for k in positions]
+        by_warps = {warps: np.ascontiguousarray(warped(warps, encoded)) for warps in set(wanted)}
+        return [by_warps[warps] for warps in wanted]
 
     def given(self, X: Array) -> "Posterior":
         """Return the posterior after runs at these points, if they give just what it expects."""
@@ -75,11 +76,8 @@ class Posterior:
 
     def squared_powers(self, X: Array, positions: Array) -> Array:
         """Return a column for each of these spreads."""
-        encoded, warps = self._encoding.encoded(X), self.maps.input_warps
-        columns = [
-            self.errors.spreads[k].power_function.squared(warped(warps[k], encoded))
-            for k in positions
-        ]
+        pairs = zip(positions, self.inputs(X, positions), strict=True)
+        columns = [self.errors.spreads[k].power_function.squared(U) for k, U in pairs]
         return np.maximum(np.transpose(columns), 0)
 
     def mean(self, X: Array) -> Array:
