@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import mostly_exhaustive
+from scipy import optimize
 from scipy.spatial.distance import cdist
 
 import kersur as ks
@@ -60,3 +61,30 @@ def test_with_noise_it_chooses_by_the_model():
 def test_a_rough_function_is_not_taken_for_noise():
     _, info = ks.minimize(lambda x: bowl(x) + 0.03 * np.sin(1e4 * x.sum()), SQUARE, max_runs=25)
     assert np.isnan(info.expected) and info.value == info.Y.min()
+
+
+@SEEDS
+def test_it_follows_the_edge_where_several_constraints_meet(seed):
+    def simulate(x):
+        radius, length, wall, cap = x
+        volume = radius**2 * (length + radius)
+        cost = wall * radius * length + 3 * cap * radius**2
+        return cost, 0.5 * radius - wall, 0.3 * radius - cap, 1 - volume
+
+    # All three constraints are active, which leaves only the radius to choose.
+    radius = np.roots([1, 4, 0, -1]).real.max()
+    bounds = [(0.2, 2), (0.2, 4), (0.05, 1), (0.05, 1)]
+    least = optimize.minimize_scalar(
+        lambda r: simulate([r, 1 / r**2 - r, 0.5 * r, 0.3 * r])[0], bounds=(radius, 0.9)
+    ).fun
+    info = ks.minimize(simulate, bounds, max_runs=45, seed=seed)[1]
+    assert info.value == pytest.approx(least, rel=2e-3)
+
+
+@SEEDS
+def test_it_explores_once_the_local_search_has_settled(seed):
+    x, info = ks.minimize(
+        lambda x: np.arctan(9 * bowl(x)) + np.sin(x[0] - 0.2) ** 4, SQUARE, max_runs=45, seed=seed
+    )
+    assert info.value < 1e-7
+    assert np.sum(cdist([x], info.X[-16:]) > 0.02) >= 10

@@ -5,7 +5,6 @@ With independent normal forecasts, that is a sum of products over the boxes of t
 """
 
 import dataclasses
-import functools
 from typing import Any
 
 import numpy as np
@@ -109,19 +108,14 @@ class Front:
             expected = np.column_stack(
                 [predict(feasibility.feasible_pending)[0] for predict in predictors]
             )
-            terms: list[Acquisition] = [feasibility.log_chances]
+            gain = None
             if len(reached := np.r_[values, expected]):
                 left = Undominated(self.reference_for(reached))
                 for y in reached[on_front(reached)]:
                     left.add(y)
-                terms.append(_log_gain(predictors, left))
-
-            def acquisition(U: Array) -> Array:
-                F = space.features(U)
-                return np.asarray(functools.reduce(np.add, (term(F) for term in terms)))
-
+                gain = _log_gain(predictors, left)
             batches = [_near(best, rng), _near(best, rng), space.spread(2 * _CANDIDATES, rng)]
             box = np.outer([0.0, 1.0], np.ones(space.d))
-            return maximized(acquisition, space, batches, box, known.taken)
+            return maximized(gain, feasibility, space, batches, box, known.taken)
 
         return one_by_one(choose, evidence, count)

@@ -1,8 +1,12 @@
-"""The point of the largest expected improvement, by a local model or now and then a global one.
+"""The point of the largest expected improvement, by a local model or by a global one.
 
 As in TREGO (Diouane, Picheny, Le Riche and Di Perrotolo, 2023), most steps use only the runs near
-the best. There a model can be far more accurate than one for the whole box.
+the best. There a model can be far more accurate than one for the whole box. The less that local
+steps gain, the more the global ones explore.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +18,15 @@ from .guides import Guides
 from .runs import Evidence, distances_between
 from .space import Space
 
-# Every so many steps, the model is global. Both 3 and 6 did worse on BBOB.
-_GLOBAL_EVERY = 4
+# One step in so many is global, and once the local search has settled, one in so many is local.
+# Both 3 and 6 did worse on BBOB.
+_CYCLE = 4
+# It has settled if d + 1 runs are within this share of the box from the best. With 0.005, searches
+# along narrow valleys were given up too early.
+_SETTLED = 0.002
+# A global step that explores keeps this share of an even design's spacing from all runs. Its model
+# sees no closer runs either, as a cluster in one ripple would give it that ripple's length scale.
+_SEPARATION = 0.2
 # With few runs it pays to trust the mean, as if its deviation were this share. On BBOB, the first
 # more than halved the regret, and the second took off a further tenth.
 _LOCAL_DOUBT, _GLOBAL_DOUBT = 0.3, 0.5
@@ -25,14 +36,28 @@ _MOST_RUNS = 400
 _NOISY = 0.02
 
 
+def _ranking(Y: Array, is_inside: Array) -> Array:
+    violations = np.sum(np.maximum(Y[:, 1:], 0) / (Y[:, 1:].std(axis=0) + 1e-300), axis=1)
+    return np.lexsort([Y[:, 0], violations, ~is_inside])
+
+
 def best_row(Y: Array, is_inside: Array) -> int:
     """Return the feasible row with the least value, or else the one that is nearest to feasible."""
-    violations = np.sum(np.maximum(Y[:, 1:], 0) / (Y[:, 1:].std(axis=0) + 1e-300), axis=1)
-    return int(np.lexsort([Y[:, 0], violations, ~is_inside])[0])
+    return int(_ranking(Y, is_inside)[0])
 
 
 def _by_distance(F: Array, best: int) -> Array:
     return np.argsort(distances_between(F[[best]], F)[0], kind="stable")
+
+
+def _separated(F: Array, ranking: Array, separation: float) -> Array:
+    """Return rows, of which each stands for the worse ones within this distance."""
+    kept, is_left = [], np.full(len(F), True)
+    for row in ranking:
+        if is_left[row]:
+            kept.append(row)
+            is_left &= distances_between(F[[row]], F)[0] > separation
+    return np.array(kept)
 
 
 def _local_count(d: int) -> int:
@@ -50,24 +75,47 @@ def may_be_noisy(space: Space, evidence: Evidence, best: int) -> bool:
     return guide.noise_share > _NOISY
 
 
-def _acquisition(
-    space: Space, evidence: Evidence, forecasts: list[Forecast], feasible: Array, doubt: float
-) -> Acquisition:
-    """Return the logarithm of the expected improvement times the chance of a feasible run."""
-    feasibility = Feasibility(space, evidence, forecasts[1:])
-    objective = forecasts[0](feasibility.avoided)
+def _log_gain(
+    forecast: Forecast, feasibility: Feasibility, rivals: Array, doubt: float
+) -> Acquisition | None:
+    """Return the logarithm of the expected improvement on these features, if there are any."""
+    objective = forecast(feasibility.avoided)
     # The model's own values keep noise from setting the mark, and pending points count as run.
-    mark = objective(np.r_[feasible, feasibility.feasible_pending])[0].min(initial=np.inf)
+    mark = objective(np.r_[rivals, feasibility.feasible_pending])[0].min(initial=np.inf)
 
-    def acquisition(U: Array) -> Array:
-        score = feasibility.log_chances(F := space.features(U))
-        if mark < np.inf:
-            mean, deviation = objective(F)
-            deviation = deviation * doubt
-            score += np.log(deviation) + log_improvement((mark - mean) / deviation)
-        return score
+    def gain(F: Array) -> Array:
+        mean, deviation = objective(F)
+        deviation = deviation * doubt
+        return np.asarray(np.log(deviation) + log_improvement((mark - mean) / deviation))
 
-    return acquisition
+    return gain if mark < np.inf else None
+
+
+class _Step(NamedTuple):
+    is_global: bool
+    rows: Array  # the runs that its models learn from
+    separation: float  # its least distance from any run
+
+
+def _next_step(F: Array, ranking: Array, matter: Array, d: int, number: int) -> _Step:
+    """`matter` are the outputs that tell better runs from worse. Later rows are later runs."""
+    order = _by_distance(F, best := ranking[0])
+    near = order[: _local_count(d)]
+    has_settled = math.dist(F[best], F[order[d + 1]]) < _SETTLED * math.sqrt(d)
+    is_global = (number % _CYCLE == 0) != has_settled
+    if not is_global and np.ptp(matter[near], axis=0).any():
+        return _Step(False, np.sort(near), 0.0)
+    still_gains = len(F) - best <= d + 1 and not has_settled
+    separation = 0.0 if still_gains else _SEPARATION * len(F) ** (-1 / d)
+    rows = _separated(F, ranking, separation)
+    return _Step(True, np.sort(rows[:: 1 + len(rows) // _MOST_RUNS]), separation)
+
+
+def _trust_region(space: Space, nearest: Array, is_global: bool) -> Array:
+    """Return its half-widths. It holds these runs round the first, so it shrinks as they gather."""
+    reach = np.abs(nearest - nearest[0]).max(axis=0)
+    is_limited = space.is_continuous & (not is_global)
+    return np.where(is_limited, np.maximum(reach, reach.max() / 10 + 1e-12), 1)
 
 
 def most_promising(
@@ -77,34 +125,30 @@ def most_promising(
     (U, Y), d, is_inside = evidence[:2], space.d, space.contains(evidence.U)
     if len(U) <= d + 1 or not is_inside.any():
         return U[:0]
-    F, best = space.features(U), best_row(Y, is_inside)
+    F, ranking = space.features(U), _ranking(Y, is_inside)
     is_feasible = is_inside & (Y[:, 1:] <= 0).all(axis=1)
-    order, matter = _by_distance(F, best), Y[:, :1] if is_feasible.any() else Y[:, 1:]
-    # On a plateau a model has nothing to go by, so the space is filled further.
-    if not np.ptp(matter, axis=0).any():
+    matter = Y[:, :1] if is_feasible.any() else Y[:, 1:]
+    is_global, rows, separation = _next_step(F, ranking, matter, d, len(evidence.taken))
+    # On a plateau or in one cluster a model has nothing to go by, so the space is filled further.
+    if len(rows) <= d + 1 or not np.ptp(matter[rows], axis=0).any():
         return U[:0]
-    near = order[: _local_count(d)]
-    is_global = len(evidence.taken) % _GLOBAL_EVERY == 0 or not np.ptp(matter[near], axis=0).any()
-    used = np.sort(order[:: 1 + len(order) // _MOST_RUNS] if is_global else near)
-    forecasts = [objective_forecast(guides, is_global, F[used], Y[used, 0], len(U))]
-    forecasts += [
-        constraint_forecast(guides, (is_global, c), F[used], Y[used, c], len(U))
+    objective = objective_forecast(guides, is_global, F[rows], Y[rows, 0], len(U))
+    constraints = [
+        constraint_forecast(guides, (is_global, c), F[rows], Y[rows, c], len(U))
         for c in range(1, Y.shape[1])
     ]
+    feasibility = Feasibility(space, evidence, constraints)
     doubt = _GLOBAL_DOUBT if is_global else _LOCAL_DOUBT
-    acquisition = _acquisition(space, evidence, forecasts, F[used][is_feasible[used]], doubt)
+    gain = _log_gain(objective, feasibility, F[rows][is_feasible[rows]], doubt)
 
-    # The trust region holds the nearest runs, so it shrinks as they gather.
-    reach = np.abs(U[order[: 2 * d + 2]] - U[best]).max(axis=0)
-    reach = np.where(
-        space.is_continuous & (not is_global), np.maximum(reach, reach.max() / 10 + 1e-12), 1
-    )
-    box = np.array([U[best] - reach, U[best] + reach])
+    nearest = U[_by_distance(F, ranking[0])[: 2 * d + 2]]
+    best, reach = nearest[0], _trust_region(space, nearest, is_global)
+    box = np.array([best - reach, best + reach])
     box = np.where(space.is_periodic, box, np.clip(box, 0, 1))
     scales = reach * 10 ** rng.uniform(-3, -0.3, (_CANDIDATES, 1))
-    around = np.clip(U[best] + scales * rng.standard_normal((_CANDIDATES, d)), *box)
+    around = np.clip(best + scales * rng.standard_normal((_CANDIDATES, d)), *box)
     spread = box[0] + np.ptp(box, axis=0) * sobol(d, rng).random(_CANDIDATES)
-    return maximized(acquisition, space, [around, spread], box, evidence.taken)
+    return maximized(gain, feasibility, space, [around, spread], box, evidence.taken, separation)
 
 
 class Minimum:
