@@ -39,10 +39,10 @@ def _models():
     yield "a field", ks.surrogate(X[:100], field, oblique=False, additive=False)[0]
 
 
-def _compiled(model, compiler, folder):
-    ks.export_c(model, Path(folder) / "model.c")
+def _compiled(model, compiler, folder, caller=_ONE_BY_ONE, **options):
+    ks.export_c(model, Path(folder) / "model.c", **options)
     flags = ["-O3", "-march=native", "-shared", "-fPIC", "-x", "c", "-", "-o", f"{compiler}.so"]
-    subprocess.run([compiler, *flags], input=_ONE_BY_ONE, text=True, cwd=folder, check=True)
+    subprocess.run([compiler, *flags], input=caller, text=True, cwd=folder, check=True)
     return ctypes.CDLL(f"{folder}/{compiler}.so")
 
 
@@ -99,6 +99,41 @@ def single():
         errors = [np.sqrt(np.mean(((call() - true) / true.std(0)) ** 2)) for call in calls[1:]]
         cells = double, own, own / double, errors[0], theirs, errors[1]
         print(f"| {name} | {' | '.join(f'{cell:.2g}' for cell in cells)} |", flush=True)
+
+
+_DEVIATIONS = """
+#include "model.c"
+void one_by_one(size_t m, const double *x, double *deviations)
+{
+    for (size_t i = 0; i < m; i++) surrogate_std(x + i * surrogate_D, deviations + i * surrogate_Q);
+}
+"""
+
+
+def exported_std(name, seed):
+    """Return its megabytes, its µs, and the percentage that it covers where `std` covers 90."""
+    X, Y, Z, true = problems.real_set(name)
+    rows, Z = np.random.default_rng(seed).permutation(len(X))[:1200], np.array(Z[:2000], order="C")
+    model, _ = ks.surrogate(X[rows], Y[rows], seed=seed)
+    with tempfile.TemporaryDirectory() as folder:
+        library = _compiled(model, "gcc", folder, _DEVIATIONS, std=True)
+        size = (Path(folder) / "model.c").stat().st_size
+    exact, errors = ks.std(model, Z), np.abs(model(Z) - true[: len(Z)])
+    approximate = np.empty(exact.shape)
+    call = partial(library.one_by_one, ctypes.c_size_t(len(Z)), Z.ctypes, approximate.ctypes)
+    call()
+    seconds = best(partial(library.one_by_one, ctypes.c_size_t(10), *call.args[1:]), 30, 1e-3) / 10
+    factor = np.quantile(errors / exact, 0.9, axis=0)
+    return size / 1e6, 1e6 * seconds, 100 * np.mean(errors <= factor * approximate)
+
+
+def error_bars():
+    """`export_c(std=True)` for 1200 samples, over five seeds."""
+    print("| Set | Most MB | Most µs | Median coverage | Least | Most |")
+    for name in "ignition", "steam", "heston", "kin8nm":
+        size, time, covered = np.transpose([exported_std(name, seed) for seed in range(10, 15)])
+        shares = " | ".join(f"{share:.1f}" for share in np.quantile(covered, [0.5, 0, 1]))
+        print(f"| {name} | {size.max():.1f} | {time.max():.0f} | {shares} |", flush=True)
 
 
 def pointer():
@@ -158,4 +193,4 @@ def mex():
     print(f"  {float(printed):.1f} us")
 
 
-SECTIONS = exported, single, pointer, hessians, mex
+SECTIONS = exported, single, error_bars, pointer, hessians, mex

@@ -83,21 +83,64 @@ def flat(model, array):
 every_kind = pytest.mark.parametrize("kind", mostly_exhaustive(KINDS, "layers", "encoded", "warps"))
 
 
+def compiled_std(model, Z, folder, std=True):
+    """Also return the library."""
+    ks.export_c(model, folder / "m.c", name="m", std=std)
+    flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
+    subprocess.run(["cc", *flags, "m.c", "-o", "m.so"], cwd=folder, check=True)
+    library, S = ctypes.CDLL(str(folder / "m.so")), np.empty((len(Z), model.q, 1))
+    for z, s in zip(Z, S, strict=True):
+        library.m_std(z.ctypes, s.ctypes)
+    return S, library
+
+
 @needs_cc
 @every_kind
 def test_c(kind, tmp_path):
-    Z = queries(model := model_of(kind))
-    ks.export_c(model, tmp_path / "m.c", name="m", std=True)
-    flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
-    subprocess.run(["cc", *flags, "m.c", "-o", "m.so"], cwd=tmp_path, check=True)
-    library, Z = ctypes.CDLL(str(tmp_path / "m.so")), np.r_[Z, [[np.nan, 0.5, 0.5]]]
-    S = np.empty((len(Z), model.q, 1))
-    for z, s in zip(Z, S, strict=True):
-        library.m_std(z.ctypes, s.ctypes)
+    Z = np.r_[queries(model := model_of(kind)), [[np.nan, 0.5, 0.5]]]
+    S, library = compiled_std(model, Z, tmp_path)
     assert_close(S[:-1], flat(model, ks.std(model, Z[:-1])), 1e-6)
     assert np.isnan(S[-1]).all()
     inside = [library.m_in_range(z.ctypes) for z in Z]
     np.testing.assert_array_equal(inside, ks.in_range(model, Z))
+
+
+@needs_cc
+class TestManySamples:
+    @staticmethod
+    def calibrated(X, k, reg):
+        model = ks.interpolate(X, smooth(X)[:, 0], k, reg=reg)[0]
+        return ks.calibrate(model, points(200, 8), smooth(points(200, 8))[:, 0])
+
+    @pytest.mark.parametrize("design", mostly_exhaustive(["random", "grid", "repeats"], "random"))
+    def test_a_rough_kernel_needs_only_the_nearest(self, design, tmp_path):
+        X = {
+            "random": points(500, 7),
+            "grid": np.indices((8, 8, 8)).reshape(3, -1).T / 7,
+            "repeats": np.tile(points(250, 7), (2, 1)),
+        }[design]
+        k = ks.kernel("matern", k=0, gamma=[[2, 1, 0], [0, 2, 0], [0, 1, 3]])
+        model, Z = self.calibrated(X, k, 1e-6), np.r_[points(50, 9), X[:3], [[40.0, 0, 0]]]
+        S = compiled_std(model, np.r_[Z, [[np.nan, 0, 0]]], tmp_path)[0].ravel()
+        np.testing.assert_allclose(S[:-1], ks.std(model, Z), rtol=0.03)
+        assert np.isnan(S[-1]) and (tmp_path / "m.c").stat().st_size < 500_000
+
+    @pytest.mark.parametrize("reg", mostly_exhaustive([1e-13, 1e-8, 1e-3], 1e-8))
+    def test_a_smooth_kernel_keeps_its_coverage(self, reg, tmp_path):
+        model, Z = (
+            self.calibrated(points(600, 7), ks.kernel("gauss", gamma=2), reg),
+            points(2000, 9),
+        )
+        errors, exact = np.abs(model(Z) - smooth(Z)[:, 0]), ks.std(model, Z)
+        half_widths = np.quantile(errors / exact, 0.9) * compiled_std(model, Z, tmp_path)[0].ravel()
+        assert np.mean(errors <= half_widths) == pytest.approx(0.9, abs=0.04)
+
+    def test_exact_uses_all(self, tmp_path):
+        model = self.calibrated(points(450, 7), ks.kernel("gauss", gamma=2), 1e-6)
+        S = compiled_std(model, Z := points(20, 9), tmp_path, "exact")[0]
+        np.testing.assert_allclose(S.ravel(), ks.std(model, Z), rtol=1e-5)
+        with pytest.raises(ValueError, match="std can't be 'all'"):
+            ks.export_c(model, tmp_path / "m.c", std="all")
 
 
 @every_kind

@@ -5,7 +5,7 @@ import re
 from typing import Literal
 
 from ..._checks.annotations import PathLike
-from ..._checks.options import flag
+from ..._checks.options import choice, flag
 from ..._models.base import Model, check_model, is_compiled, required_error_model, tree_of
 from ..._models.domain import sampled_range
 from ..._models.dynamic import DynamicModel
@@ -14,7 +14,8 @@ from ..._models.surrogate import encoding_of, failures_of
 from ..graphs.precision import is_single
 from ..paths import check_path, replacing
 from . import dynamic, single
-from .extras import hessian_code, range_code, std_code
+from .deviation import std_code
+from .extras import hessian_code, range_code
 from .gateway import GATEWAY
 from .headers import with_headers
 from .interfaces import (
@@ -56,7 +57,7 @@ def export_c(
     header: bool = False,
     fortran: bool = False,
     hessian: bool = False,
-    std: bool = False,
+    std: bool | Literal["exact"] = False,
     mex: bool = False,
     precision: Literal["double", "single"] = "double",
 ) -> None:
@@ -102,10 +103,12 @@ def export_c(
     hessian : bool
         Add ``NAME_hessian(x, hessian)``, which fills ``hessian[(c * d + j) * d + k]`` as `hessian`
         does. It may take up to 400 kB of stack.
-    std : bool
-        Add ``NAME_std(x, deviations)``, which fills ``deviations[q]`` as `std` does. For each
-        expansion, the file then holds n²/2 numbers for up to n = 2000 samples. That is up to 50 MB
-        of text, and a millisecond a point.
+    std : bool or "exact"
+        Add ``NAME_std(x, deviations)``, which fills ``deviations[q]`` as `std` does. With more than
+        400 samples, True approximates that from the 64 nearest, and scales it so that intervals
+        keep their coverage. It then has small jumps, and for a very smooth kernel single points can
+        be off by a factor of five. "exact" uses all n ≤ 2000 samples. For each expansion,
+        the file then holds n²/2 numbers, which is up to 50 MB of text and a millisecond a point.
     mex : bool
         For ``model.c``, also write ``model_mex.c``, a gateway for MATLAB and Octave. Its first
         lines say how to build and call it.
@@ -162,12 +165,11 @@ def export_c(
     )
     if flag("hessian", hessian):
         extras, shapes["hessian"] = extras + hessian_code(root), f"{d}, {d}, {q}"
-    if flag("std", std):
+    is_exact = isinstance(std, str) and choice("std", std, ["exact"]) == "exact"
+    if is_exact or flag("std", std):
         errors = required_error_model(model, "export_c with std=True")
-        extras, shapes["std"] = (
-            extras + std_code(source, root, error_maps_of(model), errors),
-            f"{q}",
-        )
+        extras += std_code(source, root, error_maps_of(model), errors, is_exact)
+        shapes["std"] = f"{q}"
     more = "".join(DECLARATIONS[extra] for extra in shapes)
     declarations = preface + typed(HEADER).format(
         columns=column_list(model), levels=c_levels(encoding), extras=more, **sizes
@@ -187,7 +189,10 @@ def export_c(
             raise ValueError(
                 f"For MEX, the file needs a name that MATLAB can call, not {target.name!r}."
             )
-        stem, names = f"{target.stem}_mex", {"source": target.name, "hessian": hessian, "std": std}
+        stem, names = (
+            f"{target.stem}_mex",
+            {"source": target.name, "hessian": hessian, "std": bool(std)},
+        )
         texts[target.with_name(f"{stem}.c")] = GATEWAY.format(stem=stem, d=d, **names)
     with contextlib.ExitStack() as files:
         for place, text in texts.items():
