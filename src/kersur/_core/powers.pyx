@@ -63,9 +63,10 @@ cdef class PackedFactor:
         """What the solved entries begin..end-1 take from one panel of each row of V."""
         cdef const double *block = &self.entries[self.offset(panel)]
         cdef Py_ssize_t depth
+        cdef Py_ssize_t width = min(PANEL, ceil_div(self.size - panel * PANEL, CORNER) * CORNER)
         while begin < end:
             depth = end - begin if m == 1 else min(DEPTH, end - begin)
-            simd.product(m, PANEL, depth, V + begin, self.stride, block + begin * PANEL, PANEL,
+            simd.product(m, width, depth, V + begin, self.stride, block + begin * PANEL, PANEL,
                          V + panel * PANEL, self.stride, True,
                          NULL if m == 1 else block + (begin + depth) * PANEL)
             begin += depth
