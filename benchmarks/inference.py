@@ -1,10 +1,12 @@
 """The sections of `compare.py` on `infer`, `probability` and the model's error in statistics."""
 
+import functools
+import itertools
 import time
 import warnings
 
 import numpy as np
-from scipy import stats
+from scipy import integrate, special, stats
 
 import kersur as ks
 from benchmarks.real_sets import chosen
@@ -12,6 +14,18 @@ from benchmarks.real_sets import chosen
 BOUNDS = np.array([(1, 6), (0.1, 1), (0, 4), (1, 4)])
 PRIORS = [stats.uniform(low, high - low) for low, high in BOUNDS]
 NOISE = 0.01
+
+
+def _trajectory(rates, state, step):
+    """Return the first entry of the state at 50 times, by the classical Runge–Kutta method."""
+    entries = []
+    for _ in range(200):
+        slopes = [rates(state)]
+        for share in 0.5, 0.5, 1:
+            slopes.append(rates(state + share * step * slopes[-1]))
+        state = state + step / 6 * (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3])
+        entries.append(state[0])
+    return np.transpose(entries[3::4])
 
 
 def duffing(parameters):
@@ -22,14 +36,22 @@ def duffing(parameters):
         x, v = state
         return np.array([v, force - damping * v - (stiffness + hardening * x * x) * x])
 
-    state, positions, step = np.zeros((2, *np.shape(force))), [], 0.04
-    for _ in range(200):
-        slopes = [rates(state)]
-        for share in 0.5, 0.5, 1:
-            slopes.append(rates(state + share * step * slopes[-1]))
-        state = state + step / 6 * (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3])
-        positions.append(state[0])
-    return np.transpose(positions[3::4])
+    return _trajectory(rates, np.zeros((2, *np.shape(force))), 0.04)
+
+
+def predation(parameters):
+    """Return the prey of the Lotka–Volterra equations at 50 times, for their four rates."""
+    birth, loss, death, gain = np.transpose(parameters)
+
+    def rates(state):
+        prey, predators = state
+        return np.array([prey * (birth - loss * predators), predators * (gain * prey - death)])
+
+    return _trajectory(rates, np.multiply.outer([2, 0.5], np.ones(np.shape(birth))), 0.06)
+
+
+# The simulator and its bounds. The second played no part in tuning.
+CURVES = {"duffing": (duffing, BOUNDS), "predation": (predation, np.array([(0.7, 1.3)] * 4))}
 
 
 def exact_posterior(measured, truth, rng):
@@ -45,35 +67,42 @@ def exact_posterior(measured, truth, rng):
     return mean, np.sqrt(np.average((X - mean) ** 2, 0, weights))
 
 
-def _experiment(rng):
-    truth = rng.uniform(*BOUNDS.T)
-    return truth, duffing(truth) + NOISE * rng.standard_normal(50)
+def _experiment(rng, simulate=duffing, bounds=BOUNDS):
+    truth = rng.uniform(*bounds.T)
+    return truth, simulate(truth) + NOISE * rng.standard_normal(50)
 
 
-def covered(model, seed, **options):
+@functools.cache
+def _fixed_model(name, trainer):
+    simulate, bounds = CURVES[name]
+    X = ks.suggest(None, None, bounds, 100, seed=1)
+    return getattr(ks, trainer)(X, simulate(X))[0]
+
+
+def covered(name, trainer, seed, samples):
     """Return whether each 95% interval holds a truth from the prior, and the seconds."""
-    (truth, measured), start = _experiment(np.random.default_rng(seed)), time.perf_counter()
-    low, high = ks.infer(model, measured, PRIORS, noise=NOISE, seed=seed, **options).interval
-    return *((low <= truth) & (truth <= high)), time.perf_counter() - start
+    truth, measured = _experiment(np.random.default_rng(seed), *CURVES[name])
+    priors = [stats.uniform(low, high - low) for low, high in CURVES[name][1]]
+    model, start = _fixed_model(name, trainer), time.process_time()
+    low, high = ks.infer(model, measured, priors, noise=NOISE, seed=seed, samples=samples).interval
+    return *((low <= truth) & (truth <= high)), time.process_time() - start
 
 
 def sharpened(seed):
     """Return the largest errors of the means and of the widths after 150 runs, and the seconds."""
     truth, measured = _experiment(rng := np.random.default_rng(seed))
-    (mean, deviation), start = exact_posterior(measured, truth, rng), time.perf_counter()
+    (mean, deviation), start = exact_posterior(measured, truth, rng), time.process_time()
     result = ks.infer(duffing, measured, PRIORS, noise=NOISE, max_runs=150, seed=seed)
     errors = (result.mean - mean) / deviation, result.std / deviation - 1
-    return *np.abs(errors).max(axis=1), time.perf_counter() - start
+    return *np.abs(errors).max(axis=1), time.process_time() - start
 
 
 def infer():
-    """The parameters of a Duffing oscillator, from a model of 100 runs and from 150 chosen ones."""
-    X = ks.suggest(None, None, BOUNDS, 100, seed=1)
-    for trainer in ks.surrogate, ks.fit:
-        model = trainer(X, duffing(X))[0]
-        shares = np.mean([covered(model, seed, samples=400) for seed in range(2000, 2200)], axis=0)
-        seconds = np.median([covered(model, seed)[-1] for seed in range(2000, 2005)])
-        print(f"  {trainer.__name__}: covered {shares[:-1]}; 4000 samples take {seconds:.1f} s")
+    """Four parameters of a curve, from a model of 100 runs and from 150 chosen ones."""
+    for name, trainer in itertools.product(CURVES, ("surrogate", "fit")):
+        shares = np.mean([covered(name, trainer, s, 400) for s in range(2000, 2200)], axis=0)[:-1]
+        seconds = np.median([covered(name, trainer, s, 4000)[-1] for s in range(2000, 2005)])
+        print(f"  {name}, {trainer}: covered {shares}; 4000 samples take {seconds:.1f} s")
     print(np.round([sharpened(seed) for seed in range(2000, 2005)], 2))
 
 
@@ -95,7 +124,7 @@ def limit_state(name, seed):
 
     function, inputs, truth, runs = LIMIT_STATES[name]
     problem = getattr(uqtestfuns, function)(**({"input_id": inputs} if inputs else {}))
-    start = time.perf_counter()
+    start = time.process_time()
     result = ks.probability(
         lambda x: problem(x[None])[0],
         problem.prob_input.marginals,
@@ -104,7 +133,7 @@ def limit_state(name, seed):
         seed=seed,
     )
     holds = result.low <= truth <= result.high
-    return result.value / truth - 1, len(result.X), holds, time.perf_counter() - start
+    return result.value / truth - 1, len(result.X), holds, time.process_time() - start
 
 
 def probability():
@@ -118,6 +147,12 @@ def probability():
 
 # The runs on each level of subset sampling.
 _SUBSET_LEVEL = 10_000
+# The sum of ten normal inputs, the product of two, and the sum of twenty exponential ones.
+_EXACT = {
+    "RP107": stats.norm.sf(5),
+    "RP111": integrate.quad(special.k0, 12.5, 60, epsabs=0)[0] * 2 / np.pi,
+    "RP54": stats.gamma(20).cdf(8.951),
+}
 
 
 class _Marginal:
@@ -128,40 +163,64 @@ class _Marginal:
         return np.ravel(self._distribution.computeQuantile(np.asarray(shares).tolist()))
 
 
-def reliability():
-    """The problems of otbenchmark with up to 10 inputs, beside OpenTURNS's subset sampling.
+@functools.cache
+def reliability_problems():
+    import otbenchmark
+
+    return {each.getName(): each for each in otbenchmark.ReliabilityBenchmarkProblemList()}
+
+
+def reliability_truth(name):
+    """Return an exact value, or that of 20 million plain samples, or for a rare one the listed."""
+    problem = reliability_problems()[name]
+    if name in _EXACT or problem.getProbability() < 5e-4:
+        return [_EXACT.get(name, problem.getProbability())]
+    event = problem.getEvent()
+    function, inputs = event.getFunction(), event.getAntecedent().getDistribution()
+    values = np.concatenate([np.ravel(function(inputs.getSample(10**5))) for _ in range(200)])
+    share_below = np.mean(values < event.getThreshold())
+    return [share_below if event.getOperator()(0, 1) else 1 - share_below]
+
+
+def reliability_estimates(name, seed):
+    """Return our estimate, its interval, runs and time, and subset sampling's estimate and runs."""
+    import openturns as ot
+
+    event, start = reliability_problems()[name].getEvent(), time.process_time()
+    inputs, function = event.getAntecedent().getDistribution(), event.getFunction()
+    with warnings.catch_warnings(action="ignore"):
+        result = ks.probability(
+            lambda x: function(x.tolist())[0],
+            [_Marginal(inputs.getMarginal(j)) for j in range(inputs.getDimension())],
+            **{"below" if event.getOperator()(0, 1) else "above": event.getThreshold()},
+            max_runs=200,
+            seed=seed,
+        )
+    ours = result.value, result.low, result.high, len(result.X), time.process_time() - start
+    ot.RandomGenerator.SetSeed(seed)
+    subset = ot.SubsetSampling(event)
+    subset.setMaximumOuterSampling(_SUBSET_LEVEL)
+    subset.setBlockSize(1)
+    subset.run()
+    runs = subset.getStepsNumber() * _SUBSET_LEVEL
+    return *ours, subset.getResult().getProbabilityEstimate(), runs
+
+
+def reliability(seeds=range(10, 15)):
+    """The problems of otbenchmark, beside OpenTURNS's subset sampling.
 
     otbenchmark needs an environment of its own, with OpenTURNS 1.24.
     """
-    import openturns as ot
-    import otbenchmark
-
-    print(
-        "| Problem | Inputs | Probability | kersur over it | Runs | Holds | Subset over it | Runs |"
-    )
-    for problem in otbenchmark.ReliabilityBenchmarkProblemList():
-        event, truth = problem.getEvent(), problem.getProbability()
-        inputs, function = event.getAntecedent().getDistribution(), event.getFunction()
-        if (d := inputs.getDimension()) > 10 or not inputs.hasIndependentCopula():
-            continue
-        with warnings.catch_warnings(action="ignore"):
-            result = ks.probability(
-                lambda x, function=function: function(x.tolist())[0],
-                [_Marginal(inputs.getMarginal(j)) for j in range(d)],
-                **{"below" if event.getOperator()(0, 1) else "above": event.getThreshold()},
-                max_runs=200,
-                seed=10,
-            )
-        ot.RandomGenerator.SetSeed(10)
-        subset = ot.SubsetSampling(event)
-        subset.setMaximumOuterSampling(_SUBSET_LEVEL)
-        subset.setBlockSize(1)
-        subset.run()
+    print("| Problem | Inputs | Truth | Error, % | Worst | Runs | Held | Peer's | Worst | Runs |")
+    for name in chosen("KERSUR_SETS", reliability_problems()):
+        (truth,), found = reliability_truth(name), [reliability_estimates(name, s) for s in seeds]
+        value, low, high, runs, _, subset, subset_runs = np.transpose(found)
+        ours, theirs = (100 * np.abs(each / truth - 1) for each in (value, subset))
+        d = reliability_problems()[name].getEvent().getFunction().getInputDimension()
         print(
-            f"| {problem.getName()} | {d} | {truth:.2g} | {result.value / truth:.2f} | "
-            f"{len(result.X)} | {'yes' if result.low <= truth <= result.high else 'no'} "
-            f"| {subset.getResult().getProbabilityEstimate() / truth:.2f} "
-            f"| {subset.getStepsNumber() * _SUBSET_LEVEL} |",
+            f"| {name} | {d} | {truth:.3g} | {np.median(ours):.1f} | {ours.max():.1f} "
+            f"| {np.median(runs):.0f} | {np.sum((low <= truth) & (truth <= high))} "
+            f"| {np.median(theirs):.1f} | {theirs.max():.1f} | {np.median(subset_runs):,.0f} |",
             flush=True,
         )
 

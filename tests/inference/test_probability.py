@@ -124,6 +124,13 @@ def test_a_simulator_needs_no_more_runs_than_published(name):
     assert len(result.points) == regions and len(result.X) < runs
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", mostly_exhaustive(range(3), 0))
+def test_a_sum_of_skewed_inputs_takes_few_runs(seed):
+    result = ks.probability(np.sum, [stats.expon()] * 6, below=1, max_runs=40, seed=seed)
+    assert result.value == pytest.approx(stats.gamma(6).cdf(1), rel=0.05) and result.converged
+
+
 def test_a_simulator_with_earlier_runs_and_constraints_and_too_few_runs():
     inputs = {"load": stats.lognorm(0.2), "strength": stats.lognorm(0.1, scale=3)}
     call = functools.partial(ks.probability, lambda x: [0, x[1] - x[0]], inputs, below=0, output=1)

@@ -161,10 +161,9 @@ class FailureSample:
         if not (posterior and chances.any()):
             return np.full(_PATHS, self.value)
         rows = resampled(chances, _PATH_POINTS, rng)
-        X, weights = (
-            self._points[rows],
-            self.weights[rows] / chances[rows] * chances.sum() / len(rows),
-        )
+        # For a very accurate model all chances are tiny, so their ratios must come first.
+        shares = chances[rows] / chances.sum()
+        X, weights = self._points[rows], self.weights[rows] / shares / len(rows)
         errors = Paths(posterior, X[: node_count(posterior)], _PATHS, rng).errors(X)[..., 0]
         errors *= heavy_tail_factors(rng.standard_normal(_PATHS))
         fails = self.state.event.margins(self._means[rows, None] + errors) > 0

@@ -25,7 +25,7 @@ from .._models.base import Model, with_error_model
 from .._models.encoding import Encoding
 from .._models.posterior import Posterior, posterior_of
 from .._models.surrogate import Stages
-from .._models.warps import Warp, warped
+from .._models.warps import Warp, Warps, warped
 from .failure import DOUBT, Event, FailureSample, LimitState
 from .likelihood import Likelihood
 from .measurements import Measurements
@@ -84,16 +84,27 @@ def bounds_of(unknowns: Unknowns) -> Any:
     return dict(zip(inputs.names, bounds, strict=True)) if inputs.names else bounds
 
 
+def _logarithms(space: Space) -> Warps:
+    """Return the warp of each encoded input, as its bounds have it."""
+    pairs = zip(space.ranges, space.encoding.blocks, strict=True)
+    return tuple(Warp() if own.kind == "log" else None for own, block in pairs for _ in block)
+
+
 def _trained(
-    space: Space, U: Array, Y: Array, layout: Layout, guides: Guides, key: object = None
+    space: Space,
+    U: Array,
+    Y: Array,
+    warps: Warps,
+    layout: Layout,
+    guides: Guides,
+    key: object = None,
 ) -> tuple[Model, Array]:
     """Return a guide as a model of the user's inputs, and its leave-one-out errors."""
     if len(U) < 3 or not np.ptp(Y, axis=0).any():
         raise ValueError(
             "The runs are too few, or all gave the same, so there is no model of them."
         )
-    X, q, pairs = space.points(U), Y.shape[1], zip(space.ranges, space.encoding.blocks, strict=True)
-    warps = tuple(Warp() if own.kind == "log" else None for own, block in pairs for _ in block)
+    X, q = space.points(U), Y.shape[1]
     guide = guides.trained(
         key, warped(warps, space.encoding.encoded(X)), Y, len(Y), is_thorough=True
     )
@@ -196,7 +207,7 @@ class SharpPosterior(_FollowingPrior):
         return model, self._particles[:_NODES]
 
     def model(self, space: Space, evidence: Evidence, guides: Guides) -> Model:
-        return _trained(space, evidence.U, evidence.Y, self.layout, guides)[0]
+        return _trained(space, evidence.U, evidence.Y, _logarithms(space), self.layout, guides)[0]
 
 
 class NarrowInterval(_FollowingPrior):
@@ -217,7 +228,7 @@ class NarrowInterval(_FollowingPrior):
         return self._narrow_plans >= 3
 
     def limit_state(self, space: Space, evidence: Evidence, guides: Guides) -> LimitState:
-        """Model the output on the scale that predicts the runs near the limit best."""
+        """Model the output on the scales that predict the runs near the limit best."""
         y = evidence.Y[:, self.output]
         distances = np.abs(self._event.margins(y))
         limit = min(self._event[:2], key=lambda own: np.abs(own - y).min())
@@ -226,14 +237,21 @@ class NarrowInterval(_FollowingPrior):
         if distances.max() > 5 * size:
             scales["bent"] = lambda values: size * np.arcsinh((values - limit) / size)
 
+        logarithms = _logarithms(space)
+        options = [(name, logarithms) for name in scales]
+        if any(logarithms):  # loads often add up, whatever their distributions
+            options.append(("plain", (None,) * len(logarithms)))
         found = {
-            name: _trained(space, evidence.U, scale(y)[:, None], Layout(), guides, name)
-            for name, scale in scales.items()
+            (name, warps): _trained(
+                space, evidence.U, scales[name](y)[:, None], warps, Layout(), guides, (name, warps)
+            )
+            for name, warps in options
         }
-        best = min(found, key=lambda name: np.mean(np.sqrt(np.abs(found[name][1][near]))))
-        (below, above), model = scales[best](np.array(self._event[:2])), found[best][0]
+        best = min(found, key=lambda option: np.mean(np.sqrt(np.abs(found[option][1][near]))))
+        scale, model = scales[best[0]], found[best][0]
+        below, above = scale(np.array(self._event[:2]))
         factor, posterior = self._surprise(space.points(evidence.U), y), posterior_of(model, "std")
-        self._last, (own,) = (posterior, scales[best], len(y)), posterior.errors.spreads
+        self._last, (own,) = (posterior, scale, len(y)), posterior.errors.spreads
         wider = dataclasses.replace(own, signal=factor * own.signal, loss=factor * own.loss)
         model = with_error_model(model, dataclasses.replace(posterior.errors, spreads=(wider,)))
         return LimitState(model, self.unknowns, Event(below, above, self._event.is_between))
