@@ -133,7 +133,9 @@ def test_a_sum_of_skewed_inputs_takes_few_runs(seed):
 
 def test_a_simulator_with_earlier_runs_and_constraints_and_too_few_runs():
     inputs = {"load": stats.lognorm(0.2), "strength": stats.lognorm(0.1, scale=3)}
-    call = functools.partial(ks.probability, lambda x: [0, x[1] - x[0]], inputs, below=0, output=1)
+    call = functools.partial(
+        ks.probability, lambda x: [0, np.sqrt(x[1]) - np.sqrt(x[0])], inputs, below=0, output=1
+    )
     with pytest.warns(ks.ConvergenceWarning, match="Raise max_runs"):
         first = call(max_runs=5)
     limit = NonlinearConstraint(lambda x: x[0], 0, 3)
