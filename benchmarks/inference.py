@@ -100,7 +100,8 @@ def sharpened(seed):
 def infer():
     """Four parameters of a curve, from a model of 100 runs and from 150 chosen ones."""
     for name, trainer in itertools.product(CURVES, ("surrogate", "fit")):
-        shares = np.mean([covered(name, trainer, s, 400) for s in range(2000, 2200)], axis=0)[:-1]
+        truths = range(2000, 2200 if name == "duffing" else 2100)
+        shares = np.mean([covered(name, trainer, s, 400) for s in truths], axis=0)[:-1]
         seconds = np.median([covered(name, trainer, s, 4000)[-1] for s in range(2000, 2005)])
         print(f"  {name}, {trainer}: covered {shares}; 4000 samples take {seconds:.1f} s")
     print(np.round([sharpened(seed) for seed in range(2000, 2005)], 2))

@@ -45,9 +45,9 @@ def error_ratio(name, seed, test=None):
         np.random.default_rng(0).random((2000, len(bounds))), simulate, bounds
     )
     with warnings.catch_warnings(action="ignore"):
-        start = time.perf_counter()
+        start = time.process_time()
         ours, _ = ks.learn(simulate, bounds, max_runs=200, seed=seed)
-        seconds = (time.perf_counter() - start) / 200
+        seconds = (time.process_time() - start) / 200
         U = qmc.Sobol(len(bounds), seed=seed).random(200)
         theirs, _ = ks.surrogate(*runs_at(U, simulate, bounds))
     errors = (np.sqrt(np.mean(((m(Z) - true) / true.std(axis=0)) ** 2)) for m in (ours, theirs))

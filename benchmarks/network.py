@@ -71,7 +71,7 @@ def _normal_equations(weights, X, Y):
 
 def _one_start(training, validation, width, seconds, rng):
     """Levenberg-Marquardt, with the mean squared error as the penalty on the weights."""
-    (X, Y), end = training, time.perf_counter() + seconds
+    (X, Y), end = training, time.process_time() + seconds
     sizes = [X.shape[1], width, width, Y.shape[1]]
     shapes = [(n + 1, m) for n, m in itertools.pairwise(sizes)]
     theta = np.concatenate([rng.standard_normal(n * m) / np.sqrt(n) for n, m in shapes])
@@ -84,7 +84,7 @@ def _one_start(training, validation, width, seconds, rng):
         return np.sum((_layers(unpacked(theta), X)[1] - Y) ** 2)
 
     best, damping, idle = (np.inf, theta), 10.0, 0
-    while idle < _PATIENCE and damping < 1e10 and time.perf_counter() < end:
+    while idle < _PATIENCE and damping < 1e10 and time.process_time() < end:
         H, g = _normal_equations(unpacked(theta), X, Y)
         penalty = (now := squares(theta, X, Y)) / Y.size
         while damping < 1e10:
@@ -128,10 +128,10 @@ def compiled(weights, dtype=np.float64):
     return predict
 
 
-def trained(X, Y, width, seconds):
-    """Return the weights of the best of three starts, each of so many seconds, for raw data."""
+def trained(X, Y, width, seconds, seed=0):
+    """Return the weights of the best of three starts, each of so many CPU seconds, for raw data."""
     rng, (mean, scale), (offset, size) = (
-        np.random.default_rng(0),
+        np.random.default_rng(seed),
         *((rows.mean(axis=0), rows.std(axis=0)) for rows in (X, Y)),
     )
     validation, training = (

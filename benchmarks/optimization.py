@@ -1,6 +1,5 @@
 """The section of `compare.py` on `minimize`, against egobox and SciPy's COBYQA."""
 
-import contextlib
 import time
 import warnings
 
@@ -11,8 +10,10 @@ import kersur as ks
 from benchmarks.measuring import record, recorded
 from benchmarks.real_sets import chosen
 
-# inputs: (runs, seeds, BBOB functions)
-_BBOB = {2: (40, 3, range(1, 25)), 5: (75, 1, range(1, 25)), 10: (100, 1, range(1, 25, 3))}
+# inputs: (runs, BBOB functions)
+_BBOB = {2: (40, range(1, 25)), 5: (75, range(1, 25)), 10: (100, range(1, 25, 3))}
+# The seeds below 10 were used for tuning. Each has its own instance of a BBOB function.
+_SEEDS = range(10, 15)
 # The peers take a constraint as met up to this.
 _SLACK = 1e-4
 
@@ -50,19 +51,19 @@ ENGINEERING = {
 }
 
 
-def cases():
-    """Yield a name, a simulator, its bounds, its least value, the runs, and a seed."""
+NAMES = [*ENGINEERING, *(f"f{k} in {d}" for d, (_, numbers) in _BBOB.items() for k in numbers)]
+
+
+def _problem(name, seed):
+    """Return a simulator, its bounds, its least value, and the number of runs."""
     import cocoex
 
-    for name, (simulate, bounds, least) in ENGINEERING.items():
-        for seed in range(3):
-            yield name, simulate, bounds, least, 15 * len(bounds), seed
-    for d, (runs, seeds, functions) in _BBOB.items():
-        for number in functions:
-            for seed in range(seeds):
-                problem = cocoex.BareProblem("bbob", number, d, seed + 1)
-                simulate = lambda x, problem=problem: [problem(x)]  # noqa: E731
-                yield f"f{number} in {d}", simulate, [(-5, 5)] * d, problem.best_value(), runs, seed
+    if name in ENGINEERING:
+        simulate, bounds, least = ENGINEERING[name]
+        return simulate, bounds, least, 15 * len(bounds)
+    number, d = map(int, name[1:].split(" in "))
+    problem = cocoex.BareProblem("bbob", number, d, seed + 1)
+    return lambda x: [problem(x)], [(-5, 5)] * d, problem.best_value(), _BBOB[d][0]
 
 
 def _kersur(simulate, bounds, runs, seed):
@@ -108,9 +109,9 @@ def _cobyqa(simulate, bounds, runs, seed):
 TOOLS = {"kersur": _kersur, "egobox": _egobox, "COBYQA": _cobyqa}
 
 
-def regret(tool, simulate, bounds, least, runs, seed):
-    """That of the best feasible run within the budget, and the tool's seconds for each run."""
-    seen = []
+def regret(tool, name, seed):
+    """That of the best feasible run within the budget, and the tool's CPU seconds for each run."""
+    (simulate, bounds, least, runs), seen = _problem(name, seed), []
 
     def watched(x, counts=True):
         if len(seen) == runs:
@@ -118,21 +119,25 @@ def regret(tool, simulate, bounds, least, runs, seed):
         seen.extend([outputs := simulate(x)][:counts])
         return outputs
 
-    start = time.perf_counter()
-    with warnings.catch_warnings(action="ignore"), contextlib.suppress(BaseException):
-        TOOLS[tool](watched, bounds, runs, seed)
-    values = [outputs[0] for outputs in seen[:runs] if max(outputs[1:], default=0) <= _SLACK]
-    return min(values, default=1e300) - least, (time.perf_counter() - start) / max(len(seen), 1)
+    start = time.process_time()
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            TOOLS[tool](watched, bounds, runs, seed)
+    except BaseException as error:  # egobox turns the end of the budget into a Rust panic
+        if len(seen) < runs:
+            if tool == "kersur" or not seen:
+                raise
+            print(f"  {tool} stopped after {len(seen)} runs of {name}: {error}")
+    values = [outputs[0] for outputs in seen if max(outputs[1:], default=0) <= _SLACK]
+    return min(values, default=1e300) - least, (time.process_time() - start) / len(seen)
 
 
 def minimize():
     """Median regrets with equal numbers of runs. KERSUR_TOOLS chooses which to measure anew."""
     for tool in chosen("KERSUR_TOOLS", TOOLS):
-        found = {}
-        for name, *case in cases():
-            found.setdefault(name, []).append(regret(tool, *case))
-            medians = {name: np.median(rows, axis=0).tolist() for name, rows in found.items()}
-            record("minimize", tool, medians)
+        found = {name: [regret(tool, name, seed) for seed in _SEEDS] for name in NAMES}
+        medians = {name: np.median(rows, axis=0).tolist() for name, rows in found.items()}
+        record("minimize", tool, medians)
     results = recorded("minimize")
     for peer in set(results) - {"kersur"} if "kersur" in results else ():
         pairs = np.array([(results["kersur"][name], own) for name, own in results[peer].items()])

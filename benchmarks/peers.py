@@ -126,7 +126,7 @@ def nystroem(X, Y, count):
     def trained(gamma, alpha, rows):
         features = Nystroem(gamma=gamma, n_components=count, random_state=0).fit(X[rows] / scales)
         ridge = Ridge(alpha).fit(features.transform(X[rows] / scales), Y[rows])
-        coef = features.normalization_.T @ ridge.coef_.reshape(-1, count).T
+        coef = features.normalization_.T @ np.atleast_2d(ridge.coef_).T
         k = ks.kernel("gauss", gamma=np.sqrt(gamma) / scales)
         return ks.expansion(k, features.components_ * scales, coef, offset=ridge.intercept_)
 
