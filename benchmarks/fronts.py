@@ -27,7 +27,7 @@ PROBLEMS = {
 }
 _RUNS = 50
 # The seeds 0 to 2 were used for tuning.
-_SEEDS = range(10, 13)
+_SEEDS = range(10, 15)
 
 
 def _outputs(problem, x):
