@@ -50,7 +50,7 @@ def predation(parameters):
     return _trajectory(rates, np.multiply.outer([2, 0.5], np.ones(np.shape(birth))), 0.06)
 
 
-# The simulator and its bounds. The second played no part in tuning.
+# The simulator and its bounds. The seeds below 3000 were used for tuning.
 CURVES = {"duffing": (duffing, BOUNDS), "predation": (predation, np.array([(0.7, 1.3)] * 4))}
 
 
@@ -100,11 +100,11 @@ def sharpened(seed):
 def infer():
     """Four parameters of a curve, from a model of 100 runs and from 150 chosen ones."""
     for name, trainer in itertools.product(CURVES, ("surrogate", "fit")):
-        truths = range(2000, 2200 if name == "duffing" else 2100)
+        truths = range(3000, 3200 if name == "duffing" else 3100)
         shares = np.mean([covered(name, trainer, s, 400) for s in truths], axis=0)[:-1]
-        seconds = np.median([covered(name, trainer, s, 4000)[-1] for s in range(2000, 2005)])
+        seconds = np.median([covered(name, trainer, s, 4000)[-1] for s in range(3000, 3005)])
         print(f"  {name}, {trainer}: covered {shares}; 4000 samples take {seconds:.1f} s")
-    print(np.round([sharpened(seed) for seed in range(2000, 2005)], 2))
+    print(np.round([sharpened(seed) for seed in range(3000, 3005)], 2))
 
 
 # The function of UQTestFuns, its input, the probability by importance sampling of the function

@@ -54,13 +54,15 @@ def error_ratio(name, seed, test=None):
     return *errors, seconds
 
 
-def learn(seeds=(10, 11)):
+def learn(seeds=range(10, 15)):
     """The error of `learn` over that of `surrogate` on as many Sobol' points."""
     ratios = {}
     for name in chosen("KERSUR_SETS", HARD | SMOOTH):
-        ours, theirs, seconds = np.exp(np.log([error_ratio(name, s) for s in seeds]).mean(axis=0))
+        found = np.array([error_ratio(name, seed) for seed in seeds])
+        ours, theirs, seconds = np.median(found, axis=0)
         ratios[name] = ours / theirs
-        print(f"| {name} | {ours:.2g} | {theirs:.2g} | {ours / theirs:.2f} | {seconds:.3f} |")
+        errors = " | ".join(f"{e:.2g}" for e in (ours, min(found[:, 0]), max(found[:, 0]), theirs))
+        print(f"| {name} | {errors} | {ours / theirs:.2f} | {seconds:.3f} |")
     hard = [ratio for name, ratio in ratios.items() if name in HARD]
     print(f"  geometric mean of the hard ones: {np.exp(np.log(hard).mean()):.2f}")
 
