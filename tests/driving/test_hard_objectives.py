@@ -88,3 +88,9 @@ def test_it_explores_once_the_local_search_has_settled(seed):
     )
     assert info.value < 1e-7
     assert np.sum(cdist([x], info.X[-16:]) > 0.02) >= 10
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_constraint_may_be_the_same_everywhere():
+    info = ks.minimize(lambda x: [bowl(x), -1e12], SQUARE, max_runs=15)[1]
+    assert info.value < 1e-5

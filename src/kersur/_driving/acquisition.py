@@ -12,6 +12,7 @@ from .space import Space
 
 # From the features of points to the logarithm of what a run there is worth.
 Acquisition = Callable[[Array], Array]
+# Of central differences, as a share of the box. It is about the cube root of the rounding.
 _STEP = 1e-5
 
 
@@ -76,7 +77,8 @@ class _Climb:
         return values[0], np.subtract(*np.split(values[1:], 2)).T / (2 * _STEP)
 
     def _limits(self, margins: Acquisition) -> dict[str, Any]:
-        sizes = np.linalg.norm(self._with_slopes(margins, self._first)[1], axis=1) + 1e-300
+        sizes = np.linalg.norm(self._with_slopes(margins, self._first)[1], axis=1)
+        sizes = np.where(sizes > 0, sizes, 1)
         return {
             "type": "ineq",
             "fun": lambda v: margins(self._space.features(self._placed(v[None])))[0] / sizes,

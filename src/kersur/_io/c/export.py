@@ -107,8 +107,8 @@ def export_c(
         Add ``NAME_std(x, deviations)``, which fills ``deviations[q]`` as `std` does. With more than
         400 samples, True approximates that from the 64 nearest, and scales it so that intervals
         keep their coverage. It then has small jumps, and for a very smooth kernel single points can
-        be off by a factor of five. "exact" uses all n ≤ 2000 samples. For each expansion,
-        the file then holds n²/2 numbers, which is up to 50 MB of text and a millisecond a point.
+        be off by a factor of five. "exact" uses all n ≤ 2000 samples. For each expansion, the file
+        then holds n²/2 numbers, which is up to 50 MB of text and a millisecond a point.
     mex : bool
         For ``model.c``, also write ``model_mex.c``, a gateway for MATLAB and Octave. Its first
         lines say how to build and call it.
@@ -189,10 +189,8 @@ def export_c(
             raise ValueError(
                 f"For MEX, the file needs a name that MATLAB can call, not {target.name!r}."
             )
-        stem, names = (
-            f"{target.stem}_mex",
-            {"source": target.name, "hessian": hessian, "std": bool(std)},
-        )
+        stem = f"{target.stem}_mex"
+        names = {"source": target.name, "hessian": hessian, "std": bool(std)}
         texts[target.with_name(f"{stem}.c")] = GATEWAY.format(stem=stem, d=d, **names)
     with contextlib.ExitStack() as files:
         for place, text in texts.items():

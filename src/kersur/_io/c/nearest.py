@@ -14,7 +14,9 @@ from ..._solvers.power_function import PowerFunction
 
 # They fill one panel of the compiled kernels.
 _NEAREST = 64
+# Each piece of the map between two knots then rests on 50 samples.
 _PROBES, _KNOTS = 600, 13
+# The coverage is kept for the default level of `interval`.
 _LEVEL = 0.9
 
 
