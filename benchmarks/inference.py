@@ -72,18 +72,11 @@ def _experiment(rng, simulate=duffing, bounds=BOUNDS):
     return truth, simulate(truth) + NOISE * rng.standard_normal(50)
 
 
-@functools.cache
-def _fixed_model(name, trainer):
-    simulate, bounds = CURVES[name]
-    X = ks.suggest(None, None, bounds, 100, seed=1)
-    return getattr(ks, trainer)(X, simulate(X))[0]
-
-
-def covered(name, trainer, seed, samples):
+def covered(model, seed, samples, name="duffing"):
     """Return whether each 95% interval holds a truth from the prior, and the seconds."""
     truth, measured = _experiment(np.random.default_rng(seed), *CURVES[name])
     priors = [stats.uniform(low, high - low) for low, high in CURVES[name][1]]
-    model, start = _fixed_model(name, trainer), time.process_time()
+    start = time.process_time()
     low, high = ks.infer(model, measured, priors, noise=NOISE, seed=seed, samples=samples).interval
     return *((low <= truth) & (truth <= high)), time.process_time() - start
 
@@ -100,9 +93,12 @@ def sharpened(seed):
 def infer():
     """Four parameters of a curve, from a model of 100 runs and from 150 chosen ones."""
     for name, trainer in itertools.product(CURVES, ("surrogate", "fit")):
+        simulate, bounds = CURVES[name]
+        X = ks.suggest(None, None, bounds, 100, seed=1)
+        model, _ = getattr(ks, trainer)(X, simulate(X))
         truths = range(3000, 3200 if name == "duffing" else 3100)
-        shares = np.mean([covered(name, trainer, s, 400) for s in truths], axis=0)[:-1]
-        seconds = np.median([covered(name, trainer, s, 4000)[-1] for s in range(3000, 3005)])
+        shares = np.mean([covered(model, s, 400, name) for s in truths], axis=0)[:-1]
+        seconds = np.median([covered(model, s, 4000, name)[-1] for s in range(3000, 3005)])
         print(f"  {name}, {trainer}: covered {shares}; 4000 samples take {seconds:.1f} s")
     print(np.round([sharpened(seed) for seed in range(3000, 3005)], 2))
 
