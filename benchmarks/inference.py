@@ -171,12 +171,12 @@ def reliability_truth(name):
     """Return an exact value, or that of 20 million plain samples, or for a rare one the listed."""
     problem = reliability_problems()[name]
     if name in _EXACT or problem.getProbability() < 5e-4:
-        return [_EXACT.get(name, problem.getProbability())]
+        return _EXACT.get(name, problem.getProbability())
     event = problem.getEvent()
     function, inputs = event.getFunction(), event.getAntecedent().getDistribution()
     values = np.concatenate([np.ravel(function(inputs.getSample(10**5))) for _ in range(200)])
     share_below = np.mean(values < event.getThreshold())
-    return [share_below if event.getOperator()(0, 1) else 1 - share_below]
+    return share_below if event.getOperator()(0, 1) else 1 - share_below
 
 
 def reliability_estimates(name, seed):
@@ -210,7 +210,7 @@ def reliability(seeds=range(10, 15)):
     """
     print("| Problem | Inputs | Truth | Error, % | Worst | Runs | Held | Peer's | Worst | Runs |")
     for name in chosen("KERSUR_SETS", reliability_problems()):
-        (truth,), found = reliability_truth(name), [reliability_estimates(name, s) for s in seeds]
+        truth, found = reliability_truth(name), [reliability_estimates(name, s) for s in seeds]
         value, low, high, runs, _, subset, subset_runs = np.transpose(found)
         ours, theirs = (100 * np.abs(each / truth - 1) for each in (value, subset))
         d = reliability_problems()[name].getEvent().getFunction().getInputDimension()

@@ -23,8 +23,8 @@ from .unknowns import Unknowns
 _ANCHORS, _DRAWS = 16, 4096
 # So many experiments and groups of outputs are enough to tell the scale of the model's error.
 _MOST_CONDITIONS, _MOST_SPREADS = 4, 3
-# The model's errors at one point count as at most so many independent ones. With coarse models of
-# two curves, more gave intervals that were too narrow on one, and without a limit on both.
+# The model's errors at one point count as at most so many independent ones. With 8, the 95%
+# intervals from coarse models of a Lotka-Volterra curve held only 64 to 86% of the truths.
 _MOST_ERRORS = 5
 # Unknown noise has a log-uniform prior, between these shares of an output's size.
 _LEAST_NOISE, _MOST_NOISE = 1e-7, 3.0

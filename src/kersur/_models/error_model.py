@@ -67,6 +67,11 @@ class Spread:
         """The stationary process that says how the loss at different points correlates."""
         return PowerFunction(_loss_kernel(self.kernel, self.points), self.points[:0], 0.0, None)
 
+    @property
+    def variance_floor(self) -> float:
+        """The least that the loss adds to P² for any output."""
+        return float(np.min(self.loss / np.maximum(self.signal, 1e-300)) ** 2)
+
     def given(self, U: Array) -> "Spread":
         """Return it with further points, whose noise is the usual one."""
         usual = np.median(self.ridge) if len(self.ridge) else 0.0

@@ -84,7 +84,7 @@ class JointErrors:
     def _sources(posterior: Posterior) -> Iterator[Source]:
         pairs = zip(posterior.errors.spreads, map(list, posterior.maps.groups), strict=True)
         for position, (spread, modes) in enumerate(pairs):
-            floor = np.min(spread.loss / np.maximum(spread.signal, 1e-300)) ** 2
+            floor = spread.variance_floor
             yield Source(position, False, spread.power_function, modes, spread.signal, floor)
             yield Source(position, True, spread.loss_process, modes, spread.loss)
 

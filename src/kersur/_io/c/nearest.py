@@ -20,8 +20,8 @@ _PROBES, _KNOTS = 600, 13
 _LEVEL = 0.9
 
 
-def _left_out(spread: Spread) -> Array:
-    """Return P² at some samples without themselves: a row from the nearest, and one from all."""
+def _leave_one_out(spread: Spread) -> Array:
+    """Return the leave-one-out P² at some samples: a row from the nearest, and one from all."""
     k, points, ridge = spread.kernel, spread.points, spread.ridge
     rows = np.random.default_rng(0).permutation(len(points))[:_PROBES]
     is_own = np.arange(len(points)) == rows[:, None]
@@ -49,10 +49,10 @@ def _widening(ratios: Array) -> float:
 def scaling(spread: Spread) -> tuple[float, Array, Array]:
     """Return a floor, and the knots of a map from the local log(P² + floor) to the true one."""
     prior = float(np.median(diagonal(spread.kernel, spread.points)))
-    floor = np.min(spread.loss / np.maximum(spread.signal, 1e-300)) ** 2 + 1e-15 * prior
-    local, true = np.log(_left_out(spread) + floor)
+    floor = spread.variance_floor + 1e-15 * prior
+    local, true = np.log(_leave_one_out(spread) + floor)
     knots, mapped = np.quantile([local, true], np.linspace(0, 1, _KNOTS), axis=1).T
     mapped += 2 * np.log(_widening(np.exp((np.interp(local, knots, mapped) - true) / 2)))
-    # Fewer samples can only leave more open, and far from all of them both are the prior's.
+    # Fewer samples can only raise the variance, and far from all of them it is the prior's.
     top = max(np.log(prior + floor), knots[-1])
-    return float(floor), np.r_[knots, top], np.r_[np.minimum(mapped, knots), top]
+    return floor, np.r_[knots, top], np.r_[np.minimum(mapped, knots), top]
