@@ -9,13 +9,14 @@ import numpy as np
 SPINE_SETTINGS = {"P": (0.049, 1e-11), "f": (0.043, 1e-11), "f/P": (0.062, 1e-9)}
 
 
-def spine(split=0):
-    """X, Y, Xtest, Ytest; or None without KERSUR_DATA."""
+def spine(split=0, is_whole=False):
+    """X, Y, Xtest, Ytest; or None without KERSUR_DATA. The whole set trains on all other rows."""
     path = Path(os.environ.get("KERSUR_DATA", "missing")) / "spine.npz"
     if not path.exists():
         return None
     data = np.load(path)
     train, test = data["train"][split], data["test"][split]
+    train = np.setdiff1d(np.arange(len(data["X"])), test) if is_whole else train
     return data["X"][train], data["Y"][train], data["X"][test], data["Y"][test]
 
 

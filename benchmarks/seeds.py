@@ -15,9 +15,10 @@ import kersur as ks
 from benchmarks import problems, simulators
 from benchmarks.real_sets import FIELDS, chosen
 
-SEEDS = range(5)
+# The seeds below 20 were used for tuning.
+SEEDS = range(20, 25)
 NOISY = "yacht", "concrete", "airfoil"
-EXACT = "mhd", "b777_engine", "co2", "steam", "ignition", "windfarm", "graetz"
+EXACT = "mhd", "b777_engine", "co2", "steam", "ignition", "windfarm", "graetz", "spine"
 TUNED = "nitrogen", "solar", "pipe", "flash", "barrier"
 
 
@@ -27,6 +28,8 @@ def samples(name):
         function, count = name.split("@")
         X, y, Xtest, ytest = problems.sampled(function, int(count), 0)
         return X, y[:, None], Xtest, ytest[:, None]
+    if name == "spine":
+        return problems.spine(is_whole=True)
     if name in simulators.SIMULATORS:
         return simulators.simulated(name)
     return problems.real_set(name)

@@ -5,7 +5,7 @@ import functools
 
 from ..._gp.dataset import Dataset
 from ..._gp.spec import Spec
-from ..._gp.tuning import MOST_SITES
+from ..._gp.tuning import MOST_SITES, SEARCH_SITES
 from ..._runtime.budget import is_out_of_time
 from ..._runtime.tasks import run_jobs
 from ..config import Config
@@ -18,9 +18,9 @@ from .proposals import Proposals, pilot
 
 def _most_processes(data: Dataset, folds: Folds, config: Config) -> int:
     """Each costs n³ operations, so more sites allow fewer."""
-    if len(data) > folds.dense_sites or not config.may_average:
+    if len(data) > min(folds.dense_sites, MOST_SITES) or not config.may_average:
         return 1
-    return 2 if len(data) > MOST_SITES else 3
+    return 2 if len(data) > SEARCH_SITES else 3
 
 
 def process_candidates(

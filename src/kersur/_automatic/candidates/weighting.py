@@ -28,9 +28,13 @@ def _between_levels(specs: list[Spec | None], sites: Dataset) -> list[float]:
 
 
 def _weights(rivals: list[Fitted], errors: Array, sites: int) -> Array:
-    """The processes split their total by the geometric mean of these and their `prior` weights."""
+    """The processes split their total by the geometric mean of these and their `prior` weights.
+
+    One site often makes up half of a squared error. The screening has removed the wild processes
+    by their RMSE, so the steadier mean absolute error can have an equal say here.
+    """
     specs = _specs(rivals)
-    weights = model_weights(errors, optimism(specs, min(sites, MOST_SITES))) + 1e-300
+    weights = model_weights(errors, optimism(specs, min(sites, MOST_SITES)), norms=(1, 2)) + 1e-300
     own = [k for k, spec in enumerate(specs) if spec]
     shares = np.sqrt(weights[own] * [rivals[k].prior for k in own])
     weights[own] = weights[own].sum() * (shares / shares.sum())

@@ -21,8 +21,10 @@ from .folds import EXACT
 _RESAMPLES = 32
 # From 0.8 to 0.95 did equally well. With 1, two near twins would not share their weight.
 _COMMON = 0.9
-# Akaike's criterion has 2. But a few sites rule a surrogate's errors, and tuning can fit those.
-_OPTIMISM = 10.0
+# Akaike's criterion has 2. But a few sites rule a surrogate's errors, and tuning can fit those: on
+# 25 sets, test errors gave 4. Below so many sites, a lucky warp can be ten times worse than none,
+# so the price is more than doubled.
+_OPTIMISM, _FEW_SITES = 4.0, 50
 # The say of the user's scale, and that of a warped one. So a tenth more RMSE is accepted only
 # for seven times less error on the warped scale.
 _SAYS = np.array([1.0, 0.05])
@@ -55,10 +57,16 @@ def with_unseen(errors: Array, rmse: Sequence[float]) -> Array:
     return np.hstack([errors, np.broadcast_to(unseen[..., None, None], errors.shape)])
 
 
-def _products(errors: Array) -> Array:
-    """Return the products of the models' errors, as a matrix for each site and scale."""
-    ties = np.eye(len(errors)) * errors.shape[2] * EXACT**2  # among errors that count as none
-    return np.asarray(np.einsum("aics,bics->isab", errors, errors) + ties)
+def _resampled_costs(errors: Array, power: int) -> Array:
+    """Return about the logarithm of each model's squared error in this norm, for each resample."""
+    roots = np.sign(errors) * np.abs(errors) ** (power / 2)
+    ties = np.eye(len(errors)) * errors.shape[2] * EXACT**power  # among errors that count as none
+    by_site = np.einsum("aics,bics->isab", roots, roots) + ties
+    counts = np.random.default_rng(0).exponential(size=(_RESAMPLES, len(by_site)))
+    G = np.tensordot(counts, by_site, 1)
+    # What all the errors have in common, such as noise, must not hide how they differ.
+    own = G.diagonal(axis1=2, axis2=3) - _COMMON * G.min(axis=(2, 3)).clip(0)[..., None]
+    return np.asarray(2 / power * _SAYS[: G.shape[1]] @ np.log(own))
 
 
 def single_costs(errors: Array) -> Array:
@@ -78,19 +86,21 @@ def optimism(specs: Sequence[Spec | None], sites: int) -> Array:
     )
     # As in the corrected Akaike criterion, it rises steeply as they near the sites in number.
     shares = counts / np.maximum(sites - counts, 1)
-    return np.asarray(_OPTIMISM * np.nan_to_num(shares - np.nanmin(shares)))
+    price = _OPTIMISM * (1 + _FEW_SITES / max(sites, 1))
+    return np.asarray(price * np.nan_to_num(shares - np.nanmin(shares)))
 
 
-def model_weights(errors: Array, optimism: Array | float = 0.0) -> Array:
-    """Return a weight for each model. `errors` are as `scaled_errors` gives them."""
+def model_weights(
+    errors: Array, optimism: Array | float = 0.0, norms: Sequence[int] = (2,)
+) -> Array:
+    """Return a weight for each model. `errors` are as `scaled_errors` gives them.
+
+    The `norms` have an equal say: 2 is the RMSE, and 1 the mean absolute error.
+    """
     if len(errors) == 1 or not errors.any():
         return np.eye(len(errors))[0]
-    by_site = _products(errors[:, errors.any(axis=(0, 2, 3))])
-    counts = np.random.default_rng(0).exponential(size=(_RESAMPLES, len(by_site)))
-    G = np.tensordot(counts, by_site, 1)
-    # What all the errors have in common, such as noise, must not hide how they differ.
-    own = G.diagonal(axis1=2, axis2=3) - _COMMON * G.min(axis=(2, 3)).clip(0)[..., None]
-    costs = _SAYS[: G.shape[1]] @ np.log(own) + optimism
+    known = errors[:, errors.any(axis=(0, 2, 3))]
+    costs = np.mean([_resampled_costs(known, power) for power in norms], axis=0) + optimism
     weights = np.exp(-2 * (costs - costs.min(axis=1, keepdims=True)))
     return np.asarray(np.mean(weights / weights.sum(axis=1, keepdims=True), axis=0))
 
