@@ -14,6 +14,7 @@ from .._checks.arrays import Array, frozen, row_norms
 from .._checks.options import fixed_seed
 from .._checks.pickles import Versioned
 from .._gp.dataset import Dataset, make_dataset
+from .._gp.spec import Spec
 from .._kernels.algebra import Kernel, unscaled
 from .._models.base import Model, layout_of, recorded_box, tree_of, with_error_model, with_layout
 from .._models.expansion import check_expansion
@@ -132,7 +133,7 @@ def _smaller(teacher: Teacher, goal: SizeGoal, units: Array, config: Config) -> 
 
     most = goal.max_centers or given.size
     if not is_network or given.size > most or error(options[0]) < MARGIN * (goal.tol or 0):
-        starts = [teacher.covariance.spec._replace(input_warps=given.input_warps)] * is_network
+        starts = [Spec(given.outputs, given.input_warps, given.output_warps)] * is_network
         own, factors = goal._replace(max_centers=min(most, given.size)), units[teacher.outputs]
         if student := network_student(teacher, [teacher.covariance], own, factors, config, starts):
             options.append(Compressed(student, "moved", {}))

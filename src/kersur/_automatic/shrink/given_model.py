@@ -1,5 +1,7 @@
 """Seeing a model that the user has trained as an average, with honest held-out predictions."""
 
+import dataclasses
+
 import numpy as np
 
 from ..._checks.arrays import Array
@@ -11,7 +13,7 @@ from ..._kernels.algebra import Kernel, least_degree, leaves, unscaled
 from ..._kernels.lifting import input_gammas
 from ..._models.base import Model, error_model_of, tail_of, tree_of, values_at
 from ..._models.encoding import Encoding
-from ..._models.error_model import LEVELS, Spread
+from ..._models.error_model import LEVELS, ErrorMaps, Spread
 from ..._models.expansion import Expansion, is_collocated, ridge_of
 from ..._models.hermite import HermiteExpansion
 from ..._models.metrics import column_rms, rms
@@ -124,9 +126,9 @@ def _latent(stages: Stages, data: Dataset) -> Dataset:
     )
 
 
-def _logarithms(stages: Stages, group: tuple[int, ...]) -> Warps:
-    warps = [stages.output_warps[c] if stages.basis is None else None for c in group]
-    return tuple(warp if warp and warp.kind == "log" else None for warp in warps)
+def _logarithms(maps: Stages | ErrorMaps, group: tuple[int, ...]) -> Warps:
+    warps = [maps.output_warps[c] if maps.basis is None else None for c in group]
+    return tuple(dataclasses.replace(w, knee=0.0) if w and w.kind == "log" else None for w in warps)
 
 
 def _spread_of(model: Model, c: int) -> tuple[Spread, Warps, int] | None:
@@ -169,9 +171,11 @@ def _member(
 
     # The Gaussian process behind its intervals stands in wherever a kernel is needed.
     reg = float(np.median(spread.ridge)) if spread and len(spread.ridge) else 1e-8
-    spec = spec._replace(input_warps=spread_warps, reg=reg)
+    spec, output_warps = spec._replace(input_warps=spread_warps, reg=reg), spec.output_warps
+    if spread and spread.log_noise:  # which holds only on the scale that it was modelled on
+        spec = spec._replace(output_warps=_logarithms(error_maps_of(model), group))
     k = spread.kernel if spread else distance_kernel(spec.inputs(data.bulk.X))
-    covariance, output_warps = _covariance(spec, k, data, folds, seed, spread), spec.output_warps
+    covariance = _covariance(spec, k, data, folds, seed, spread)
     if is_nested(model):
         part = as_part(tree_of(whole.parts[0]).select(np.sort(group)))
         warps, output_warps = whole.input_warps[0], _logarithms(whole, group)
