@@ -14,6 +14,8 @@ from .._models.warps import Warps
 
 # Estimates scatter, so a target is approached only this far.
 MARGIN = 0.8
+# An independent change of this share of the error adds 5% to it.
+FREE_CHANGE = 0.32
 
 
 class SizeGoal(NamedTuple):

@@ -26,7 +26,7 @@ from ..._models.surrogate import Stages, as_part, stages_of, whole_stages_of
 from ..._models.warps import Warps, unwarped, warp_slopes, warped
 from ..._runtime.budget import current_budget
 from ..assembly import Assembled, assembled
-from ..config import Config, SizeGoal
+from ..config import FREE_CHANGE, Config, SizeGoal
 from ..fitted import Average
 from ..outputs.latent import OutputMap
 from ..validation.folds import Folds, excess
@@ -36,8 +36,6 @@ from .coarse_factors import coarse_factors
 from .process import GaussianProcess
 
 Trainer = Callable[[Dataset, Folds, Config], Assembled]
-# An independent change of this share of the error adds 5% to it.
-_NEGLIGIBLE = 0.32
 
 
 class CoarseUse(NamedTuple):
@@ -158,7 +156,7 @@ def _weights(predictions: Array, data: Dataset, coarse: Stages, may_mix: bool) -
     for weights in choices:
         change = np.einsum("kc,kics->ics", weights, errors) - mixed
         if (
-            np.linalg.norm(change, axis=(0, 1)) <= _NEGLIGIBLE * np.linalg.norm(mixed, axis=(0, 1))
+            np.linalg.norm(change, axis=(0, 1)) <= FREE_CHANGE * np.linalg.norm(mixed, axis=(0, 1))
         ).all():
             return weights
     return every if may_mix else choices[int(every[0].mean() < 0.5)]

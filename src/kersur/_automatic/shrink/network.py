@@ -10,18 +10,21 @@ from ..._gp.scales import Scales
 from ..._gp.spec import Spec
 from ..._models.metrics import column_rms, rms
 from ..._models.warps import unwarped
+from ..._runtime.budget import is_out_of_time
 from ..candidates.distillation import Distillation
 from ..candidates.layers.candidate import allowed_operations
-from ..candidates.layers.halving import MOST_CENTERS, Halving, Split
+from ..candidates.layers.halving import MOST_CENTERS, Halving, Split, Trial
 from ..candidates.layers.scaling import Samples, Scaling
-from ..config import MARGIN, Config, SizeGoal
+from ..config import FREE_CHANGE, MARGIN, Config, SizeGoal
 from ..fitted import Fitted
 from ..validation.covariance import ErrorCovariance
 from .teacher import Teacher
 
 _POINTS = 2000
-# A student gets the operations of so many of its teacher's networks.
-_EFFORT = 3
+# A student gets the operations of so many of its teacher's networks. A large one needs them all to
+# converge, so a search takes one of them for each ten centres. Small ones converge early, but often
+# to a poor minimum, so they get up to three searches.
+_EFFORT, _CENTERS_PER_EFFORT, _MOST_SEARCHES = 9, 10, 3
 
 
 def _starts(teacher: Teacher) -> list[Spec]:
@@ -33,6 +36,15 @@ def _starts(teacher: Teacher) -> list[Spec]:
         warps = tuple(map(own.get, spec.outputs, spec.output_warps))
         specs.append(Spec(spec.outputs, member.input_warps, warps))
     return list(dict.fromkeys(specs))
+
+
+def _search(halving: Halving, target: float) -> list[Trial]:
+    trials = latest = halving.trials(target=target)
+    # If the very first size meets the target, a smaller one may too.
+    while latest and latest[0].rmse <= target and 1 < latest[0].size < halving.most:
+        halving = halving._replace(most=latest[0].size)
+        trials = trials + (latest := halving.trials(target=target))
+    return trials
 
 
 def network_student(
@@ -65,15 +77,18 @@ def network_student(
     samples = Samples(
         *(each[np.random.default_rng(0).permutation(len(samples.X))] for each in samples)
     )
-    operations = _EFFORT * allowed_operations(sites, spec.pool_outputs)
+    effort = np.clip(
+        (goal.max_centers or 0) / _CENTERS_PER_EFFORT, _EFFORT / _MOST_SEARCHES, _EFFORT
+    )
+    operations = effort * allowed_operations(sites, spec.pool_outputs)
     most = goal.max_centers or MOST_CENTERS
     halving = Halving(options, [Split(samples, checks)], operations, config, most, is_student=True)
     target = math.sqrt(max((MARGIN * (goal.tol or 0) / unit) ** 2 - teacher_rmse**2, 0))
-    trials = latest = halving.trials(target=target)
-    # If the very first size meets the target, a smaller one may too.
-    while latest and latest[0].rmse <= target and 1 < latest[0].size < halving.most:
-        halving = halving._replace(most=latest[0].size)
-        trials = trials + (latest := halving.trials(target=target))
+    trials, close_enough = _search(halving, target), max(target, FREE_CHANGE * teacher_rmse)
+    for attempt in range(1, round(_EFFORT / effort) if goal.max_centers else 1):
+        if is_out_of_time() or any(trial.rmse <= close_enough for trial in trials):
+            break
+        trials += _search(halving._replace(attempt=attempt), target)
     good = [trial for trial in trials if trial.rmse <= target]
     best = (
         min(good, key=lambda t: (t.size, t.score))

@@ -15,7 +15,7 @@ from ..._models.metrics import column_rms, rms
 from ..._models.warps import warp_slopes
 from ..._runtime.budget import current_budget, is_out_of_time
 from ..candidates.process import GaussianProcess
-from ..config import MARGIN, Config, SizeGoal
+from ..config import FREE_CHANGE, MARGIN, Config, SizeGoal
 from ..fitted import Average, Fitted
 from ..validation.covariance import ErrorCovariance
 from .free_centers.compression import Compressed, Freedom, can_move, compressed
@@ -131,7 +131,8 @@ def _options(
     )
     if has_layers and goal.limits_size and (config.layers or not is_out_of_time("layers")):
         with current_budget().share(1 if config.layers else 0.4):
-            yield (layered := taught(apart if config.groups else [varying], network))
+            layered = taught(apart if config.groups else [varying], network)
+        yield layered
         if config.layers and layered:
             return
     # Shared centres serve all outputs, which can outweigh a kernel for each.
@@ -140,7 +141,8 @@ def _options(
     may_share = not config.groups and data.output_weights.all()
     if is_tight and may_share and (is_few or not average.has_modes):
         with current_budget().share(1 if is_few else 0.5):
-            yield taught([varying], expansion)
+            shared = taught([varying], expansion)
+        yield shared
         if is_few:
             return
     yield taught(apart, expansion)
@@ -175,15 +177,20 @@ def smallest(average: Average, data: Dataset, units: Array, config: Config) -> A
     is_worth_a_try = may_move and len(data) > _SITES_TO_MOVE_UNASKED and not is_out_of_time()
     if not small.size or not (is_asked or is_worth_a_try):
         return small
-    students = _options(average, data, units, dataclasses.replace(config, goal=goal))
-    options = [option for option in students if option]
+    factors, tol, options = error_factors(average, data, units, goal), goal.tol or 0, []
+    as_good = math.hypot(1, FREE_CHANGE) * error_of(average, data, factors)
+    for option in filter(
+        None, _options(average, data, units, dataclasses.replace(config, goal=goal))
+    ):
+        options.append(option)
+        if not tol and error_of(option, data, factors) <= as_good:
+            break  # no other student could gain much
     if not (config.free_centers and options):
         options += [each for each in (small, average.heaviest()) if goal.allows(each.size)]
     if not options:
         raise ValueError(
             f"max_centers must be at least {len(average.processes)}, one for each group of outputs."
         )
-    factors, tol = error_factors(average, data, units, goal), goal.tol or 0
     errors = [error_of(option, data, factors) for option in options]
     enough = max(1.02 * min(errors), MARGIN * tol, min(tol, 1.1 * min(errors)))
     ranks = [(max(e, enough), option.size) for e, option in zip(errors, options, strict=True)]

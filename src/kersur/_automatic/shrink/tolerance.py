@@ -11,12 +11,10 @@ from ..._gp.scales import Scales
 from ..._gp.tuning import FEWEST_SITES
 from ..._models.metrics import column_rms, rms
 from ..._models.warps import unwarped, warp_slopes
-from ..config import MARGIN
+from ..config import FREE_CHANGE, MARGIN
 from ..fitted import Average
 from ..validation.covariance import ErrorCovariance
 
-# An independent change of this share of the error adds 5% to it.
-_FREE_CHANGE = 0.32
 # The final model's error is taken to be at most this share of the held-out one, since several
 # changes add up. On smooth functions its posterior variance shows it to be far less.
 _MOST_FINAL_SHARE = 0.47
@@ -81,7 +79,7 @@ class Tolerance:
                 # A few edge sites can rule the held-out RMSE, but hardly change the mean error.
                 typical = column_rms(np.sqrt(errors * at_sites / sizes)[rows]) ** 2
                 typical = np.sqrt(np.mean(typical**2)) if is_pooled else typical
-                limits = _FREE_CHANGE * share * np.fmax(typical, 1e-15) * sizes
+                limits = FREE_CHANGE * share * np.fmax(typical, 1e-15) * sizes
                 self._views.append((region, at_probes[region] / limits))
 
     def _sizes(self, change: Array) -> Array:

@@ -26,9 +26,8 @@ _FORMS = Form(kernel("gauss"), False), Form(_CAUCHY, False), Form(_CAUCHY, True)
 MOST_CENTERS = 200
 _GROWTH = 1.5
 # For each size in turn: its share of the operations, how many forms go on, and whether the leader
-# also tries the other scales.
-# What they leave goes to learning from all samples.
-_RUNGS = (0.06, 6, False), (0.08, 3, False), (0.13, 2, True), (0.2, 1, True), (0.35, 1, False)
+# also tries the other scales. The rest goes to learning from all samples, where it gains most.
+_RUNGS = (0.05, 6, False), (0.06, 3, False), (0.1, 2, True), (0.12, 1, True), (0.17, 1, False)
 # The largest network leaves time for so many rounds in all, and has fewer unknowns than values.
 _FEWEST_ROUNDS, _UNKNOWNS_PER_VALUE = 6, 0.8
 # A network gets no more samples than this for each unknown, until it learns from all at last.
@@ -131,6 +130,7 @@ class Halving(NamedTuple):
     config: Config
     most: int = MOST_CENTERS
     is_student: bool = False
+    attempt: int = 0  # each has other random starts
 
     def _largest_size(self, form: Form) -> int:
         scaling, samples = self.scalings[0], self.splits[0].training
@@ -167,7 +167,7 @@ class Halving(NamedTuple):
                 size,
                 trial.scaling.targets(split.training, trial.rmse),
                 operations,
-                (self.config.seed, rung, position, fold),
+                (self.config.seed, rung, position, fold, self.attempt),
             )
             for position, (trial, size) in enumerate(zip(trials, sizes, strict=True))
             for fold, (member, split) in enumerate(zip(trial.members, self.splits, strict=True))
@@ -196,7 +196,7 @@ class Halving(NamedTuple):
             operations = share * self.operations / len(trials)
             trials += self._on_plainer_scales(trials) * tries_scales
             sizes = [math.ceil(largest[trial.form] / _GROWTH**left) for trial in trials]
-            with current_budget().share(share / sum(later[0] for later in _RUNGS[rung:])):
+            with current_budget().share(share / (1 - sum(done[0] for done in _RUNGS[:rung]))):
                 found += (trials := self._rung(trials, sizes, operations, rung))
             if not trials or is_out_of_time() or any(trial.rmse <= target for trial in trials):
                 break
