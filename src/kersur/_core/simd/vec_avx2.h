@@ -5,7 +5,7 @@
 #define KS_TABLE ks_avx2
 #define KS_NAME "avx2"
 #define LANES 4
-#define GROUP 4
+#define GROUP 8
 #define TILE 2
 
 typedef __m256d vec;
