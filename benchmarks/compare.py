@@ -39,8 +39,8 @@ from benchmarks import (
     problems,
     real_data,
     real_sets,
-    release,
     seeds,
+    targets,
     trust,
 )
 from benchmarks.bench_online import points, random_model
@@ -389,7 +389,7 @@ PARTS = (
     fronts,
     inference,
     dynamics,
-    release,
+    targets,
     seeds,
     trust,
     large,

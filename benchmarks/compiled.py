@@ -83,22 +83,27 @@ def exported_batch(model, X, precision):
     return lambda: (library.surrogate_values(*arguments), Y)[1]
 
 
+def in_single(name, seed):
+    """Return the ns in double, the ns and the error in single, and those two of the network."""
+    X, Y, Xtest, Ytest = simulators.simulated(name)
+    train = partial(ks.surrogate, X, Y, max_centers=20, layers=True, seed=seed)
+    seconds, (model, _) = timed(train)
+    points, true = (np.resize(each, (2048, each.shape[1])) for each in (Xtest, Ytest))
+    rival = network.compiled(network.trained(X, Y, 16, seconds / 3, seed), np.float32)
+    calls = [exported_batch(model, points, precision) for precision in ("double", "single")]
+    calls.append(partial(rival, np.float32(points)))
+    double, own, theirs = 1e9 * np.array(best_in_turns(calls, 0.3)) / len(points)
+    errors = [np.sqrt(np.mean(((call() - true) / true.std(0)) ** 2)) for call in calls[1:]]
+    return double, own, errors[0], theirs, errors[1]
+
+
 def single():
-    """Exported C with 30 centres in single precision, and a network of width 16 in float."""
-    print("| Set | Double, ns | Single, ns | Ratio | Error | Network, ns | Its error |")
-    for name in simulators.UNTUNED:
-        if not (data := simulators.simulated(name)):
-            continue
-        X, Y, Xtest, Ytest = data
-        seconds, (model, _) = timed(partial(ks.surrogate, X, Y, max_centers=30, layers=True))
-        points, true = (np.resize(each, (2048, each.shape[1])) for each in (Xtest, Ytest))
-        rival = network.compiled(network.trained(X, Y, 16, seconds / 3), np.float32)
-        calls = [exported_batch(model, points, precision) for precision in ("double", "single")]
-        calls.append(partial(rival, np.float32(points)))
-        double, own, theirs = 1e9 * np.array(best_in_turns(calls, 0.3)) / len(points)
-        errors = [np.sqrt(np.mean(((call() - true) / true.std(0)) ** 2)) for call in calls[1:]]
-        cells = double, own, own / double, errors[0], theirs, errors[1]
-        print(f"| {name} | {' | '.join(f'{cell:.2g}' for cell in cells)} |", flush=True)
+    """Exported C with 20 centres in single precision, and a network of width 16 in float."""
+    print("| Set | Double, ns | Single, ns | Error | Network, ns | Its error | Ratio of times |")
+    for name in filter(simulators.simulated, simulators.UNTUNED):
+        runs = np.array([in_single(name, seed) for seed in range(20, 25)])
+        cells = *np.median(runs, axis=0), np.median(runs[:, 1] / runs[:, 0])
+        print(f"| {name} | {' | '.join(f'{cell:.3g}' for cell in cells)} |", flush=True)
 
 
 _DEVIATIONS = """

@@ -25,9 +25,13 @@ def _error_against_time(names, file):
     figure, axes = plt.subplots(rows, 4, figsize=(11, 2.7 * rows + 0.6), layout="constrained")
     for ax, name in zip(axes.flat, names, strict=True):
         for tool, marker in _MARKERS.items():
-            points = sorted((row["nanoseconds"], row["error"]) for row in results[name][tool])
-            ax.loglog(*np.transpose(points), marker=marker, label=tool)
-        ax.set_title(name)
+            curve = sorted(results[name][tool], key=lambda row: row["nanoseconds"])
+            times, errors, least, most = (
+                np.array([row[figure] for row in curve])
+                for figure in ("nanoseconds", "error", "least", "most")
+            )
+            ax.errorbar(times, errors, [errors - least, most - errors], marker=marker, label=tool)
+        ax.set(xscale="log", yscale="log", title=name)
         if np.divide(*ax.get_ylim()) > 1 / 50:
             ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
         ax.yaxis.set_major_formatter("{x:g}")
@@ -61,15 +65,19 @@ def _readme_example():
 
 def main():
     _readme_example()
-    _error_against_time(
-        [name for name in SIZES if name not in simulators.SIMULATORS], "headline.png"
-    )
-    _error_against_time(list(simulators.SIMULATORS), "simulators.png")
+    tuned = [name for name in SIZES if name not in simulators.UNTUNED]
+    _error_against_time(simulators.UNTUNED, "headline.png")
+    _error_against_time(tuned, "tuned_sets.png")
     _regrets()
-    for name in SIZES:
-        ratios, plain = against_network(recorded("headline")[name])
-        cells = ("" if np.isnan(ratio) else f"{ratio:.2f}" for ratio in (*ratios, plain))
-        print(f"| {name} | {' | '.join(cells)} |")
+    for names in simulators.UNTUNED, tuned:
+        every = []
+        for name in names:
+            ratios, plain = against_network(curves := recorded("headline")[name])
+            spread = max(row["most"] / row["least"] for row in curves["kersur"][:-1])
+            cells = ("" if np.isnan(ratio) else f"{ratio:.2f}" for ratio in (*ratios, plain))
+            print(f"| {name} | {' | '.join(cells)} | {spread:.1f} |")
+            every += ratios
+        print(f"The geometric mean is {np.exp(np.nanmean(np.log(every))):.2f}.")
 
 
 if __name__ == "__main__":

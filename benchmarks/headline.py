@@ -26,8 +26,8 @@ SIZES = {
 } | dict.fromkeys(simulators.SIMULATORS, (12, 20, 50, None))
 _WIDTHS = 8, 16, 24
 _POINTS = 2048
-# The seeds below 10 were used for tuning.
-_SEEDS = range(10, 15)
+# The seeds below 20 were used for tuning.
+_SEEDS = range(20, 25)
 
 
 def _data(name):
@@ -36,56 +36,63 @@ def _data(name):
     return problems.spine() if name == "spine" else problems.real_set(name)
 
 
-def measured(name, seed):
-    """Return a row for each size of each tool."""
+def _timed(train):
+    start = time.process_time()
+    return train(), time.process_time() - start
+
+
+def _models(name, X, Y):
+    """Return for each tool and size: the model and the seconds of each seed."""
+    ours = {
+        N: [_timed(lambda N=N, s=s: ks.surrogate(X, Y, max_centers=N, seed=s)[0]) for s in _SEEDS]
+        for N in SIZES[name]
+    }
+    # Each width of the network gets as long as our slowest size, for its three starts.
+    each = max(np.median([seconds for _, seconds in runs]) for runs in ours.values()) / 3
+    seeds = _SEEDS if name in simulators.UNTUNED else _SEEDS[:1]
+
+    def net(width, seed):
+        return network.compiled(network.trained(X, Y, width, each, seed))
+
+    def trees(count):
+        return peers.for_each_output(partial(peers.lightgbm, trees=count))(X, Y)
+
+    return {
+        "kersur": ours,
+        "network": {h: [_timed(partial(net, h, seed)) for seed in seeds] for h in _WIDTHS},
+        "Nystroem": {N: [_timed(partial(peers.nystroem, X, Y, N))] for N in (25, 100, 400)},
+        "LightGBM": {count: [_timed(partial(trees, count))] for count in (20, 200)},
+    }
+
+
+def measured(name):
+    """Return a row for each size of each tool, with medians over the seeds."""
     X, Y, Xtest, Ytest = _data(name)
     Y, Ytest = (np.reshape(each, (len(each), -1)) for each in (Y, Ytest))
     # The spine's outputs are forces and a moment, whose errors the literature pools as they are.
-    sizes = np.r_[Y, Ytest].std(axis=0) * np.sqrt(Y.shape[1]) if name != "spine" else 1
+    units = np.r_[Y, Ytest].std(axis=0) * np.sqrt(Y.shape[1]) if name != "spine" else 1
     points, padded = (np.resize(Xtest, (m, X.shape[1])) for m in (_POINTS, 32 * len(Xtest)))
-    padded = padded[: -(-len(Xtest) // 32) * 32]
+    padded, tools = padded[: -(-len(Xtest) // 32) * 32], _models(name, X, Y)
+    every = [model for sizes in tools.values() for runs in sizes.values() for model, _ in runs]
+    seconds = best_in_turns([partial(model, points) for model in every], 2)
+    times = dict(zip(map(id, every), seconds, strict=True))
 
-    calls = []
+    def error(model):
+        errors = (model(padded)[: len(Xtest)].reshape(Ytest.shape) - Ytest) / units
+        return float(np.linalg.norm(errors) / np.sqrt(len(errors)))
 
-    def row(size, train):
-        start = time.process_time()
-        model, seconds = train(), time.process_time() - start
-        errors = (model(padded)[: len(Xtest)].reshape(Ytest.shape) - Ytest) / sizes
-        calls.append(partial(model, points))
+    def row(size, runs):
+        errors = [error(model) for model, _ in runs]
         return {
-            "size": len(model.centers) if size is None else size,
-            "error": float(np.linalg.norm(errors) / np.sqrt(len(errors))),
-            "training_seconds": seconds,
+            "size": size,
+            "error": float(np.median(errors)),
+            "least": min(errors),
+            "most": max(errors),
+            "nanoseconds": 1e9 * float(np.median([times[id(m)] for m, _ in runs])) / _POINTS,
+            "training_seconds": float(np.median([seconds for _, seconds in runs])),
         }
 
-    ours = [
-        row(None, lambda N=N: ks.surrogate(X, Y, max_centers=N, seed=seed)[0]) for N in SIZES[name]
-    ]
-    # Each size of the network gets as long as our longest run, for its three starts.
-    seconds = max(each["training_seconds"] for each in ours) / 3
-    trainers = {
-        "network": (_WIDTHS, lambda h: network.compiled(network.trained(X, Y, h, seconds, seed))),
-        "Nystroem": ((25, 100, 400), partial(peers.nystroem, X, Y)),
-        "LightGBM": (
-            (20, 200),
-            lambda trees: peers.for_each_output(partial(peers.lightgbm, trees=trees))(X, Y),
-        ),
-    }
-    curves = {"kersur": ours} | {
-        peer: [row(size, partial(train, size)) for size in counts]
-        for peer, (counts, train) in trainers.items()
-    }
-    rows = itertools.chain.from_iterable(curves.values())
-    for each, seconds in zip(rows, best_in_turns(calls, 2), strict=True):
-        each["nanoseconds"] = 1e9 * seconds / _POINTS
-    return curves
-
-
-def _over_seeds(rows):
-    """Return the median of each figure, and the least and the most error."""
-    errors = [row["error"] for row in rows]
-    medians = {figure: float(np.median([row[figure] for row in rows])) for figure in rows[0]}
-    return medians | {"least": min(errors), "most": max(errors)}
+    return {tool: list(itertools.starmap(row, sizes.items())) for tool, sizes in tools.items()}
 
 
 def error_within(rows, nanoseconds):
@@ -106,14 +113,10 @@ def headline():
     for name in chosen("KERSUR_SETS", SIZES):
         if _data(name):
             with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
-                runs = [measured(name, seed) for seed in _SEEDS]
-            curves = {
-                tool: list(map(_over_seeds, zip(*(run[tool] for run in runs), strict=True)))
-                for tool in runs[0]
-            }
+                curves = measured(name)
             record("headline", name, curves)
             for tool, rows in curves.items():
-                cells = "{size:.0f}: {error:.3g} in {nanoseconds:.0f} ns ({training_seconds:.0f} s)"
+                cells = "{size}: {error:.3g} in {nanoseconds:.0f} ns ({training_seconds:.0f} s)"
                 print(f"  {name}, {tool}:", "; ".join(cells.format(**row) for row in rows))
             ratios, plain = against_network(curves)
             print(f"  over the networks: {np.round(ratios, 2)}; plain call {plain:.2f}", flush=True)

@@ -1,5 +1,6 @@
-"""The section of `compare.py` on how the error of `surrogate` varies with its seed."""
+"""The sections of `compare.py` on how the results of `surrogate` vary with its seed."""
 
+import itertools
 import json
 import os
 import subprocess
@@ -10,6 +11,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from scipy.stats import qmc
 
 import kersur as ks
 from benchmarks import problems, simulators
@@ -35,6 +37,11 @@ def samples(name):
     return problems.real_set(name)
 
 
+def _coverage(model, X, true):
+    low, high = ks.interval(model, X, level=0.9)
+    return float(np.mean((low <= true) & (true <= high)))
+
+
 def measured(name, trainer="surrogate", **options):
     """Train once. The error is the test RMSE over each output's deviation, pooled."""
     X, Y, Xtest, Ytest = samples(name)
@@ -44,7 +51,7 @@ def measured(name, trainer="surrogate", **options):
         seconds = time.perf_counter() - start
         points = np.resize(Xtest, (2000, X.shape[1]))
         batch = min(timeit.repeat(lambda: model(points), number=1, repeat=5))
-        low, high = ks.interval(model, Xtest, level=0.9)
+        covered = _coverage(model, Xtest, Ytest)
         errors = model(Xtest) - Ytest
     deviations = np.r_[Y, Ytest].std(axis=0)
     units = np.sqrt(np.mean(deviations**2)) if name in FIELDS else deviations
@@ -52,7 +59,7 @@ def measured(name, trainer="surrogate", **options):
         "error": float(np.sqrt(np.mean((errors / units) ** 2))),
         "seconds": seconds,
         "ns": 1e9 * batch / len(points),
-        "covered": float(np.mean((low <= Ytest) & (Ytest <= high))),
+        "covered": covered,
     }
 
 
@@ -90,4 +97,21 @@ def seeds():
         print(f"| {name} | {' | '.join(f'{cell:.3g}' for cell in cells)} |", flush=True)
 
 
-SECTIONS = (seeds,)
+def few_samples():
+    """The mean coverage of 90% intervals with 8 to 15 samples, and with 6 fine runs."""
+    with warnings.catch_warnings(action="ignore"):
+        for count in 8, 11, 15:
+            covered = []
+            for name, seed in itertools.product(problems.FUNCTIONS, SEEDS):
+                X, y, Xtest, ytest = problems.sampled(name, count, seed)
+                covered.append(_coverage(ks.surrogate(X, y, seed=seed)[0], Xtest, ytest))
+            print(f"  {count} samples: {100 * np.mean(covered):.1f}%", flush=True)
+        covered = []
+        for (fine, coarse, d), seed in itertools.product(problems.TWO_FIDELITIES.values(), SEEDS):
+            Xc, Xtest = qmc.Halton(d, seed=seed).random(15 * d), qmc.Halton(d, seed=0).random(1000)
+            model, _ = ks.surrogate(Xc[:6], fine(Xc[:6]), coarse=(Xc, coarse(Xc)), seed=seed)
+            covered.append(_coverage(model, Xtest, fine(Xtest)))
+        print(f"  6 fine runs: {100 * np.mean(covered):.1f}%")
+
+
+SECTIONS = seeds, few_samples

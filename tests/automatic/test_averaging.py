@@ -47,6 +47,12 @@ class TestWeights:
         errors[0, 0], errors[1, 1] = 1.0, 1.3
         assert self.weights(errors).min() > 0.25
 
+    def test_with_both_norms_one_sample_does_not_outweigh_all_others(self, rng):
+        errors = rng.standard_normal((2, 500)) * [[0.002], [0.01]]
+        errors[0, 0] = 0.4
+        errors = errors[..., None, None]
+        assert model_weights(errors)[0] < 0.5 < model_weights(errors, norms=(1, 2))[0]
+
 
 @pytest.mark.parametrize("train", mostly_exhaustive([ks.fit, ks.surrogate], ks.surrogate))
 def test_intervals_hold_with_very_few_samples(train):

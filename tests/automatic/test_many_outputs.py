@@ -48,6 +48,6 @@ def test_a_sorted_sweep_with_replicates_gives_the_whole_field(rng):
     [("graetz", 0.004), ("navier_stokes", 3e-6), ("cardiac3", 0.047), ("cardiac1", 0.014)],
 )
 def test_the_real_sets_with_many_outputs(name, limit, data_folder):
-    from benchmarks.release import accuracy
+    from benchmarks.targets import accuracy
 
     assert accuracy(name)[0] <= limit

@@ -1,11 +1,7 @@
-"""The sections of `compare.py` that set `surrogate` beside its targets and an earlier release."""
+"""The sections of `compare.py` that set `surrogate` beside its targets."""
 
-import os
-import subprocess
-import sys
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 
@@ -51,35 +47,6 @@ def targets():
         print(f"| {name} | {_cell(accuracy(name))} |", flush=True)
 
 
-def _measured_with(python, name, options=""):
-    """In a new process of this Python."""
-    code = (
-        f"from benchmarks.release import measured as m; s, e = m({name!r}, {options}); print(s, *e)"
-    )
-    printed = subprocess.check_output(
-        [python, "-c", code], cwd=Path(__file__).parents[1], text=True
-    )
-    seconds, *errors = map(float, printed.split())
-    return seconds, errors
-
-
-def release():
-    """Training times beside those of the kersur that KERSUR_EARLIER_PYTHON has installed."""
-    if not (earlier := os.environ.get("KERSUR_EARLIER_PYTHON")):
-        print("  KERSUR_EARLIER_PYTHON is not set.")
-        return
-    print("| Set | Earlier, s | Without layers, s | Now, s | The error of each |")
-    ratios, runs = [], [(earlier, ""), (sys.executable, "layers=False"), (sys.executable, "")]
-    for name in filter(problems.real_set, chosen("KERSUR_SETS", ALL_SETS)):
-        results = [_measured_with(python, name, options) for python, options in runs]
-        seconds, errors = zip(*results, strict=True)
-        ratios.append(np.divide(seconds[0], seconds[1:]))
-        cells = [*(f"{each:.1f}" for each in seconds), *map(_cell, errors)]
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
-    if ratios:
-        print("  Speed-ups, in the geometric mean:", np.exp(np.log(ratios).mean(axis=0)).round(2))
-
-
 def max_time():
     """The seconds that `surrogate` takes and its errors, for several values of `max_time`."""
     for name in filter(problems.real_set, chosen("KERSUR_SETS", ALL_SETS)):
@@ -88,4 +55,4 @@ def max_time():
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
-SECTIONS = targets, release, max_time
+SECTIONS = targets, max_time
