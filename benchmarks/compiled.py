@@ -86,7 +86,7 @@ def exported_batch(model, X, precision):
 def in_single(name, seed):
     """Return the ns in double, the ns and the error in single, and those two of the network."""
     X, Y, Xtest, Ytest = simulators.simulated(name)
-    train = partial(ks.surrogate, X, Y, max_centers=20, layers=True, seed=seed)
+    train = partial(ks.surrogate, X, Y, max_centers=30, layers=True, seed=seed)
     seconds, (model, _) = timed(train)
     points, true = (np.resize(each, (2048, each.shape[1])) for each in (Xtest, Ytest))
     rival = network.compiled(network.trained(X, Y, 16, seconds / 3, seed), np.float32)
@@ -98,7 +98,7 @@ def in_single(name, seed):
 
 
 def single():
-    """Exported C with 20 centres in single precision, and a network of width 16 in float."""
+    """Exported C with 30 centres in single precision, and a network of width 16 in float."""
     print("| Set | Double, ns | Single, ns | Error | Network, ns | Its error | Ratio of times |")
     for name in filter(simulators.simulated, simulators.UNTUNED):
         runs = np.array([in_single(name, seed) for seed in range(20, 25)])
