@@ -93,6 +93,9 @@ def evaluation():
         ks.set_threads(before)
         case = f"{name}, {m} points, {threads} threads"
         show(case, ours / m, others, f"jacobian costs {slopes / ours:.2f}x")
+    model, X = random_model(gauss(1.3), 1000, 3, 3), points(100_000, 3)
+    plain = partial(baselines.evaluate, X, np.array(model.centers), np.array(model.coef), 1.3)
+    show("gauss, 100,000 points", best(partial(model, X), 15), {"plain NumPy": best(plain)})
     for N in (100, 1000):
         model, X = random_model(gauss(9), N, 3, 3), points(132, 3)
         kexp, x = ks.matlab.from_model(model), X.T.copy()
