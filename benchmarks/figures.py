@@ -23,7 +23,9 @@ _MARKERS = {"kersur": "o", "network": "s", "Nystroem": "^", "LightGBM": "v"}
 def _error_against_time(names, file):
     results, rows = recorded("headline"), -(-len(names) // 4)
     figure, axes = plt.subplots(rows, 4, figsize=(11, 2.7 * rows + 0.6), layout="constrained")
-    for ax, name in zip(axes.flat, names, strict=True):
+    for ax in axes.flat[len(names) :]:
+        ax.remove()
+    for ax, name in zip(axes.flat, names, strict=False):
         for tool, marker in _MARKERS.items():
             curve = sorted(results[name][tool], key=lambda row: row["nanoseconds"])
             times, errors, least, most = (

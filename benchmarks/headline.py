@@ -22,7 +22,6 @@ SIZES = {
     "heston": (12, 30, 100, None),
     "windfarm": (40, 100, None),
     "kin8nm": (25, 70, None),
-    "kin40k": (10, 24, 80, None),
 } | dict.fromkeys(simulators.SIMULATORS, (12, 20, 50, None))
 _WIDTHS = 8, 16, 24
 _POINTS = 2048
