@@ -120,7 +120,6 @@ def test_held_out_errors_of_noisy_sites_are_no_smaller_than_the_noise(rng):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.exhaustive
 def test_more_centres_give_no_clearly_worse_model(data_folder):
     X, Y, Xtest, Ytest = problems.real_set("windfarm")
 
@@ -131,6 +130,7 @@ def test_more_centres_give_no_clearly_worse_model(data_folder):
     assert median_error(100) < 1.15 * median_error(40)
 
 
+@pytest.mark.exhaustive
 def test_tol_gives_a_small_model():
     model, info = ks.surrogate(X := sobol(512), front(X), tol=0.03)
     assert info.converged and info.size <= 15 and rms(model(TEST) - front(TEST)) < 0.06
