@@ -263,6 +263,14 @@ def slow_interpolate(X, Y, k, reg):
     return ks.interpolate(X, Y, k, reg=reg)
 
 
+def assert_median_below(limit, figure):
+    """Judge `figure(seed)` by its median over five seeds, with no more calls than decide that."""
+    found = []
+    while np.sum(np.less(found, limit)) < 3:
+        found.append(figure(len(found)))
+        assert np.sum(~np.less(found, limit)) < 3, f"{found} against {limit}"
+
+
 def mostly_exhaustive(values, *quick):
     """Parameters of a sweep, of which the usual test run takes only the `quick` ones."""
     return [

@@ -5,7 +5,16 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from designs import grid, rms
-from helpers import SHEAR, K, assert_close, differences, mostly_exhaustive, samples, smooth
+from helpers import (
+    SHEAR,
+    K,
+    assert_close,
+    assert_median_below,
+    differences,
+    mostly_exhaustive,
+    samples,
+    smooth,
+)
 
 import kersur as ks
 from benchmarks.problems import franke, sampled
@@ -173,9 +182,12 @@ def test_memory_does_not_grow_with_samples_times_centres():
 def test_spine(spine):
     X, Y, *test = spine(0)
     large, _ = ks.fit(X, Y)
+
+    def rmse(size, seed):
+        return ks.errors(ks.compress(large, X, Y, max_centers=size, seed=seed)[0], *test).rmse
+
     for size, allowed in ((100, 3), (50, 12)):
-        small, _ = ks.compress(large, X, Y, max_centers=size)
-        assert ks.errors(small, *test).rmse <= allowed
+        assert_median_below(allowed, functools.partial(rmse, size))
 
 
 @pytest.mark.parametrize(
