@@ -7,6 +7,8 @@ from helpers import mostly_exhaustive
 from scipy import optimize
 
 import kersur as ks
+from kersur._automatic.inputs.training_data import training_data
+from kersur._automatic.validation.probes import Probes
 
 
 def bowl(X):
@@ -69,6 +71,14 @@ def test_uniformly_random_samples_are_seldom_in_doubt(design):
             _, info = ks.fit(X[:15, 0], np.sin(3 * X[:15, 0]))
         doubts += not info.representative
     assert doubts <= 1
+
+
+def test_nothing_lies_between_the_levels_of_a_category(rng):
+    """A site that is moved to another level lies in no gap between levels, and must not count."""
+    X = np.c_[rng.random(60), rng.integers(5, size=60)]
+    _, data = training_data(X, bowl(X), 0, categories=[1])
+    points = Probes(data, np.ones(data.X.shape[1]), 0).between_levels(200)
+    assert set(map(tuple, points)) <= set(map(tuple, data.X))
 
 
 @pytest.mark.exhaustive

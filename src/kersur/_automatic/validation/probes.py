@@ -45,8 +45,13 @@ class Probes:
         return self._in_users_order(between_levels(near, self._X, self._rng))
 
     def between_levels(self, count: int) -> Array:
-        sites = self._X[self._rng.integers(len(self._X), size=count)]
-        return self._in_users_order(between_levels(sites, self._X, self._rng))
+        """Return sites that are moved between the levels of their numeric inputs."""
+        rows, encoding = self._rng.integers(len(self._X), size=count), self._data.encoding
+        points = self._in_users_order(between_levels(self._X[rows], self._X, self._rng))
+        for block, levels in zip(encoding.blocks, encoding.levels, strict=True):
+            if levels:  # nothing lies between those of a category
+                points[:, block] = self._data.X[rows][:, block]
+        return points
 
     def in_gaps(self, count: int) -> Array:
         return self._in_users_order(on_chords(self._X, count, self._rng))
