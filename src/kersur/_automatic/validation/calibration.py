@@ -108,14 +108,18 @@ def _spread(shape: Shape, errors: Array, weights: Array) -> tuple[Spread, Array]
     return spread, signal * deviations
 
 
-def _widths(scores: Array) -> Array:
-    """A new score is below the r-th of m with the probability r / (m + 1)."""
+def _widths(scores: Array, are_fresh: bool = True) -> Array:
+    """A new score is below the r-th of m fresh ones with the probability r / (m + 1).
+
+    Scores from cross validation have had a say in the kernel and its variances, so they count as
+    r / (m + 2). Without that, 90% intervals from 8 to 15 samples cover only 85%.
+    """
     from scipy import special
 
     ranked = np.r_[0, np.sort(scores[~np.isnan(scores)])]
     if len(ranked) == 1:
         return special.ndtri(0.5 + LEVELS / 2)
-    known = np.arange(len(ranked)) / len(ranked)
+    known = np.arange(len(ranked)) / (len(ranked) + (not are_fresh))
     # Beyond the largest score, they grow as those of Student's t with 4 degrees of freedom.
     growth = special.stdtrit(4, 0.5 + LEVELS / 2) / special.stdtrit(4, 0.5 + known[-1] / 2)
     return np.asarray(np.interp(LEVELS, known, ranked) * np.maximum(growth, 1))
@@ -140,12 +144,17 @@ def coverage(scores: Array, levels: Sequence[float]) -> Array:
 
 
 def error_model(
-    maps: ErrorMaps, shapes: Sequence[Shape], errors: Array, weights: Array, typical_weight: float
+    maps: ErrorMaps,
+    shapes: Sequence[Shape],
+    errors: Array,
+    weights: Array,
+    typical_weight: float,
+    are_fresh: bool = True,
 ) -> tuple[ErrorModel | None, Array]:
     """`errors` are those of the warped outputs, with NaN for any that is unknown.
 
-    `weights` are over the typical one, which is in the user's units. Also return the size of each
-    error over its deviation.
+    They `are_fresh` if their samples played no part in training. `weights` are over the typical
+    one, which is in the user's units. Also return the size of each error over its deviation.
     """
     basis, remainder, found = maps.basis, np.zeros(0), []
     modes = errors if basis is None else np.nan_to_num(errors) @ mode_projection(basis, errors)
@@ -163,7 +172,7 @@ def error_model(
     expected = maps.of_outputs(deviations, remainder)
     scores = np.abs(errors) / np.where(expected == 0, np.nan, expected)
     columns = scores.T if scores.shape[1] <= MOST_SEPARATE_OUTPUTS else [scores.ravel()]
-    widths = np.column_stack([_widths(column) for column in columns])
+    widths = np.column_stack([_widths(column, are_fresh) for column in columns])
     loadings = (
         output_loadings(errors / np.where(expected > 0, expected, np.inf))
         if basis is None

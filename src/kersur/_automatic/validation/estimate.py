@@ -165,4 +165,5 @@ class Assessment:
             self._warped - exactly_warped(maps.output_warps, self._runs.Y),
             self._runs.weights / self._typical_weight,
             self._typical_weight * self._data.weight_unit,
+            are_fresh=False,
         )
