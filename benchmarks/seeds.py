@@ -103,7 +103,7 @@ def few_samples():
         for count in 8, 11, 15:
             covered = []
             for name, seed in itertools.product(problems.FUNCTIONS, SEEDS):
-                X, y, Xtest, ytest = problems.sampled(name, count, seed)
+                X, y, Xtest, ytest = problems.sampled(name, count, noise=0, seed=seed)
                 covered.append(_coverage(ks.surrogate(X, y, seed=seed)[0], Xtest, ytest))
             print(f"  {count} samples: {100 * np.mean(covered):.1f}%", flush=True)
         covered = []

@@ -58,7 +58,8 @@ class TestWeights:
 def test_intervals_hold_with_very_few_samples(train):
     coverages = []
     for seed, n in enumerate([8, 10, 12, 15] * 6):
-        X, y, T, true = problems.sampled(["Franke", "borehole", "piston"][seed % 3], n, seed)
+        name = ["Franke", "borehole", "piston"][seed % 3]
+        X, y, T, true = problems.sampled(name, n, noise=0, seed=seed)
         low, high = ks.interval(train(X, y)[0], T[:500])
         coverages.append(np.mean((low <= true[:500]) & (true[:500] <= high)))
     assert 0.85 <= np.mean(coverages) <= 0.97
