@@ -46,7 +46,6 @@ def test_the_plain_call_follows_a_front():
     assert is_layered(model) == [True] and is_layered(plain) == [False]
     assert error(model, front) < error(plain, front)
     assert info.size == len(model.centers) < len(plain.centers) and "layered model of" in repr(info)
-    assert 1 / 3 < info.rmse / rms(model(TEST) - front(TEST)) < 3
 
 
 @pytest.mark.exhaustive
@@ -64,14 +63,31 @@ def test_intervals_hold_and_widen_away_from_the_samples():
     assert ks.std(model, [3, 3, 3]) > 5 * np.median(ks.std(model, TEST))
 
 
+@functools.cache
+def median_trust(function, n):
+    """Return the coverage, and the estimate over the true RMSE, as medians of five designs."""
+    true, figures = function(TEST), []
+    for seed in range(5):
+        model, info = ks.surrogate(X := sobol(n, seed), function(X), seed=seed)
+        figures.append([coverage(model, TEST, true), info.rmse / rms(model(TEST) - true)])
+    return np.median(figures, axis=0)
+
+
 @pytest.mark.exhaustive
-@pytest.mark.xfail(reason="The final networks can gain far more than their folds show.")
-@pytest.mark.parametrize("case", [(front, sobol(512), 0.95), (peak, sobol(256, seed=2), 0.99)])
-def test_intervals_and_estimates_are_not_too_cautious(case):
-    function, X, most_covered = case
-    runs, true = [ks.surrogate(X, function(X), seed=seed) for seed in range(5)], function(TEST)
-    assert np.median([coverage(model, TEST, true) for model, _ in runs]) <= most_covered
-    assert np.median([info.rmse / rms(model(TEST) - true) for model, info in runs]) < 5
+def test_intervals_and_estimates_on_a_front_are_not_too_cautious():
+    covered, ratio = median_trust(front, 512)
+    assert 0.85 <= covered <= 0.95 and 1 / 3 < ratio < 3
+
+
+@pytest.mark.exhaustive
+def test_intervals_on_a_peak_are_not_too_cautious():
+    assert 0.8 <= median_trust(peak, 256)[0] <= 0.99
+
+
+@pytest.mark.exhaustive
+@pytest.mark.xfail(reason="A fold that lacks the few runs on the peak rules the held-out RMSE.")
+def test_the_estimate_on_a_peak_is_not_too_cautious():
+    assert median_trust(peak, 256)[1] < 5
 
 
 def test_it_is_a_whole_model(tmp_path):
