@@ -14,6 +14,10 @@ from ..fitted import Average, Fitted
 from ..validation.coverage import rmse_between_levels
 from ..validation.weights import model_weights, optimism, scaled_errors, with_unseen
 
+# After a search on a draw, all samples refit every coefficient of a process, but only the last
+# layer of a network. So a network must lead by these odds. Ties in noise gave it up to 2 to 1.
+_ODDS_FOR_LAYERS = 4
+
 
 def _specs(rivals: list[Fitted]) -> list[Spec | None]:
     return [rival.covariance.spec if rival.covariance else None for rival in rivals]
@@ -56,7 +60,8 @@ def _of_group(
     pooled = _weights(rivals, errors, len(sites))
     weights = np.repeat(pooled[:, None], len(group), axis=1)
     if not config.may_average:
-        weights = np.eye(len(rivals))[:, weights.argmax(axis=0)]
+        odds = np.array([[_ODDS_FOR_LAYERS if rival.is_layered else 1] for rival in rivals])
+        weights = np.eye(len(rivals))[:, (weights / odds).argmax(axis=0)]
     elif 1 < len(group) <= MOST_SEPARATE_OUTPUTS and specs[0] and not specs[0].pool_outputs:
         each = (errors[:, :, [c]] for c in range(len(group)))
         weights = np.column_stack([_weights(rivals, own, len(sites)) for own in each])
