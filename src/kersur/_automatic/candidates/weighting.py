@@ -15,7 +15,7 @@ from ..validation.coverage import rmse_between_levels
 from ..validation.weights import model_weights, optimism, scaled_errors, with_unseen
 
 # After a search on a draw, all samples refit every coefficient of a process, but only the last
-# layer of a network. So a network must lead by these odds. Ties in noise gave it up to 2 to 1.
+# layer of a network. So a network must lead by these odds, which ties in noise seldom reach.
 _ODDS_FOR_LAYERS = 4
 
 

@@ -24,7 +24,7 @@ from ...fitted import Fitted, Known
 from ...validation.covariance import ErrorCovariance
 from ...validation.folds import Folds
 from ..distillation import Distillation
-from .halving import Halving, Split, Trained, Trial, score_of
+from .halving import Halving, Split, Trial, score_of
 from .scaling import Samples, scalings
 
 # With fewer sites than this, any design has gaps that a network could swing in.
@@ -83,39 +83,16 @@ class _GapFiller(NamedTuple):
         return Samples(unwarped(spec.input_warps, self.points), Y, 1.0 * ~np.isnan(Y), self.doubts)
 
 
-def _mean_absolute(errors: Array) -> Array:
-    """Return that of each output, without the zeros that stand for missing values."""
-    counts = np.count_nonzero(errors, axis=0).clip(1)
-    return np.asarray(np.abs(errors).sum(axis=0) / counts + 1e-300)
-
-
-def _gain_from_averaging(trial: Trial, errors: Array, X: Array) -> Array:
+def _gain(trial: Trial, errors: Array, X: Array) -> Array:
     """Return the error of the networks' mean over that of one, from how they differ at X.
 
     The part of the squared error in which K networks differ falls to 1/K of itself in their mean.
     """
     values = np.array([trial.scaling.values(member.network, X) for member in trial.members])
     scatter = np.abs(values - values.mean(axis=0)).mean(axis=(0, 1)) * trial.scaling.units
-    shares = (scatter / _mean_absolute(errors)) ** 2
+    typical = np.abs(errors).sum(axis=0) / np.count_nonzero(errors, axis=0).clip(1)
+    shares = (scatter / (typical + 1e-300)) ** 2
     return np.asarray(np.sqrt(np.maximum(1 - shares, 1 / len(values))))
-
-
-def _gain_from_finishing(
-    trial: Trial, splits: Sequence[Split], finished: Sequence[Trained], samples: Samples
-) -> Array:
-    """Return the error of the finished networks over that of the folds' ones.
-
-    If the training error still falls with more samples, the folds' networks had not converged.
-    On ten simulators and test functions, the error on new points fell by about its square root.
-    """
-
-    def training_error(member: Trained, own: Samples) -> Array:
-        values = trial.scaling.values(member.network, own.X)
-        return _mean_absolute(trial.scaling.errors(values, own))
-
-    before = [training_error(m, s.training) for m, s in zip(trial.members, splits, strict=True)]
-    after = [training_error(member, samples) for member in finished]
-    return np.asarray(np.sqrt(np.fmin(np.mean(after, axis=0) / np.mean(before, axis=0), 1)))
 
 
 class Layers(NamedTuple):
@@ -164,15 +141,12 @@ class Layers(NamedTuple):
             predicted[validation.ids] = scaling.values(member.network, validation.X)
         probes = unwarped(covariances[0].spec.input_warps, covariances[0].probes().like_sites(2000))
         # A network that is stuck in a poor arrangement shows that in its training error.
-        whole = samples(sites)
-        finished = sorted(halving.finished(best, whole), key=lambda m: m.prior.variance)
+        finished = sorted(halving.finished(best, samples(sites)), key=lambda m: m.prior.variance)
         weights = np.array([1 / member.prior.variance for member in finished])
         model = mean_of([scaling.model(member.network) for member in finished], weights)
         function = tuple(outputs), scaling.spec.input_warps, model, scaling.spec.output_warps
         unseen = Known(scaling.model(best.members[0].network))
-        gain = _gain_from_averaging(best, errors_of(predicted), probes)
-        gain *= _gain_from_finishing(best, splits, finished, whole)
-        return Fitted(*function, predicted, unseen, gain=gain)
+        return Fitted(*function, predicted, unseen, gain=_gain(best, errors_of(predicted), probes))
 
 
 def layered_candidates(
