@@ -64,7 +64,7 @@ def test_intervals_hold_and_widen_away_from_the_samples():
 
 
 @functools.cache
-def median_trust(function, n):
+def coverage_and_estimate_ratio(function, n):
     """Return the coverage, and the estimate over the true RMSE, as medians of five designs."""
     true, figures = function(TEST), []
     for seed in range(5):
@@ -75,25 +75,25 @@ def median_trust(function, n):
 
 @pytest.mark.exhaustive
 def test_intervals_and_estimates_hold_on_a_front():
-    covered, ratio = median_trust(front, 512)
+    covered, ratio = coverage_and_estimate_ratio(front, 512)
     assert covered >= 0.85 and 1 / 3 < ratio < 3
 
 
 @pytest.mark.exhaustive
 @pytest.mark.xfail(reason="The final networks can gain far more than their folds show.")
 def test_intervals_on_a_front_are_not_too_cautious():
-    assert median_trust(front, 512)[0] <= 0.95
+    assert coverage_and_estimate_ratio(front, 512)[0] <= 0.95
 
 
 @pytest.mark.exhaustive
 def test_intervals_on_a_peak_are_not_too_cautious():
-    assert 0.8 <= median_trust(peak, 256)[0] <= 0.99
+    assert 0.8 <= coverage_and_estimate_ratio(peak, 256)[0] <= 0.99
 
 
 @pytest.mark.exhaustive
 @pytest.mark.xfail(reason="A fold that lacks the few runs on the peak rules the held-out RMSE.")
 def test_the_estimate_on_a_peak_is_not_too_cautious():
-    assert median_trust(peak, 256)[1] < 5
+    assert coverage_and_estimate_ratio(peak, 256)[1] < 5
 
 
 def test_it_is_a_whole_model(tmp_path):

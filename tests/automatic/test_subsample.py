@@ -73,7 +73,7 @@ def test_a_field_on_a_logarithmic_scale_from_dask_arrays():
 
 @pytest.mark.exhaustive
 def test_a_tie_in_noise_goes_to_the_model_that_all_samples_can_improve():
-    """A small network is as good on the draw, but stays four times worse after the correction."""
+    """A small network is as good on the subsample, but four times worse after the refit."""
     X = np.repeat(noisy(400)[0], 30, axis=0)
     y = truth(X) + 0.05 * np.random.default_rng(1).standard_normal(len(X))
     errors = [true_error(ks.surrogate(X, y, additive=False, seed=seed)[0]) for seed in range(10)]

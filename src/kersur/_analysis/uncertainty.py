@@ -142,8 +142,9 @@ def interval(
     """Give bounds that hold a new observation with this probability: g⁻¹(g(s(x)) ± c·std(x)).
 
     g is the output's warp, if any. c is the quantile of |error| / std on held-out samples. So the
-    probability is an average over points that are drawn as the samples were. Levels above
-    1 − 1 / (their number) rest on an assumed tail.
+    probability is an average over points that are drawn as the samples were. With m held-out
+    samples, levels above m / (m + 2) rest on an assumed tail, or above m / (m + 1) after
+    `calibrate`.
 
     Parameters
     ----------

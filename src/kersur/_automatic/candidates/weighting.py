@@ -14,8 +14,9 @@ from ..fitted import Average, Fitted
 from ..validation.coverage import rmse_between_levels
 from ..validation.weights import model_weights, optimism, scaled_errors, with_unseen
 
-# After a search on a draw, all samples refit every coefficient of a process, but only the last
-# layer of a network. So a network must lead by these odds, which ties in noise seldom reach.
+# After a search on a subsample, all samples refit every coefficient of a Gaussian process, but only
+# the last layer of a network. So a network needs this many times the weight to be chosen. Where
+# noise made the two equally good, it got up to twice the weight.
 _ODDS_FOR_LAYERS = 4
 
 

@@ -111,15 +111,15 @@ def _spread(shape: Shape, errors: Array, weights: Array) -> tuple[Spread, Array]
 def _widths(scores: Array, are_fresh: bool = True) -> Array:
     """A new score is below the r-th of m fresh ones with the probability r / (m + 1).
 
-    Scores from cross validation have had a say in the kernel and its variances, so they count as
-    r / (m + 2). Without that, 90% intervals from 8 to 15 samples cover only 85%.
+    In cross validation the hyperparameters have seen the held-out samples, so the probability is
+    taken as r / (m + 2). Without that, 90% intervals from 8 to 15 samples cover only 85%.
     """
     from scipy import special
 
     ranked = np.r_[0, np.sort(scores[~np.isnan(scores)])]
     if len(ranked) == 1:
         return special.ndtri(0.5 + LEVELS / 2)
-    known = np.arange(len(ranked)) / (len(ranked) + (not are_fresh))
+    known = np.arange(len(ranked)) / (len(ranked) if are_fresh else len(ranked) + 1)
     # Beyond the largest score, they grow as those of Student's t with 4 degrees of freedom.
     growth = special.stdtrit(4, 0.5 + LEVELS / 2) / special.stdtrit(4, 0.5 + known[-1] / 2)
     return np.asarray(np.interp(LEVELS, known, ranked) * np.maximum(growth, 1))
