@@ -65,12 +65,13 @@ def test_intervals_hold_and_widen_away_from_the_samples():
 
 @functools.cache
 def coverage_and_estimate_ratio(function, n):
-    """Return the coverage, and the estimate over the true RMSE, as medians of five designs."""
-    true, figures = function(TEST), []
-    for seed in range(5):
+    """Return the mean coverage of 15 designs, and their median estimate over the true RMSE."""
+    true, covered, ratios = function(TEST), [], []
+    for seed in range(15):
         model, info = ks.surrogate(X := sobol(n, seed), function(X), seed=seed)
-        figures.append([coverage(model, TEST, true), info.rmse / rms(model(TEST) - true)])
-    return np.median(figures, axis=0)
+        covered.append(coverage(model, TEST, true))
+        ratios.append(info.rmse / rms(model(TEST) - true))
+    return np.mean(covered), np.median(ratios)
 
 
 @pytest.mark.exhaustive
