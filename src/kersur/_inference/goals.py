@@ -115,7 +115,9 @@ def _trained(
     shape = Shape(
         own.kernel, own.points, own.ridge, guide.ridge, own.size, guide.loo_variances - guide.ridge
     )
-    calibrated = error_model(stages.error_maps(), [shape], errors, np.ones(len(Y)), 1.0)[0]
+    calibrated, _ = error_model(
+        stages.error_maps(), [shape], errors, np.ones(len(Y)), 1.0, are_fresh=False
+    )
     return stages.model(layout, np.array([X.min(axis=0), X.max(axis=0)]), calibrated), errors
 
 
