@@ -81,7 +81,6 @@ def test_intervals_and_estimates_hold_on_a_front():
 
 
 @pytest.mark.exhaustive
-@pytest.mark.xfail(reason="The final networks can gain far more than their folds show.")
 def test_intervals_on_a_front_are_not_too_cautious():
     assert coverage_and_estimate_ratio(front, 512)[0] <= 0.95
 
@@ -92,7 +91,6 @@ def test_intervals_on_a_peak_are_not_too_cautious():
 
 
 @pytest.mark.exhaustive
-@pytest.mark.xfail(reason="A fold that lacks the few runs on the peak rules the held-out RMSE.")
 def test_the_estimate_on_a_peak_is_not_too_cautious():
     assert coverage_and_estimate_ratio(peak, 256)[1] < 5
 

@@ -69,7 +69,7 @@ def _error_warps(average: Average, Y: Array) -> Warps:
 
 
 def assembled(average: Average, latent: Dataset, output_map: OutputMap) -> Assembled:
-    Y, predicted = latent.Y[:, : average.weights.shape[1]], average.expected(latent)
+    Y, predicted = latent.Y[:, : average.weights.shape[1]], average.likely(latent)
     warps = _error_warps(average, Y)
     covariances, stages = average.covariances, _stages(average, output_map)
     maps = ErrorMaps(

@@ -54,6 +54,9 @@ class Fitted(NamedTuple):
     covariance: ErrorCovariance | None = None  # only a Gaussian process has one of its own
     # A known factor on each output's out-of-fold errors. It is below 1 for a mean of networks.
     gain: Array | float = 1.0
+    # A further factor that is less sure. It counts in the final estimate, but not in the weights,
+    # nor for a small model that learns from this one.
+    likely_gain: Array | float = 1.0
     # If it stands in for the model that was validated: its warped values less those of that
     # model, at a point near each site.
     changes: Array | None = None
@@ -91,6 +94,7 @@ class Fitted(NamedTuple):
             unseen=functools.partial(_first_outputs, self.unseen, count),
             covariance=self.covariance and self.covariance.first_outputs(count),
             gain=np.broadcast_to(self.gain, len(self.outputs))[used],
+            likely_gain=np.broadcast_to(self.likely_gain, len(self.outputs))[used],
         )
 
     def expected(self, data: Dataset) -> Array:
@@ -171,6 +175,11 @@ class Average(NamedTuple):
 
     def expected(self, data: Dataset) -> Array:
         return self.combined([member.expected(data) for member in self.members])
+
+    def likely(self, data: Dataset) -> Array:
+        """Return what is `expected`, with each member's `likely_gain` too."""
+        members = (each._replace(gain=each.gain * each.likely_gain) for each in self.members)
+        return self.combined([member.expected(data) for member in members])
 
     def values(self, X: Array) -> Array:
         return self.combined([member.values(X) for member in self.members])

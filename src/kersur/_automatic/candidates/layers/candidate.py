@@ -83,7 +83,7 @@ class _GapFiller(NamedTuple):
         return Samples(unwarped(spec.input_warps, self.points), Y, 1.0 * ~np.isnan(Y), self.doubts)
 
 
-def _gain(trial: Trial, errors: Array, X: Array) -> Array:
+def _gain_from_averaging(trial: Trial, errors: Array, X: Array) -> Array:
     """Return the error of the networks' mean over that of one, from how they differ at X.
 
     The part of the squared error in which K networks differ falls to 1/K of itself in their mean.
@@ -93,6 +93,27 @@ def _gain(trial: Trial, errors: Array, X: Array) -> Array:
     typical = np.abs(errors).sum(axis=0) / np.count_nonzero(errors, axis=0).clip(1)
     shares = (scatter / (typical + 1e-300)) ** 2
     return np.asarray(np.sqrt(np.maximum(1 - shares, 1 / len(values))))
+
+
+def _gain_in_training(
+    trial: Trial, splits: Sequence[Split], finished: Fitted, samples: Samples
+) -> Array:
+    """Return the median training error of the finished model over that of the folds' networks.
+
+    It is small if those had not converged, or if some of them were stuck.
+    """
+    scaling = trial.scaling
+
+    def median_error(values: Array, own: Samples) -> Array:
+        # Zeros stand for missing values.
+        sizes = np.ma.masked_equal(np.abs(scaling.errors(values, own)), 0)
+        return np.asarray(np.ma.median(sizes, axis=0).filled(np.nan))
+
+    before = [
+        median_error(scaling.values(member.network, split.training.X), split.training)
+        for member, split in zip(trial.members, splits, strict=True)
+    ]
+    return np.asarray(median_error(finished.values(samples.X), samples) / np.median(before, axis=0))
 
 
 class Layers(NamedTuple):
@@ -140,13 +161,18 @@ class Layers(NamedTuple):
         for member, (_, validation) in zip(best.members, pairs, strict=True):
             predicted[validation.ids] = scaling.values(member.network, validation.X)
         probes = unwarped(covariances[0].spec.input_warps, covariances[0].probes().like_sites(2000))
+        every = samples(sites)
         # A network that is stuck in a poor arrangement shows that in its training error.
-        finished = sorted(halving.finished(best, samples(sites)), key=lambda m: m.prior.variance)
+        finished = sorted(halving.finished(best, every), key=lambda m: m.prior.variance)
         weights = np.array([1 / member.prior.variance for member in finished])
         model = mean_of([scaling.model(member.network) for member in finished], weights)
         function = tuple(outputs), scaling.spec.input_warps, model, scaling.spec.output_warps
         unseen = Known(scaling.model(best.members[0].network))
-        return Fitted(*function, predicted, unseen, gain=_gain(best, errors_of(predicted), probes))
+        gain = _gain_from_averaging(best, errors_of(predicted), probes)
+        fitted = Fitted(*function, predicted, unseen, gain=gain)
+        # The error on new points falls about as the training error does. The root leaves a margin.
+        likely = np.sqrt(_gain_in_training(best, splits, fitted, every))
+        return fitted._replace(likely_gain=np.fmin(likely / gain, 1))
 
 
 def layered_candidates(
