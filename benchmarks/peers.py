@@ -1,5 +1,6 @@
 """Other surrogate tools, each as a function from samples to a predictor."""
 
+import math
 import warnings
 from functools import partial
 
@@ -87,7 +88,9 @@ def scipy_rbf(X, y):
             trained = RBFInterpolator(U[~held_out], y[~held_out], **options)
         return np.linalg.norm(trained(U[held_out]) - y[held_out])
 
-    kernels = "thin_plate_spline", "cubic", "quintic"
+    kernels = ["thin_plate_spline", "cubic"]
+    if math.comb(X.shape[1] + 2, 2) <= np.sum(~held_out):  # it needs a full quadratic polynomial
+        kernels.append("quintic")
     choices = [{"kernel": k, "smoothing": s} for k in kernels for s in (1e-8, 1e-3, 1)]
     interpolator = RBFInterpolator(U, y, **min(choices, key=error))
     return lambda points: interpolator(standard(points))
