@@ -1,6 +1,6 @@
 project(
   'kersur', 'c', 'cython',
-  version: '0.3.0',
+  version: '0.4.0',
   license: 'BSD-3-Clause',
   meson_version: '>=1.3',
   default_options: ['buildtype=release', 'c_std=c11'],
