@@ -25,9 +25,8 @@ def _matern(r, k):
 
 def _wendland(r, k, d):
     power, factor = wendland_factor(k, d)
-    return max(1 - r, 0) ** power * mp.polyval(
-        [mp.mpf(c.numerator) / c.denominator for c in factor], r
-    )
+    terms = (mp.mpf(c.numerator) / c.denominator * r**i for i, c in enumerate(factor[::-1]))
+    return max(1 - r, 0) ** power * sum(terms)
 
 
 def kernel(k, x, z):
