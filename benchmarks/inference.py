@@ -206,7 +206,7 @@ def reliability_estimates(name, seed):
 def reliability(seeds=range(10, 15)):
     """The problems of otbenchmark, beside OpenTURNS's subset sampling.
 
-    otbenchmark needs an environment of its own, with OpenTURNS 1.24.
+    otbenchmark 0.2.1 needs an environment of its own, with OpenTURNS 1.24.
     """
     print("| Problem | Inputs | Truth | Error, % | Worst | Runs | Held | Peer's | Worst | Runs |")
     for name in chosen("KERSUR_SETS", reliability_problems()):
