@@ -101,6 +101,7 @@ def test_many_outputs(rng):
     assert_close(result.quantiles, stats.norm.ppf(result.levels)[:, None] * np.abs(slopes), 0.01)
 
 
+@pytest.mark.exhaustive
 def test_a_large_field_goes_without_its_covariance():
     slopes = np.linspace(1, 2, 500_000)
     field = ks.expansion(K("linear"), [1.0], slopes[None])

@@ -7,7 +7,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import assert_close, differences, mostly_exhaustive, shared_letters
+from helpers import assert_close, differences, shared_letters
 from scipy import stats
 
 import kersur as ks
@@ -123,7 +123,8 @@ VARIANCES = np.array([1 / 12, 1 / 8])
 VARIANCE = np.prod(1 + VARIANCES) - 1
 
 
-@pytest.mark.parametrize("count", mostly_exhaustive([20, 100], 20))
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("count", [20, 100])
 def test_intervals_hold_the_true_integral_deviation_and_indices(count):
     held, inputs = [], [stats.uniform()] * 2
     for seed in range(count):

@@ -17,6 +17,7 @@ def delay(X):
     return 1 / (1 / slow + 1 / (quick + np.exp(9 - 20 * X[:, 0])))
 
 
+@pytest.mark.exhaustive
 def test_the_worst_seed_is_near_the_best():
     T, spreads = np.random.default_rng(9).random((2000, 3)), []
     for design in range(3):
@@ -54,7 +55,8 @@ class TestWeights:
         assert model_weights(errors)[0] < 0.5 < model_weights(errors, norms=(1, 2))[0]
 
 
-@pytest.mark.parametrize("train", mostly_exhaustive([ks.fit, ks.surrogate], ks.surrogate))
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("train", [ks.fit, ks.surrogate])
 def test_intervals_hold_with_very_few_samples(train):
     coverages = []
     for seed, n in enumerate([8, 10, 12, 15] * 6):

@@ -117,6 +117,7 @@ def wavy(X):
     return np.cos(5 * X[:, 0] + 2 * X[:, 1]) * (1 + X[:, 1]) + X[:, 0]
 
 
+@pytest.mark.exhaustive
 def test_good_coarse_runs_are_not_discarded_by_chance():
     """They are biased and noisy. The simplest use of them is their model plus a constant."""
     ratios, coverages = [], []

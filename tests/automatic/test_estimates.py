@@ -58,6 +58,7 @@ def test_normal_inputs_are_representative(seed):
     assert ks.fit(X, bowl(X))[1].representative
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("design", ["few runs of one input", "categories"])
 def test_uniformly_random_samples_are_seldom_in_doubt(design):
     """With so few runs, one design in twenty may leave a real gap."""

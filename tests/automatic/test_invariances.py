@@ -60,7 +60,7 @@ CHANGES = {
 
 @pytest.mark.parametrize("seed", mostly_exhaustive(range(4), 0))
 @pytest.mark.parametrize("change", CHANGES)
-@pytest.mark.parametrize("name", TRAINERS)
+@pytest.mark.parametrize("name", mostly_exhaustive(TRAINERS, "fit", "surrogate", "field"))
 def test_an_irrelevant_choice_changes_nothing(name, change, seed):
     options = CHANGES[change](np.random.default_rng(seed), TRAINERS[name][1])
     values, widths, estimates = results(name, seed, **options)

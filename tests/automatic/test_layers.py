@@ -118,7 +118,8 @@ def test_few_centres_suffice(case):
     assert np.median([error(model, function) for model in models]) < asked
 
 
-@pytest.mark.parametrize("sign", mostly_exhaustive([1, -1], -1))
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("sign", [1, -1])
 def test_layers_drop_the_warps_that_would_bend_a_peak(sign):
     """With the sign -1, the warps that suit the Gaussian process are mirrored."""
     X, y = sign * sobol(256, seed=2), sign * peak(sobol(256, seed=2))
@@ -229,7 +230,7 @@ DESIGNS = {
 
 
 @pytest.mark.parametrize("noise", mostly_exhaustive([0, 0.03], 0))
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", mostly_exhaustive(DESIGNS, "30 samples", "repeats"))
 def test_it_does_not_swing_between_the_samples_or_just_outside(design, noise, rng):
     X = DESIGNS[design](rng)
     y = gentle(X) + noise * rng.standard_normal(len(X))

@@ -132,7 +132,9 @@ def busy_process(pool, folder):
                 os.killpg(process.pid, signal.SIGKILL)
 
 
-@pytest.mark.parametrize("pool", ["ThreadPoolExecutor", "ProcessPoolExecutor"])
+@pytest.mark.parametrize(
+    "pool", mostly_exhaustive(["ThreadPoolExecutor", "ProcessPoolExecutor"], "ProcessPoolExecutor")
+)
 def test_ctrl_c_fails_no_run(pool, tmp_path):
     with busy_process(pool, tmp_path) as process:
         os.killpg(process.pid, signal.SIGINT)

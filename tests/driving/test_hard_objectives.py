@@ -34,6 +34,7 @@ def test_a_penalty_value_does_not_blind_it(penalty, seed):
     assert info.model([0.25, 0.4]) == pytest.approx(0.0025, abs=5e-3)
 
 
+@pytest.mark.exhaustive
 @SEEDS
 @pytest.mark.parametrize("curved", [False, True])
 def test_it_moves_along_a_thin_band(curved, seed):
@@ -45,6 +46,7 @@ def test_it_moves_along_a_thin_band(curved, seed):
     assert ks.minimize(simulate, SQUARE, max_runs=35, seed=seed)[1].value < least + 0.01
 
 
+@pytest.mark.exhaustive
 def test_with_noise_it_chooses_by_the_model():
     gains, are_covered = [], []
     for seed in range(5):
@@ -63,6 +65,7 @@ def test_a_rough_function_is_not_taken_for_noise():
     assert np.isnan(info.expected) and info.value == info.Y.min()
 
 
+@pytest.mark.exhaustive
 @SEEDS
 def test_it_follows_the_edge_where_several_constraints_meet(seed):
     def simulate(x):

@@ -91,6 +91,7 @@ def test_noise(rng):
     assert np.sum((x - 0.3) ** 2) < 0.006
 
 
+@pytest.mark.exhaustive
 def test_constraints():
     simulate, bounds, least = optimization.ENGINEERING["three-bar truss"]
     x, info = ks.minimize(simulate, bounds, max_runs=30)

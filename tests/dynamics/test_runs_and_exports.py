@@ -8,7 +8,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from helpers import assert_close, octave
+from helpers import assert_close, mostly_exhaustive, octave
 from scipy.signal import lfilter
 
 import kersur as ks
@@ -151,7 +151,7 @@ def unit(request, tmp_path):
     return start
 
 
-@pytest.mark.parametrize("parts", [[1], [0.1] * 10, [0.3, 0.7]])
+@pytest.mark.parametrize("parts", mostly_exhaustive([[1], [0.1] * 10, [0.3, 0.7]], [0.3, 0.7]))
 def test_an_fmu_with_steps_up_to_dt(unit, parts):
     (fmu, description, _), time, Y = unit(trained(), [*U[0], 1.2]), 0.0, []
     assert [v.name for v in description.modelVariables[1:]] == [

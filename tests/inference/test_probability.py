@@ -21,7 +21,16 @@ def plane(d):
     return ks.fit(X, X.sum(axis=1) / np.sqrt(d))[0]
 
 
-@pytest.mark.parametrize(("d", "truth"), [(1, 0.3), (2, 1e-3), (4, 1e-9), (20, 1e-6), (2, 0.99)])
+@pytest.mark.parametrize(
+    ("d", "truth"),
+    [
+        (1, 0.3),
+        (2, 1e-3),
+        (4, 1e-9),
+        pytest.param(20, 1e-6, marks=pytest.mark.exhaustive),
+        (2, 0.99),
+    ],
+)
 def test_a_normal_tail(d, truth):
     result = ks.probability(plane(d), [stats.norm()] * d, above=stats.norm.isf(truth), level=0.999)
     assert result.value == pytest.approx(truth, rel=0.04) and result.low < truth < result.high

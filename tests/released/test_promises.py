@@ -10,7 +10,7 @@ import shutil
 import zipfile
 
 import pytest
-from helpers import ROOT, run_python
+from helpers import ROOT, mostly_exhaustive, run_python
 
 import kersur as ks
 
@@ -28,6 +28,7 @@ PICKLES = {
     for name in archive.namelist()
     if not name.endswith(".json")
 }
+NEWEST_PROTOCOL = [key for key in PICKLES if key.endswith(".5.pickle")]
 FILES = {
     f"{path.parent.name}/{name}": (archive, name)
     for release in RELEASES
@@ -62,7 +63,7 @@ def assert_includes(now, recorded, path=""):
         assert now == recorded, path
 
 
-@pytest.mark.parametrize("key", PICKLES)
+@pytest.mark.parametrize("key", mostly_exhaustive(PICKLES, *NEWEST_PROTOCOL))
 def test_released_pickles_load_whole_and_can_be_stored_again(key):
     archive, name = PICKLES[key]
     data, recorded = archive.read(name), json.loads(archive.read(name.split(".")[0] + ".json"))
