@@ -47,8 +47,8 @@ def test_docstring_examples(name):
     owners = [module, *(getattr(module, member) for member in module.__all__)]
     finder, globs = doctest.DocTestFinder(), {"ks": ks, "np": np}
     tests = {test.docstring: test for owner in owners for test in finder.find(owner, globs=globs)}
-    needs = {"matlab.load": "matio", "nextPlot": "matplotlib"}
-    needs |= {"ks.to_casadi": "casadi", "ks.export_onnx": "onnx"}
+    needs = {"matlab.load": "matio", "ks.to_casadi": "casadi", "ks.export_onnx": "onnx"}
+    needs |= dict.fromkeys(["nextPlot(", "FunVis2D(", "ks.report("], "matplotlib")
     for text, test in tests.items():
         if all(importlib.util.find_spec(needs[hint]) for hint in needs if hint in text):
             runner.run(test)

@@ -90,7 +90,9 @@ def test_ranges_have_the_elements_that_octave_reads(tmp_path, rng):
     theirs = ks.matlab.load(saved_by_octave(tmp_path, script, "-v6"))["r"]
     assert (tmp_path / "text.txt").read_text().count("range") > 500
     for found, wanted in zip(ks.matlab.load(tmp_path / "text.txt")["r"], theirs, strict=True):
-        np.testing.assert_allclose(found, wanted, rtol=1e-15, atol=1e-15, strict=True)
+        assert np.shape(found) == np.shape(wanted)
+        assert np.result_type(found) == np.result_type(wanted)
+        np.testing.assert_allclose(found, wanted, rtol=1e-15, atol=1e-15)
 
 
 @pytest.mark.parametrize(
