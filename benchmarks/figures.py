@@ -15,6 +15,7 @@ import kersur as ks
 from benchmarks import simulators
 from benchmarks.headline import SIZES, against_network
 from benchmarks.measuring import recorded
+from benchmarks.optimization import recorded_regrets
 
 DOCS = Path(__file__).parents[1] / "docs"
 _MARKERS = {"kersur": "o", "network": "s", "Nystroem": "^", "LightGBM": "v"}
@@ -45,12 +46,12 @@ def _error_against_time(names, file):
 
 
 def _regrets():
-    results = recorded("minimize")
+    ours = np.median(recorded_regrets("kersur")[0], axis=1)
     figure, axes = plt.subplots(1, 2, figsize=(8, 3.8), layout="constrained")
     for ax, peer in zip(axes, ("egobox", "COBYQA"), strict=True):
-        pairs = [(own[0], results["kersur"][name][0]) for name, own in results[peer].items()]
+        theirs = np.median(recorded_regrets(peer)[0], axis=1)
         # Exact hits and runs that found nothing feasible would stretch the axes.
-        ax.loglog(*np.clip(pairs, 1e-8, 1e8).T, "o", markersize=4)
+        ax.loglog(*np.clip([theirs, ours], 1e-8, 1e8), "o", markersize=4)
         ax.axline((1, 1), (10, 10), color="0.6")
         ax.set(xlabel=f"median regret of {peer}", ylabel="median regret of kersur")
     figure.savefig(DOCS / "regrets.png", dpi=100)

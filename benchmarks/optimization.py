@@ -132,17 +132,26 @@ def regret(tool, name, seed):
     return min(values, default=1e300) - least, (time.process_time() - start) / len(seen)
 
 
+def recorded_regrets(tool):
+    """Return the tool's recorded regrets and seconds, each with the shape (problems, seeds)."""
+    results = recorded("minimize")[tool]
+    return np.moveaxis([results[name] for name in NAMES], -1, 0)
+
+
 def minimize():
-    """Median regrets with equal numbers of runs. KERSUR_TOOLS chooses which to measure anew."""
+    """The regrets with equal numbers of runs. KERSUR_TOOLS chooses which to measure anew."""
     for tool in chosen("KERSUR_TOOLS", TOOLS):
         found = {name: [regret(tool, name, seed) for seed in _SEEDS] for name in NAMES}
-        medians = {name: np.median(rows, axis=0).tolist() for name, rows in found.items()}
-        record("minimize", tool, medians)
-    results = recorded("minimize")
-    for peer in set(results) - {"kersur"} if "kersur" in results else ():
-        pairs = np.array([(results["kersur"][name], own) for name, own in results[peer].items()])
-        wins, seconds = np.sum(pairs[:, 0, 0] < pairs[:, 1, 0]), np.mean(pairs[..., 1], axis=0)
-        print(f"  {peer}: we win {wins} of {len(pairs)}; seconds for a run {seconds.round(3)}")
+        record("minimize", tool, found)
+    ours, our_seconds = recorded_regrets("kersur")
+    print("| Peer | Wins | Ties | Losses | Fewest wins | Most wins | Peer's seconds | kersur's |")
+    for peer in list(TOOLS)[1:]:
+        theirs, their_seconds = recorded_regrets(peer)
+        lead = np.median(theirs, axis=1) - np.median(ours, axis=1)
+        wins_by_seed = np.sum(ours < theirs, axis=0)
+        counts = sum(lead > 0), sum(lead == 0), sum(lead < 0), min(wins_by_seed), max(wins_by_seed)
+        seconds = f"{their_seconds.mean():.2g} | {our_seconds.mean():.2g}"
+        print(f"| {peer} | {' | '.join(map(str, counts))} | {seconds} |")
 
 
 SECTIONS = (minimize,)
