@@ -71,7 +71,8 @@ class Measurements(NamedTuple):
         if noise.size > q and noise.shape in ((q, q), (count * q, count * q)):
             noise, masks = finite_array("noise", noise), known.reshape(-1, len(noise))
             blocks = [_whitening(noise[np.ix_(own, own)]) for own in masks if own.any()]
-            return self._replace(whitening=sparse.block_diag(blocks, "csr"))
+            whitening = sparse.block_diag([sparse.coo_array(block) for block in blocks], "csr")
+            return self._replace(whitening=whitening)
         if noise.shape not in [(), (1,), (q,), axes, (count, *axes), (count, q)]:
             raise ValueError(
                 f"noise has the shape {noise.shape}. It must be one deviation, one for each of the "

@@ -30,7 +30,8 @@ def _leave_one_out(spread: Spread) -> Array:
         PowerFunction(k, points[near], ridge[near], None).squared(points[[row]])[0]
         for row, near in zip(rows, np.argsort(distances)[:, :_NEAREST], strict=True)
     ]
-    inverse = linalg.solve_triangular(spread.power_function.cholesky_factor(), is_own.T, lower=True)
+    factor = spread.power_function.cholesky_factor()
+    inverse = linalg.solve_triangular(factor, is_own.T.astype(float), lower=True)
     return np.array([local, 1 / np.sum(inverse**2, axis=0) - ridge[rows]]).clip(0)
 
 
