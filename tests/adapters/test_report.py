@@ -139,7 +139,9 @@ def test_the_names_of_a_sensitivity_plot_do_not_overlap(d, rng):
 
 
 def test_signatures_read_as_they_are_written():
-    assert "X: ArrayLike, Y: ArrayLike" in pydoc.render_doc(ks.surrogate, renderer=pydoc.plaintext)
+    # From Python 3.13 on, each parameter has a line of its own.
+    words = pydoc.render_doc(ks.surrogate, renderer=pydoc.plaintext).split()
+    assert "X: ArrayLike, Y: ArrayLike" in " ".join(words)
     for module in ks, ks.plot, ks.matlab:
         for function in filter(inspect.isfunction, map(vars(module).get, module.__all__)):
             assert "numpy." not in str(inspect.signature(function)), function.__name__
